@@ -1,0 +1,1 @@
+min_version("9.27")

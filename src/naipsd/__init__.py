@@ -1,0 +1,1 @@
+"""Tell nuclear from electron recoils in NaI:Tl by pulse shape."""

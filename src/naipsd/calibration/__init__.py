@@ -1,0 +1,1 @@
+"""The single photoelectron, source peaks and the energy scale."""

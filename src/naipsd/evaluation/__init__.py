@@ -1,0 +1,1 @@
+"""Folds, ROC curves, AUC and its errors, working points and bias checks."""

@@ -1,0 +1,76 @@
+"""Crystal events as recorded (`Traces`), and as discriminants see them (`Pulses`)."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from naipsd.ragged import take_rows
+
+Rows = np.ndarray | slice
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The raw traces of crystal events, with the PMTs in the order of their names."""
+
+    raw: np.ndarray  # (events, PMTs, samples), in the digitiser's own type
+    length: np.ndarray  # (events, PMTs) int32: samples in use; 0 where that PMT has no hit
+    start_ns: np.ndarray  # (events, PMTs) float64: first sample, on any per-event origin, cable delay left in
+
+    def __len__(self) -> int:
+        return len(self.raw)
+
+    def __getitem__(self, rows: Rows) -> "Traces":
+        return Traces(self.raw[rows], self.length[rows], self.start_ns[rows])
+
+
+@dataclass(frozen=True)
+class Photons:
+    """Photoelectrons of all PMTs together. Event `i` owns `offsets[i]:offsets[i + 1]`."""
+
+    offsets: np.ndarray  # int64
+    time_ns: np.ndarray  # float32, from the event's arrival, so an early one is negative
+    count: np.ndarray  # float32: how many photoelectrons this entry stands for
+
+    def __getitem__(self, rows: Rows) -> "Photons":
+        offsets, values = take_rows(self.offsets, rows)
+        return Photons(offsets, self.time_ns[values], self.count[values])
+
+
+@dataclass(frozen=True)
+class Pulses:
+    """All that a discriminant may know of its events: nothing from the taggers or the beam."""
+
+    waveforms: np.ndarray  # (events, samples) float32: suppressed, summed, aligned; rows sum to 1 (or are all 0)
+    sample_ns: float
+    arrival_sample: int  # the column at which every waveform arrives
+    window_ns: float  # how long after the arrival the waveforms and photons run
+    charge_pe: np.ndarray
+    energy_kev: np.ndarray
+    photons: Photons
+    variables: dict[str, np.ndarray] = field(default_factory=dict)  # shape variables and earlier scores
+
+    def __len__(self) -> int:
+        return len(self.energy_kev)
+
+    def __getitem__(self, rows: Rows) -> "Pulses":
+        return replace(
+            self,
+            waveforms=self.waveforms[rows],
+            charge_pe=self.charge_pe[rows],
+            energy_kev=self.energy_kev[rows],
+            photons=self.photons[rows],
+            variables={name: values[rows] for name, values in self.variables.items()},
+        )
+
+    @property
+    def times_ns(self) -> np.ndarray:
+        """The time of each waveform column after the arrival."""
+        return (np.arange(self.waveforms.shape[1]) - self.arrival_sample) * self.sample_ns
+
+    def with_variables(self, variables: dict[str, np.ndarray]) -> "Pulses":
+        return replace(self, variables=self.variables | variables)
+
+    def without_waveforms(self) -> "Pulses":
+        """A light copy, for methods that work on photons or variables."""
+        return replace(self, waveforms=np.zeros((len(self), 0), np.float32))

@@ -1,0 +1,1 @@
+"""Event building, beam phase, cuts, and finding cuts from the data."""

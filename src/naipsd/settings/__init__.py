@@ -1,0 +1,1 @@
+"""The typed configuration and run sheet; light enough to import while parsing the Snakefile."""

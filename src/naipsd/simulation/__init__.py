@@ -1,0 +1,1 @@
+"""A simulated campaign, written as real Pixie-16 files."""

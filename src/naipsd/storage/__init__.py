@@ -1,0 +1,1 @@
+"""ROOT trees and histograms, provenance and atomic writes."""

@@ -1,0 +1,38 @@
+"""What every stored file says about itself."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from naipsd.errors import InputError
+from naipsd.version import __version__
+
+# Of all stored files. Raising it takes a tested migration in the reader of each kind that changed.
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The settings and inputs that made a file."""
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
+    simulated: bool = False
+
+    def record(self, kind: str, **details: Any) -> dict[str, Any]:
+        """What is stored: this, the versions, the kind of file, and any details of that kind."""
+        origin = "simulated" if self.simulated else "user-supplied files"
+        versions = {"format_version": FORMAT_VERSION, "naipsd_version": __version__}
+        return {"kind": kind, **versions, "data": origin, **asdict(self), **details}
+
+
+def check_record(record: dict[str, Any], kind: str, path: Path) -> dict[str, Any]:
+    """Refuse a file of another kind, or from a later release."""
+    if record.get("kind") != kind:
+        raise InputError(f"{path}: expected a naipsd {kind} file, but this is a {record.get('kind')} file")
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {record['format_version']}, from naipsd {record['naipsd_version']}; "
+            f"this naipsd ({__version__}) reads up to version {FORMAT_VERSION}, so upgrade it"
+        )
+    return record
