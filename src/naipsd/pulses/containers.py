@@ -41,7 +41,9 @@ class Photons:
 class Pulses:
     """All that a discriminant may know of its events: nothing from the taggers or the beam."""
 
-    waveforms: np.ndarray  # (events, samples) float32: suppressed, summed, aligned; rows sum to 1 (or are all 0)
+    waveforms: (
+        np.ndarray
+    )  # (events, samples) float32: suppressed, summed, aligned; rows sum to 1 (or are all 0)
     sample_ns: float
     arrival_sample: int  # the column at which every waveform arrives
     window_ns: float  # how long after the arrival the waveforms and photons run

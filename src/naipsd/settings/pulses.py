@@ -10,10 +10,15 @@ class Integration(Settings):
 
     arrival_fraction: float = Field(0.3, gt=0, lt=1, description="Arrival is at this share of the maximum.")
     threshold_photoelectrons: float = Field(
-        0.5, gt=0, description="Crystal charge is summed where the trace exceeds this many photoelectron heights."
+        0.5,
+        gt=0,
+        description="Crystal charge is summed where the trace exceeds this many photoelectron heights.",
     )
     widen_samples: int = Field(2, ge=0, le=1000, description="Samples added to each side of such a region.")
     fast_gate_ns: float = Field(10.0, gt=0, description="A tagger's Q_fast ends this long after its arrival.")
+    total_gate_ns: float | None = Field(
+        None, gt=0, description="Its Q_tail ends this long after the arrival; by default with the trace."
+    )
 
 
 class Waveforms(Settings):
@@ -33,5 +38,7 @@ class Coincidence(Settings):
         1500.0, gt=0, description="Crystal hits this soon after the first belong to its event."
     )
     tagger_window_ns: float = Field(
-        1000.0, gt=0, description="A tagger hit this close to a crystal event, either side, is in coincidence."
+        1000.0,
+        gt=0,
+        description="A tagger hit this close to a crystal event, either side, is in coincidence.",
     )

@@ -16,5 +16,7 @@ class ReadOptions(Settings):
     sample_ns: float = Field(2.0, gt=0, description="Sampling period. For Pixie-16: 2, 4 or 10.")
     firmware: int = Field(34688, description="Pixie-16 firmware revision.")
     tree: str | None = Field(None, description="ROOT: the tree's name.")
-    waveforms: list[str] = Field([], description="ROOT: waveform branches; the first is channel 0 of board 0.")
+    waveforms: list[str] = Field(
+        [], description="ROOT: waveform branches; the first is channel 0 of board 0."
+    )
     timestamp: str | None = Field(None, description="ROOT: the branch with each entry's time in ns.")

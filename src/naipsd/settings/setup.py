@@ -58,7 +58,9 @@ class Tagger(TraceChannel):
 class Channels(Settings):
     """What is plugged in where."""
 
-    crystal: dict[Name, CrystalPmt] = Field(min_length=1, max_length=2, description="One or two PMTs, by name.")
+    crystal: dict[Name, CrystalPmt] = Field(
+        min_length=1, max_length=2, description="One or two PMTs, by name."
+    )
     taggers: dict[Name, Tagger] = Field({}, max_length=MAX_CHANNELS, description="Taggers, by name.")
     beam_sync: Channel | None = Field(None, description="The beam's timing signal; `beam` runs need it.")
     phase_monitor: Channel | None = Field(
@@ -78,7 +80,9 @@ class Channels(Settings):
         for key, channel in self.by_key().items():
             owner = owners.setdefault((channel.board, channel.channel), key)
             if owner != key:
-                raise ValueError(f"{owner} and {key} are both board {channel.board}, channel {channel.channel}")
+                raise ValueError(
+                    f"{owner} and {key} are both board {channel.board}, channel {channel.channel}"
+                )
         return self
 
 

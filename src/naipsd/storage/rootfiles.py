@@ -32,7 +32,9 @@ def create(path: Path, compression: Any = None) -> Iterator[Any]:
 @contextmanager
 def open_root(path: Path) -> Iterator[Any]:
     try:
-        file = uproot.open(Path(path), handler=uproot.MultithreadedFileSource, use_threads=False, array_cache=None)
+        file = uproot.open(
+            Path(path), handler=uproot.MultithreadedFileSource, use_threads=False, array_cache=None
+        )
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError, uproot.DeserializationError) as error:
@@ -86,6 +88,9 @@ def write_tree(file: Any, name: str, table: Mapping[str, np.ndarray], title: str
 
 def read_tree(tree: Any, columns: list[str] | None = None, start: int = 0, stop: int | None = None) -> Table:
     table = {
-        name: tree[name].array(library="np", entry_start=start, entry_stop=stop) for name in columns or tree.keys()
+        name: tree[name].array(library="np", entry_start=start, entry_stop=stop)
+        for name in columns or tree.keys()
     }
-    return {name: column.astype(str) if column.dtype.kind == "O" else column for name, column in table.items()}
+    return {
+        name: column.astype(str) if column.dtype.kind == "O" else column for name, column in table.items()
+    }

@@ -1,0 +1,241 @@
+"""Baseline, noise, maximum, arrival and charge of each trace, in one pass of compiled code."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from naipsd.compiled import kernel, vector_kernel
+from naipsd.pulses.response import PmtResponse, Readout
+from naipsd.settings.pulses import Integration
+
+# A baseline that reaches this much further up than down holds a stray pulse.
+_STRAY_PULSE_SKEW = 2.5
+# Crystal light only fades. Between gates of this length a rise of so many deviations is a second pulse.
+_PILEUP_GATE_NS = 100.0
+_PILEUP_SIGMA = 4.0
+# A tagger pulse that has fallen below the first share of its maximum and regains the second is two pulses.
+_TAGGER_FALLEN, _TAGGER_REGAINED = 0.1, 0.7
+_SCAN_BLOCK = 32
+
+
+@dataclass(frozen=True)
+class Features:
+    """One value per trace. An empty trace has zeros."""
+
+    baseline_adc: np.ndarray
+    noise_adc: np.ndarray
+    height_adc: np.ndarray
+    arrival_ns: np.ndarray  # after the first sample
+    charge_adc: np.ndarray  # for a tagger, Q_fast + Q_tail
+    fast_charge_adc: np.ndarray  # taggers only
+    saturated: np.ndarray
+    pileup: np.ndarray
+
+
+@vector_kernel
+def _baseline(quiet: np.ndarray, sign: int) -> tuple[float, float]:
+    """Mean and standard deviation of the samples before the pulse, leaving out a stray pulse among them."""
+    first = float(quiet[0])
+    ceiling = 1e300
+    mean = spread = 0.0
+    for _ in range(4):
+        total = squares = count = 0.0
+        bottom = 1e300
+        top = -1e300
+        for sample in quiet:
+            value = sign * (sample - first)
+            if value <= ceiling:
+                total += value
+                squares += value * value
+                count += 1
+                top = max(top, value)
+                bottom = min(bottom, value)
+        mean = total / count
+        spread = np.sqrt(max(squares - total * mean, 0.0) / max(count - 1, 1))
+        if top - mean <= _STRAY_PULSE_SKEW * (mean - bottom) or top - bottom <= 1:
+            break
+        ceiling = 2 * mean - bottom
+    return first + sign * mean, spread
+
+
+@kernel
+def _extremes(trace: np.ndarray) -> tuple[float, float]:
+    low = high = trace[0]
+    for index in range(len(trace)):
+        low = min(low, trace[index])
+        high = max(high, trace[index])
+    return float(low), float(high)
+
+
+@kernel
+def _crossing(trace: np.ndarray, sign: int, baseline: float, level: float) -> float:
+    """Where the trace first reaches `level`, in samples, on a straight line between the two beside it."""
+    before = 0.0
+    for index in range(len(trace)):
+        value = sign * (trace[index] - baseline)
+        if value >= level:
+            return index - (value - level) / (value - before) if index and value > before else float(index)
+        before = value
+    return 0.0
+
+
+@kernel
+def _region_charge(
+    trace: np.ndarray, sign: int, baseline: float, threshold: float, widen: int, gate: int, gates: np.ndarray
+) -> float:
+    """The sum over all samples within `widen` of one above `threshold`; also by gate, into `gates`."""
+    gates[:] = 0.0
+    summed_to = 0
+    for start in range(0, len(trace), _SCAN_BLOCK):
+        block = trace[start : start + _SCAN_BLOCK]
+        low, high = _extremes(block)
+        if (high - baseline if sign > 0 else baseline - low) <= threshold:
+            continue
+        total = 0.0
+        for index in range(start, start + len(block)):
+            if sign * (trace[index] - baseline) > threshold:
+                stop = min(index + widen + 1, len(trace))
+                for inside in range(max(index - widen, summed_to), stop):
+                    total += trace[inside] - baseline
+                summed_to = stop
+        gates[start // gate] += sign * total
+    return gates.sum()
+
+
+@kernel
+def _light_returns(gates: np.ndarray, first: int, photoelectron_charge: float) -> bool:
+    # The gate of the arrival may be nearly empty, so the comparisons start with the one after it.
+    for index in range(first + 1, len(gates) - 1):
+        earlier = max(gates[index], 0.0) / photoelectron_charge
+        later = gates[index + 1] / photoelectron_charge
+        if later - earlier > _PILEUP_SIGMA * np.sqrt(earlier + max(later, 0.0) + 1):
+            return True
+    return False
+
+
+@vector_kernel
+def _gate_charge(trace: np.ndarray, sign: int, baseline: float, start: float, stop: float) -> float:
+    """The integral between two times in samples; a sample covers half a period to each side of its own."""
+    start, stop = max(start + 0.5, 0.0), min(stop + 0.5, float(len(trace)))
+    if stop <= start:
+        return 0.0
+    first, last = int(start), int(np.ceil(stop)) - 1
+    total = 0.0
+    for sample in trace[first : last + 1]:
+        total += sample - baseline
+    total -= (start - first) * (trace[first] - baseline) + (last + 1 - stop) * (trace[last] - baseline)
+    return sign * total
+
+
+@kernel
+def _second_peak(trace: np.ndarray, sign: int, baseline: float, height: float) -> bool:
+    risen = fallen = False
+    for sample in trace:
+        value = sign * (sample - baseline)
+        if value > _TAGGER_REGAINED * height:
+            if fallen:
+                return True
+            risen = True
+        elif risen and value < _TAGGER_FALLEN * height:
+            fallen = True
+    return False
+
+
+@kernel
+def _measure(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    readout: tuple[int, int, float],
+    arrival_fraction: float,
+    regions: tuple[float, int, int, float],
+    tagger_gates: tuple[float, float],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Crystal traces have `regions`; tagger traces have `tagger_gates`. The other is all zero."""
+    sign, baseline_samples, adc_max = readout
+    threshold, widen, gate, photoelectron_charge = regions
+    fast_gate, total_gate = tagger_gates
+    values = np.zeros((6, len(starts)))
+    flags = np.zeros((2, len(starts)), np.bool_)
+    gates = np.zeros(lengths.max() // gate + 1 if gate and len(starts) else 0)
+    for hit in range(len(starts)):
+        trace = samples[starts[hit] : starts[hit] + lengths[hit]]
+        if len(trace) == 0:
+            continue
+        baseline, noise = _baseline(trace[:baseline_samples], sign)
+        low, high = _extremes(trace)
+        height = high - baseline if sign > 0 else baseline - low
+        arrival = _crossing(trace, sign, baseline, arrival_fraction * height)
+        if gate:
+            used = gates[: (len(trace) - 1) // gate + 1]
+            values[4, hit] = _region_charge(trace, sign, baseline, threshold, widen, gate, used)
+            flags[1, hit] = _light_returns(used, int(arrival) // gate, photoelectron_charge)
+        else:
+            values[4, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + total_gate)
+            values[5, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + fast_gate)
+            flags[1, hit] = _second_peak(trace, sign, baseline, height)
+        values[0, hit], values[1, hit], values[2, hit], values[3, hit] = baseline, noise, height, arrival
+        # Judged on the raw samples, at the rail that pulses run into.
+        flags[0, hit] = high == adc_max if sign > 0 else low == 0 and baseline > 1 + 10 * noise
+    return values, flags
+
+
+def _features(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    readout: Readout,
+    sample_ns: float,
+    settings: Integration,
+    regions: tuple[float, int, int, float] = (0.0, 0, 0, 0.0),
+    tagger_gates: tuple[float, float] = (0.0, 0.0),
+) -> Features:
+    starts, lengths = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64)
+    samples = np.ascontiguousarray(samples).view()
+    samples.flags.writeable = False  # one compiled version serves read-only and writeable input
+    (baseline, noise, height, arrival, charge, fast), (saturated, pileup) = _measure(
+        samples,
+        starts,
+        lengths,
+        (readout.sign, readout.baseline_samples, float(readout.adc_max)),
+        settings.arrival_fraction,
+        regions,
+        tagger_gates,
+    )
+    return Features(baseline, noise, height, arrival * sample_ns, charge, fast, saturated, pileup)
+
+
+def crystal_features(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    pmt: PmtResponse,
+    sample_ns: float,
+    settings: Integration,
+) -> Features:
+    """Of the traces `samples[start:start + length]` of one crystal PMT."""
+    gate = _SCAN_BLOCK * max(1, round(_PILEUP_GATE_NS / sample_ns / _SCAN_BLOCK))
+    threshold = settings.threshold_photoelectrons * pmt.height_adc
+    regions = (float(threshold), settings.widen_samples, gate, float(pmt.charge_adc))
+    return _features(samples, starts, lengths, pmt.readout, sample_ns, settings, regions=regions)
+
+
+def tagger_features(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    readout: Readout,
+    sample_ns: float,
+    settings: Integration,
+) -> Features:
+    """Of the traces of one tagger. It needs no photoelectron, so it also gives a first look at any channel."""
+    gates = (settings.fast_gate_ns / sample_ns, (settings.total_gate_ns or np.inf) / sample_ns)
+    return _features(samples, starts, lengths, readout, sample_ns, settings, tagger_gates=gates)
+
+
+def earliest_arrival(arrival_ns: np.ndarray, charge: np.ndarray, has_hit: np.ndarray) -> np.ndarray:
+    """An event's arrival, from arrays of (events, PMTs). A PMT that shows only noise has no say in it."""
+    lit = has_hit & (charge > 0)
+    counted = np.where(lit.any(axis=1, keepdims=True), lit, has_hit)
+    earliest = np.where(counted, arrival_ns, np.inf).min(axis=1)
+    return np.where(has_hit.any(axis=1), earliest, 0.0)
