@@ -1,0 +1,56 @@
+"""How charge becomes energy."""
+
+import re
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from naipsd.settings.base import Settings
+
+# Each has its lines in resources/source_lines.yaml.
+SOURCES = {
+    "Am-241": ("am", "americium"),
+    "Ba-133": ("ba", "barium"),
+    "Cs-137": ("cs", "caesium", "cesium"),
+}
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
+
+
+def canonical_source(text: str) -> str:
+    """`Cs-137` from `Cs137`, `137Cs`, `cs-137`, `caesium 137` and the like."""
+    typed = re.sub(r"[\W_]", "", text.translate(_SUPERSCRIPTS).lower())
+    for source, elements in SOURCES.items():
+        mass = source.partition("-")[2]
+        if any(typed in (element + mass, mass + element) for element in elements):
+            return source
+    raise ValueError(f"'{text}' is not a known source; the known ones are {', '.join(SOURCES)}")
+
+
+class Calibration(Settings):
+    """The energy scale: from source runs, unless it is given here."""
+
+    light_yield_pe_per_kev: float | None = Field(
+        None, gt=0, description="A known light yield of all PMTs together, in place of source runs."
+    )
+    kev_per_adc: float | None = Field(
+        None,
+        gt=0,
+        description="A known scale, in place of source runs: keV per unit of charge summed over samples and "
+        "PMTs.",
+    )
+    non_proportionality: bool = Field(
+        True, description="Correct each source peak for NaI:Tl's light per keV, relative to that at 662 keV."
+    )
+    peak_systematic: float = Field(
+        0.02,
+        gt=0,
+        le=0.5,
+        description="Relative error of each peak beyond its fit's, for the non-proportionality of this "
+        "crystal and for blended lines.",
+    )
+
+    @model_validator(mode="after")
+    def _one_known_scale(self) -> Self:
+        if self.light_yield_pe_per_kev is not None and self.kev_per_adc is not None:
+            raise ValueError("light_yield_pe_per_kev and kev_per_adc both fix the scale; give only one")
+        return self
