@@ -1,0 +1,45 @@
+"""The methods that go beyond the paper."""
+
+from pydantic import Field
+
+from naipsd.settings.base import Settings
+
+
+class Photon(Settings):
+    """The likelihood ratio of photoelectron times."""
+
+    time_knots: int = Field(
+        10, ge=2, le=40, description="Spline intervals in time for the difference between the two templates."
+    )
+    energy_knots: int = Field(
+        3, ge=1, le=10, description="Spline intervals in the logarithm of energy, over all bins together."
+    )
+    stray_fraction: float = Field(
+        0.002,
+        ge=1e-6,
+        le=0.2,
+        description="Share of photoelectrons taken to be dark counts or afterglow, even in time.",
+    )
+
+
+class Svm(Settings):
+    """The support vector machine."""
+
+    penalty: float = Field(
+        0.05, gt=0, le=1000, description="C, the cost of an event inside the margin; less is smoother."
+    )
+    kernel_width: float = Field(
+        1.0, ge=0.01, le=100, description="Of the Gaussian kernel, in typical distances between events."
+    )
+    landmarks: int = Field(
+        64, ge=1, le=2000, description="Training events on which the kernel is expanded; cost grows with it."
+    )
+
+
+class Bdt(Settings):
+    """The boosted decision trees."""
+
+    trees: int = Field(60, ge=1, le=5000, description="Boosting rounds.")
+    depth: int = Field(2, ge=1, le=10, description="Levels of each tree.")
+    learning_rate: float = Field(0.05, gt=0, le=1, description="Share of each tree that is added.")
+    min_leaf_events: int = Field(40, ge=1, description="Fewest training events in a leaf.")
