@@ -1,0 +1,72 @@
+"""Grouping the hits of the crystal's PMTs into events."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from naipsd.compiled import kernel
+from naipsd.selection.stream import END_OF_RUN
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Complete events in the order of their first hits. Rows index the hits that were given."""
+
+    rows: np.ndarray  # (events, PMTs): each PMT's first hit, or -1
+    repeated: np.ndarray  # (events,): a PMT fired again
+    waiting: np.ndarray  # the hits whose events may still grow
+
+    def values(self, column: np.ndarray, missing: float = 0) -> np.ndarray:
+        """A column of the hits, as (events, PMTs)."""
+        return np.where(self.rows >= 0, column[self.rows], column.dtype.type(missing))
+
+
+@kernel
+def _cluster(
+    order: np.ndarray, time_ns: np.ndarray, pmt: np.ndarray, pmts: int, window_ns: int, opens_before_ns: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    rows = np.full((len(order), pmts), -1, np.int64)
+    repeated = np.zeros(len(order), np.bool_)
+    events = used = 0
+    while used < len(order) and time_ns[order[used]] < opens_before_ns:
+        opened_ns = time_ns[order[used]]
+        while used < len(order) and time_ns[order[used]] - opened_ns <= window_ns:
+            hit = order[used]
+            if rows[events, pmt[hit]] < 0:
+                rows[events, pmt[hit]] = hit
+            else:
+                repeated[events] = True
+            used += 1
+        events += 1
+    return rows[:events], repeated[:events], used
+
+
+def cluster(
+    timestamp_ns: np.ndarray,
+    fine_ns: np.ndarray,
+    pmt: np.ndarray,
+    pmts: int,
+    window_ns: float,
+    horizon_ns: int,
+) -> Clusters:
+    """The earliest free hit opens an event, which takes every hit of the next `window_ns`."""
+    window = min(int(window_ns), END_OF_RUN // 2)
+    rows, repeated, used = _cluster(
+        order := np.lexsort((fine_ns, timestamp_ns)),
+        np.array(timestamp_ns, np.int64),
+        np.array(pmt, np.int16),
+        pmts,
+        window,
+        horizon_ns if horizon_ns == END_OF_RUN else horizon_ns - window,
+    )
+    return Clusters(rows, repeated, order[used:])
+
+
+def event_origin(timestamp_ns: np.ndarray, has_hit: np.ndarray) -> np.ndarray:
+    """The least timestamp of each event, from arrays of (events, PMTs); 0 for an event without hits."""
+    return np.where(has_hit.any(axis=1), np.where(has_hit, timestamp_ns, END_OF_RUN).min(axis=1), 0)
+
+
+def arrival_timestamp(origin_ns: np.ndarray, arrival_ns: np.ndarray) -> np.ndarray:
+    """An event's `timestamp_ns`: its arrival to the nearest ns. An exact half goes up, however it was summed."""
+    return origin_ns + np.floor(arrival_ns + (0.5 + 1e-6)).astype(np.int64)
