@@ -1,0 +1,104 @@
+"""Training and scoring by folds, so that no held-out score owes anything to its own event's label."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from naipsd.discriminants.protocol import Discriminant
+from naipsd.pulses.containers import Pulses, Rows
+
+LeftOut = tuple[int, ...]  # the folds that a model was not trained on, in rising order
+
+
+@dataclass(frozen=True)
+class FoldScores:
+    """One method's scores of the same events, from models that saw more or less of them."""
+
+    held_out: np.ndarray  # (events,): the model did not see the event's fold
+    in_sample: np.ndarray  # (events,): it saw every event
+    nested: np.ndarray  # (folds, events), or no rows: in row k it saw neither fold k nor the event's fold
+
+    def __getitem__(self, rows: Rows) -> "FoldScores":
+        return FoldScores(self.held_out[rows], self.in_sample[rows], self.nested[:, rows])
+
+
+def fit_folds(
+    method: type[Discriminant],
+    pulses: Pulses,
+    labels: np.ndarray,
+    folds: np.ndarray,
+    n_folds: int,
+    settings: Any,
+    *,
+    nested: bool,
+    threads: int = 1,
+) -> dict[LeftOut, Discriminant]:
+    """Models without no fold, without each fold and, if `nested`, without each pair of folds.
+
+    A method may offer `fit_rows(pulses, labels, rows, settings)`, which saves copying the events.
+    """
+    keys = [key for size in range(3 if nested else 2) for key in combinations(range(n_folds), size)]
+
+    def fit(left_out: LeftOut) -> Discriminant:
+        rows = np.flatnonzero(~np.isin(folds, left_out))
+        if hasattr(method, "fit_rows"):
+            return method.fit_rows(pulses, labels, rows, settings)
+        return method.fit(pulses[rows], labels[rows], settings)
+
+    if threads == 1:
+        return {key: fit(key) for key in keys}
+    with ThreadPoolExecutor(threads) as pool:
+        return dict(zip(keys, pool.map(fit, keys), strict=True))
+
+
+def score_folds(
+    models: dict[LeftOut, Discriminant], pulses: Pulses, folds: np.ndarray, n_folds: int
+) -> FoldScores:
+    """The scores that the models of `fit_folds` give."""
+    held_out, in_sample = np.full((2, len(pulses)), np.nan)
+    nested = np.full((n_folds if (0, 1) in models else 0, len(pulses)), np.nan)
+    for fold in np.unique(folds).tolist():
+        rows = np.flatnonzero(folds == fold)
+        own = pulses[rows]
+        in_sample[rows] = models[()].score(own)
+        held_out[rows] = models[(fold,)].score(own)
+        for other in range(len(nested)):
+            pair = (min(fold, other), max(fold, other))
+            nested[other, rows] = held_out[rows] if other == fold else models[pair].score(own)
+    return FoldScores(held_out, in_sample, nested)
+
+
+def fit_stacked(
+    method: type[Discriminant],
+    pulses: Pulses,
+    inputs: dict[str, FoldScores],
+    labels: np.ndarray,
+    folds: np.ndarray,
+    n_folds: int,
+    settings: Any,
+    *,
+    in_sample: bool = True,
+) -> tuple[Discriminant, FoldScores]:
+    """Train a method on other methods' scores; gives the model to store, and the scores.
+
+    Held-out inputs would not do for training: those of the other folds come from models that saw the labels
+    of the fold to be scored. Without `in_sample`, the in-sample scores are NaN.
+    """
+    for name, scores in inputs.items():
+        if len(scores.nested) != n_folds:
+            raise ValueError(f"the scores of {name} must be nested over {n_folds} folds to be stacked")
+    light = pulses.without_waveforms()
+    held_out, seen = np.full((2, len(pulses)), np.nan)
+    for fold in range(n_folds):
+        own = folds == fold
+        if own.any():
+            blind = light.with_variables({name: scores.nested[fold] for name, scores in inputs.items()})
+            held_out[own] = method.fit(blind[~own], labels[~own], settings).score(blind[own])
+    if in_sample:
+        sighted = light.with_variables({name: scores.in_sample for name, scores in inputs.items()})
+        seen = method.fit(sighted, labels, settings).score(sighted)
+    unseen = light.with_variables({name: scores.held_out for name, scores in inputs.items()})
+    return method.fit(unseen, labels, settings), FoldScores(held_out, seen, np.zeros((0, len(pulses))))

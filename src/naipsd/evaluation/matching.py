@@ -1,0 +1,69 @@
+"""Weights that give both classes one energy spectrum.
+
+The chance that an event of some energy is nuclear is fitted as a logistic spline, and each event is weighted
+by the chance of the other class. Such overlap weights are bounded, and they equalise the mean of every
+piecewise-linear function on the spline's knots, so no slope survives as it would inside a histogram's bins.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_MAX_SEGMENTS = 40
+_RIDGE = 1e-3  # keeps the fit finite at energies that only one class has
+_MAX_STEPS = 50
+_MAX_STEP = 2.0
+
+
+def _spline_basis(energy_kev: np.ndarray, smaller_class: int) -> np.ndarray:
+    """Hat functions, (events, knots), with equally many events between knots."""
+    segments = int(np.clip(np.sqrt(smaller_class) / 3, 1, _MAX_SEGMENTS))
+    knots = np.unique(np.quantile(energy_kev, np.linspace(0, 1, segments + 1)))
+    return np.stack([np.interp(energy_kev, knots, hat) for hat in np.eye(len(knots))], axis=1)
+
+
+def _curvature(basis: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    return (basis.T * (chance * (1 - chance))) @ basis + _RIDGE * np.eye(basis.shape[1])
+
+
+@dataclass(frozen=True)
+class EnergyMatching:
+    """The fit behind the weights, for events of both classes."""
+
+    nuclear: np.ndarray
+    basis: np.ndarray
+    chance: np.ndarray  # of being nuclear, at each event's energy
+
+    @classmethod
+    def fit(cls, energy_kev: np.ndarray, labels: np.ndarray) -> "EnergyMatching":
+        nuclear = labels == 1
+        basis = _spline_basis(np.asarray(energy_kev, float), min(nuclear.sum(), (~nuclear).sum()))
+        log_odds = np.zeros(basis.shape[1])
+        for _ in range(_MAX_STEPS):
+            chance = 1 / (1 + np.exp(-basis @ log_odds))
+            step = np.linalg.solve(_curvature(basis, chance), (nuclear - chance) @ basis - _RIDGE * log_odds)
+            largest = np.abs(step).max()
+            if largest < 1e-9:
+                break
+            log_odds += step * min(1, _MAX_STEP / largest)
+        return cls(nuclear, basis, np.clip(chance, 1e-12, 1 - 1e-12))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Positive, with mean one in each class."""
+        weights = np.abs(self.nuclear - self.chance)
+        return weights / np.where(self.nuclear, weights[self.nuclear].mean(), weights[~self.nuclear].mean())
+
+    def with_fitted_weights(self, influence: np.ndarray) -> np.ndarray:
+        """Each event's influence on a weighted figure, once its pull on everyone's weights is added."""
+        log_weight_slope = np.where(self.nuclear, -self.chance, 1 - self.chance)
+        gradient = (influence * log_weight_slope) @ self.basis
+        pull = self.basis @ np.linalg.solve(_curvature(self.basis, self.chance), gradient)
+        return influence + pull * (self.nuclear - self.chance)
+
+
+def energy_matching_weights(energy_kev: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A positive weight per event, with mean one in each class. All are one if a class is missing."""
+    if np.all(labels == 1) or np.all(labels != 1):
+        return np.ones(len(labels))
+    return EnergyMatching.fit(energy_kev, labels).weights
