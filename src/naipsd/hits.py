@@ -1,8 +1,12 @@
 """The chunk of hits that every reader yields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+
+from naipsd.ragged import offsets_of
 
 # One value per hit; these are also the branches of a hit file, beside `waveform`.
 HIT_COLUMNS: dict[str, type[np.generic]] = {
@@ -36,6 +40,72 @@ class Hits:
     offsets: np.ndarray
     samples: np.ndarray
     extra: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_columns(
+        cls,
+        offsets: np.ndarray,
+        samples: np.ndarray,
+        extra: dict[str, np.ndarray] | None = None,
+        **columns: Any,
+    ) -> "Hits":
+        """Each column is cast to its type; one value stands for all hits, and a missing column is zero."""
+        typed = {
+            name: np.broadcast_to(columns.pop(name, 0), len(offsets) - 1).astype(dtype)
+            for name, dtype in HIT_COLUMNS.items()
+        }
+        return cls(**typed, **columns, offsets=offsets, samples=samples, extra=extra or {})
+
+    @classmethod
+    def empty(cls) -> "Hits":
+        return cls.from_columns(np.zeros(1, np.int64), np.zeros(0, np.uint16))
+
+    @classmethod
+    def concatenate(cls, chunks: Sequence["Hits"]) -> "Hits":
+        """The chunks one after another. An extra column is zero for the hits of a chunk that lacks it."""
+        filled = [chunk for chunk in chunks if len(chunk)] or list(chunks[:1]) or [cls.empty()]
+        if len(filled) == 1:
+            return filled[0]
+        extras = {name: column for chunk in filled for name, column in chunk.extra.items()}
+        return cls(
+            **{name: np.concatenate([getattr(chunk, name) for chunk in filled]) for name in HIT_COLUMNS},
+            offsets=offsets_of(np.concatenate([chunk.lengths for chunk in filled])),
+            samples=np.concatenate([chunk.samples[chunk.offsets[0] : chunk.offsets[-1]] for chunk in filled]),
+            extra={
+                name: np.concatenate([chunk._extra_or_zeros(name, like) for chunk in filled])
+                for name, like in extras.items()
+            },
+        )
+
+    def _extra_or_zeros(self, name: str, like: np.ndarray) -> np.ndarray:
+        return self.extra[name] if name in self.extra else np.zeros((len(self), *like.shape[1:]), like.dtype)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The number of samples of each hit."""
+        return np.diff(self.offsets)
+
+    def __getitem__(self, rows: np.ndarray | slice | Sequence[int] | int) -> "Hits":
+        """The hits that a mask, indices or a slice choose. A plain slice shares memory with these hits."""
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            start, stop, _ = rows.indices(len(self))
+            bounds = self.offsets[start : max(start, stop) + 1]
+            offsets, samples = bounds - bounds[0], self.samples[bounds[0] : bounds[-1]]
+        else:
+            from naipsd.gather import gather  # loads numba
+
+            rows = np.atleast_1d(np.arange(len(self))[rows])
+            starts = self.offsets[rows].astype(np.int64)
+            counts = self.offsets[1:][rows] - starts
+            offsets, samples = gather(
+                self.samples, starts * self.samples.itemsize, counts, self.samples.dtype
+            )
+        return Hits(
+            **{name: getattr(self, name)[rows] for name in HIT_COLUMNS},
+            offsets=offsets,
+            samples=samples,
+            extra={name: column[rows] for name, column in self.extra.items()},
+        )
 
     def __len__(self) -> int:
         return len(self.timestamp_ns)

@@ -4,19 +4,50 @@ from typing import Literal
 
 from pydantic import Field
 
+from naipsd.limits import MAX_CHANNELS, MAX_TRACE_SAMPLES
 from naipsd.settings.base import Settings
 
 Format = Literal["pixie16", "v1730-raw", "v1730-psd", "v1730-zle", "wavedump", "compass", "root"]
+SampleType = Literal["uint8", "uint16", "float32"]
 
 
 class ReadOptions(Settings):
     """The `digitiser` settings that decoding depends on."""
 
     format: Format | None = Field(None, description="File format; detected from the bytes if not given.")
-    sample_ns: float = Field(2.0, gt=0, description="Sampling period. For Pixie-16: 2, 4 or 10.")
-    firmware: int = Field(34688, description="Pixie-16 firmware revision.")
-    tree: str | None = Field(None, description="ROOT: the tree's name.")
-    waveforms: list[str] = Field(
-        [], description="ROOT: waveform branches; the first is channel 0 of board 0."
+    sample_ns: float = Field(2.0, gt=0, le=1e6, description="Sampling period. For Pixie-16: 2, 4 or 10.")
+    firmware: int = Field(34688, ge=17562, description="Pixie-16 firmware revision.")
+    multi_crate: bool = Field(
+        False, description="Pixie-16: number boards as 100 x crate + slot, for crates that share a slot."
     )
-    timestamp: str | None = Field(None, description="ROOT: the branch with each entry's time in ns.")
+    tree: str | None = Field(None, description="ROOT: the tree's name; needed if the file has several.")
+    waveforms: list[str] = Field(
+        [], max_length=MAX_CHANNELS, description="ROOT: waveform branches; the first is channel 0 of board 0."
+    )
+    timestamp: str | None = Field(None, description="ROOT: the branch with each entry's time.")
+    tick_ns: float | None = Field(
+        None,
+        ge=1e-6,
+        le=1e9,
+        description="Unit of the recorded time. If not given: 8 for WaveDump and V1730 RAW and ZLE, "
+        "`sample_ns` for V1730 PSD, 0.001 for CoMPASS, 1 for ROOT.",
+    )
+    extended_time: bool | None = Field(
+        None,
+        description="Whether a CAEN header's pattern field holds bits 47:32 of the time. If not given: true "
+        "for V1730, false for WaveDump.",
+    )
+    record_length: int | None = Field(
+        None, ge=1, le=MAX_TRACE_SAMPLES, description="WaveDump without headers: samples per waveform."
+    )
+    sample_type: SampleType | None = Field(
+        None,
+        description="Binary WaveDump: `uint8` for x721 and x731 boards, `float32` for x742, else `uint16`. "
+        "If not given, the last two are told apart by the bytes.",
+    )
+
+
+def option_name(key: str) -> str:
+    """An option as a message names it: on the command line and in the configuration."""
+    flag = "waveform" if key == "waveforms" else key.replace("_", "-")
+    return f"--{flag} (digitiser.{key})"

@@ -1,0 +1,82 @@
+"""The formats by name, and the one way in to all of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from naipsd.errors import InputError
+from naipsd.formats import pixie16
+from naipsd.formats.files import refuse_packed, sort_out
+from naipsd.formats.request import Request
+from naipsd.hits import Hits
+from naipsd.settings.reading import Format, ReadOptions, option_name
+
+CHUNK_BYTES = 4 << 20
+
+
+class Reader(Protocol):
+    """What a format's module provides."""
+
+    def recognise(self, path: Path, options: ReadOptions) -> bool:
+        """Whether the file's opening bytes are of this format."""
+
+    def read(self, request: Request) -> Iterator[Hits]:
+        """The hits in file order. All chunks have the same sample type and extra columns."""
+
+
+# Tried in this order: the formats with the firmest marks come first.
+READERS: dict[Format, Reader] = {
+    "pixie16": pixie16,
+}
+
+
+def recognise(path: Path, options: ReadOptions) -> Format | None:
+    """The format that a file's bytes show, if any."""
+    return next((name for name, reader in READERS.items() if reader.recognise(path, options)), None)
+
+
+def detect_format(path: Path, options: ReadOptions) -> Format:
+    """The format that the options give, else the one that the run's first file shows."""
+    found = options.format or recognise(path, options)
+    if found is None:
+        refuse_packed(path)
+        raise InputError(
+            f"{path}: its bytes, from offset 0, do not show its format. Set {option_name('format')} to one "
+            f"of {', '.join(sorted(READERS))}; WaveDump without headers also needs "
+            f"{option_name('record_length')}. A file that begins inside a record needs the files before it"
+        )
+    return found
+
+
+def _refuse_other_formats(request: Request, name: Format) -> None:
+    for path in request.paths:
+        if not READERS[name].recognise(path, request.options) and (found := recognise(path, request.options)):
+            cause = f"{option_name('format')} is" if request.options.format else f"{request.paths[0]} is"
+            raise InputError(f"{path}: wrong format: from byte offset 0 it is {found}, but {cause} {name}")
+
+
+def read_hits(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    *,
+    chunk_bytes: int = CHUNK_BYTES,
+    part: tuple[int, int] = (0, 1),
+    progress: Callable[[int], None] = lambda _: None,
+) -> Iterator[Hits]:
+    """The hits of one run's files, in natural order, in chunks of about `chunk_bytes` and never empty.
+
+    `part=(k, n)` gives the k-th of n shares, which joined in order are exactly the whole; a share may have
+    no hits. `progress` is called with each number of input bytes that has been read.
+    """
+    if not 0 <= part[0] < part[1] or chunk_bytes < 1:
+        raise ValueError(f"part {part} must be (k, n) with 0 <= k < n, and chunk_bytes must be positive")
+    filled, empty = sort_out(paths)
+    request = Request(filled, options, chunk_bytes, *part, progress)
+    for path in empty:
+        request.warn_of_run(f"{path}: the file is empty; the run's other files are read without it")
+    name = detect_format(filled[0], options)
+    try:
+        yield from filter(len, READERS[name].read(request))
+    except InputError:
+        _refuse_other_formats(request, name)  # a better explanation, if it holds
+        raise

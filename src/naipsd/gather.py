@@ -1,0 +1,29 @@
+"""Copying many ranges of one array end to end."""
+
+import numpy as np
+
+from naipsd.compiled import kernel
+from naipsd.ragged import offsets_of
+
+
+@kernel
+def _copy_ranges(source: np.ndarray, starts: np.ndarray, offsets: np.ndarray, joined: np.ndarray) -> None:
+    for row in range(len(starts)):
+        target = joined[offsets[row] : offsets[row + 1]]
+        piece = source[starts[row] : starts[row] + len(target)]
+        for index in range(len(piece)):  # a plain loop vectorises, which assigning the slice does not
+            target[index] = piece[index]
+
+
+def gather(
+    source: np.ndarray, start_bytes: np.ndarray, counts: np.ndarray, dtype: np.dtype | type | str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets and values of the rows that have `counts` values of `dtype` at these bytes of `source`."""
+    offsets = offsets_of(counts)
+    joined = np.empty(offsets[-1], dtype)
+    if len(joined):
+        source_bytes = np.ascontiguousarray(source).view(np.uint8)
+        source_bytes.flags.writeable = False  # one signature to compile, whoever owns the memory
+        starts = np.ascontiguousarray(start_bytes, np.int64)
+        _copy_ranges(source_bytes, starts, offsets * joined.itemsize, joined.view(np.uint8))
+    return offsets, joined

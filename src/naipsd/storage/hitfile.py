@@ -1,0 +1,186 @@
+"""The hit file: one run's decoded hits in file order, as the TTree `hits`."""
+
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import awkward as ak
+import numpy as np
+import uproot
+
+from naipsd.errors import DataWarning, InputError
+from naipsd.hits import HIT_COLUMNS, Hits
+from naipsd.ragged import offsets_of
+from naipsd.storage.provenance import Provenance
+from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
+
+_BLOCK_BYTES = 4 << 20
+_BYTES_PER_HIT = 32  # counted beside the samples, which also caps a block at 196,608 hits
+_CODECS = {"zstd": uproot.ZSTD(1), "lz4": uproot.LZ4(1)}
+
+
+@dataclass(frozen=True)
+class Block:
+    """One basket of every branch: its entries, and its least and greatest `timestamp_ns`."""
+
+    start: int
+    stop: int
+    first_ns: int
+    last_ns: int
+
+
+@dataclass(frozen=True)
+class HitSummary:
+    """What was written. `counts` is by board and channel; `warnings` are those raised while reading."""
+
+    hits: int
+    samples: int
+    counts: dict[tuple[int, int], int]
+    warnings: list[str]
+
+
+def _weights(hits: Hits) -> np.ndarray:
+    """The bytes that the hits before each bound take."""
+    return hits.offsets * hits.samples.itemsize + np.arange(len(hits) + 1) * _BYTES_PER_HIT
+
+
+def _in_blocks(chunks: Iterable[Hits]) -> Iterator[Hits]:
+    """Small chunks joined and large ones cut; those of about the right size pass without a copy."""
+    waiting: list[Hits] = []
+    waiting_bytes = 0
+    for chunk in filter(len, chunks):
+        waiting.append(chunk)
+        waiting_bytes += chunk.samples.nbytes + len(chunk) * _BYTES_PER_HIT
+        if waiting_bytes >= _BLOCK_BYTES // 2:
+            hits = Hits.concatenate(waiting)
+            weights = _weights(hits)
+            cuts = np.linspace(0, weights[-1], max(1, round(weights[-1] / _BLOCK_BYTES)) + 1)[:-1]
+            starts = np.unique(np.searchsorted(weights, cuts, side="right") - 1).tolist()
+            yield from (hits[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True))
+            waiting, waiting_bytes = [], 0
+    if waiting:
+        yield Hits.concatenate(waiting)
+
+
+def _columns(hits: Hits) -> dict[str, np.ndarray]:
+    typed = {name: np.asarray(getattr(hits, name), dtype) for name, dtype in HIT_COLUMNS.items()}
+    return typed | hits.extra
+
+
+def _branch_types(hits: Hits) -> dict[str, Any]:
+    types = {name: np.dtype((column.dtype, column.shape[1:])) for name, column in _columns(hits).items()}
+    return types | {"waveform": f"var * {hits.samples.dtype.name}"}
+
+
+def _write_blocks(file: Any, chunks: Iterable[Hits]) -> Iterator[Hits]:
+    """Write the tree, and yield each block's hits."""
+    types = None
+    for hits in _in_blocks(chunks):
+        if types is None:
+            types = _branch_types(hits)
+            tree = file.mktree("hits", types, title="Decoded hits, in file order")
+        elif _branch_types(hits) != types:  # uproot would cast without a word
+            raise TypeError(f"the hits' columns changed from {types} to {_branch_types(hits)}")
+        layout = ak.contents.ListOffsetArray(
+            ak.index.Index64(hits.offsets), ak.contents.NumpyArray(hits.samples)
+        )
+        tree.extend(_columns(hits) | {"waveform": ak.Array(layout)})
+        yield hits
+    if types is None:
+        file.mktree("hits", _branch_types(Hits.empty()), title="Decoded hits, in file order")
+
+
+@contextmanager
+def _overheard_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """The warnings of the block, which are passed on after it."""
+    heard: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=DataWarning) as heard:
+            yield heard
+    finally:
+        for warning in heard:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+def write_hits(
+    path: Path, chunks: Iterable[Hits], provenance: Provenance, compression: Literal["zstd", "lz4"] = "zstd"
+) -> HitSummary:
+    """Stream the chunks into a hit file, which appears whole or not at all."""
+    blocks: list[Block] = []
+    counts: Counter[tuple[int, int]] = Counter()
+    entries = samples = 0
+    with _overheard_warnings() as heard, create(Path(path), _CODECS[compression]) as file:
+        for hits in _write_blocks(file, chunks):
+            times_ns = hits.timestamp_ns
+            blocks.append(Block(entries, entries + len(hits), int(times_ns.min()), int(times_ns.max())))
+            entries += len(hits)
+            samples += int(hits.offsets[-1])
+            keys, numbers = np.unique(hits.board.astype(np.uint32) << 16 | hits.channel, return_counts=True)
+            counts.update({divmod(int(key), 1 << 16): int(n) for key, n in zip(keys, numbers, strict=True)})
+        index = np.array([astuple(block) for block in blocks], np.int64).reshape(-1, len(fields(Block)))
+        write_tree(file, "blocks", {field.name: index[:, i] for i, field in enumerate(fields(Block))})
+        messages = [str(warning.message) for warning in heard if issubclass(warning.category, DataWarning)]
+        summary = HitSummary(entries, samples, dict(sorted(counts.items())), messages)
+        channels = [{"board": key[0], "channel": key[1], "hits": n} for key, n in summary.counts.items()]
+        write_record(file, provenance.record("hits", hits=entries, channels=channels, warnings=messages))
+    return summary
+
+
+class HitFile:
+    """A hit file open for reading, block by block. Use it in a `with` statement."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = Path(path)
+        self._lock = threading.Lock()  # the file has one read position
+        with ExitStack() as stack:
+            file = stack.enter_context(open_root(self.path))
+            self.record = read_record(file, "hits")
+            index = read_tree(file["blocks"], [field.name for field in fields(Block)])
+            self._branches = {branch.name: branch for branch in file["hits"].branches}
+            self._open = stack.pop_all()
+        self.counts: dict[tuple[int, int], int] = {
+            (row["board"], row["channel"]): row["hits"] for row in self.record["channels"]
+        }
+        self.blocks = [Block(*row) for row in np.column_stack(list(index.values())).tolist()]
+        self._basket_of = {block: basket for basket, block in enumerate(self.blocks)}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    def __len__(self) -> int:
+        return int(self.record["hits"])
+
+    def __iter__(self) -> Iterator[Hits]:
+        return map(self.read, self.blocks)
+
+    def _values(self, name: str, block: Block) -> np.ndarray:
+        branch = self._branches[name]
+        stored = getattr(branch.interpretation, "content", branch.interpretation).from_dtype
+        try:
+            with self._lock:
+                data = branch.basket(self._basket_of[block]).data
+        except KeyError:
+            raise
+        except Exception as error:  # each codec has its own
+            raise InputError(
+                f"{self.path}: damaged in branch {name} from entry {block.start} ({error}); decode it again"
+            ) from None
+        return data.view(stored.base).astype(stored.base.newbyteorder("=")).reshape(-1, *stored.shape)
+
+    def read(self, block: Block, extra: bool = False) -> Hits:
+        """One block's hits; with the format's own columns only on request."""
+        others = [name for name in self._branches if name not in {*HIT_COLUMNS, "waveform", "nwaveform"}]
+        return Hits(
+            **{name: self._values(name, block) for name in HIT_COLUMNS},
+            offsets=offsets_of(self._values("nwaveform", block)),
+            samples=self._values("waveform", block),
+            extra={name: self._values(name, block) for name in others} if extra else {},
+        )
