@@ -25,6 +25,7 @@ class Features:
     baseline_adc: np.ndarray
     noise_adc: np.ndarray
     height_adc: np.ndarray
+    depth_adc: np.ndarray  # how far the trace goes against the polarity
     arrival_ns: np.ndarray  # after the first sample
     charge_adc: np.ndarray  # for a tagger, Q_fast + Q_tail
     fast_charge_adc: np.ndarray  # taggers only
@@ -155,7 +156,7 @@ def _measure(
     sign, baseline_samples, adc_max = readout
     threshold, widen, gate, photoelectron_charge = regions
     fast_gate, total_gate = tagger_gates
-    values = np.zeros((6, len(starts)))
+    values = np.zeros((7, len(starts)))
     flags = np.zeros((2, len(starts)), np.bool_)
     gates = np.zeros(lengths.max() // gate + 1 if gate and len(starts) else 0)
     for hit in range(len(starts)):
@@ -175,6 +176,7 @@ def _measure(
             values[5, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + fast_gate)
             flags[1, hit] = _second_peak(trace, sign, baseline, height)
         values[0, hit], values[1, hit], values[2, hit], values[3, hit] = baseline, noise, height, arrival
+        values[6, hit] = high - low - height
         # Judged on the raw samples, at the rail that pulses run into.
         flags[0, hit] = high == adc_max if sign > 0 else low == 0 and baseline > 1 + 10 * noise
     return values, flags
@@ -193,7 +195,7 @@ def _features(
     starts, lengths = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64)
     samples = np.ascontiguousarray(samples).view()
     samples.flags.writeable = False  # one compiled version serves read-only and writeable input
-    (baseline, noise, height, arrival, charge, fast), (saturated, pileup) = _measure(
+    (baseline, noise, height, arrival, charge, fast, depth), (saturated, pileup) = _measure(
         samples,
         starts,
         lengths,
@@ -202,7 +204,7 @@ def _features(
         regions,
         tagger_gates,
     )
-    return Features(baseline, noise, height, arrival * sample_ns, charge, fast, saturated, pileup)
+    return Features(baseline, noise, height, depth, arrival * sample_ns, charge, fast, saturated, pileup)
 
 
 def crystal_features(

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from naipsd.hits import Hits
-from naipsd.selection.table import Table
+from naipsd.selection.table import Table, join, take
 from naipsd.settings.setup import Channel
 
 Content = TypeVar("Content")
@@ -39,3 +39,22 @@ def channel_index(hits: Hits | Table, channels: Sequence[Channel]) -> np.ndarray
     for place, channel in enumerate(channels):
         index[(number == channel.channel) & (board == channel.board)] = place
     return index
+
+
+class Backlog:
+    """Rows that are still needed, in the order of `timestamp_ns` and then of the `ties` columns."""
+
+    def __init__(self, empty: Table, ties: Sequence[str]) -> None:
+        self.table = empty
+        self._keys = [*reversed(ties), "timestamp_ns"]
+
+    def add(self, rows: Table) -> None:
+        if len(rows["timestamp_ns"]):
+            table = join([self.table, rows])
+            self.table = take(table, np.lexsort([table[key] for key in self._keys]))
+
+    def release(self, before_ns: int) -> Table:
+        """Take out the rows before this time."""
+        count = np.searchsorted(self.table["timestamp_ns"], before_ns)
+        released, self.table = take(self.table, slice(count)), take(self.table, slice(count, None))
+        return released
