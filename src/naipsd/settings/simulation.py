@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from naipsd.settings.base import Settings
+from naipsd.settings.base import Interval, Settings
 
 Height = Annotated[float, Field(gt=0, le=1e6)]
 Delay = Annotated[float, Field(ge=-1000, le=1000)]
@@ -25,7 +25,7 @@ class PulseShape(Settings):
         return self
 
 
-_NUCLEAR_SHAPE = {"fast_decay_ns": 200.0, "slow_fraction": 0.07}
+_NUCLEAR_SHAPE = {"fast_decay_ns": 195.0, "slow_fraction": 0.06}
 
 
 class SimulatedCrystal(Settings):
@@ -41,7 +41,7 @@ class SimulatedCrystal(Settings):
         PulseShape(**_NUCLEAR_SHAPE), description="Pulse of a nuclear recoil at high energy."
     )
     shapes_merge_kev: float = Field(
-        12.0,
+        14.0,
         ge=0,
         description="The two shapes differ by 1 - exp(-energy / this) of their full difference; 0 for always.",
     )
@@ -67,3 +67,71 @@ class SimulatedCrystal(Settings):
         if isinstance(given, dict) and isinstance(given.get("nuclear_shape"), dict):
             return given | {"nuclear_shape": _NUCLEAR_SHAPE | given["nuclear_shape"]}
         return given
+
+
+class SimulatedTaggers(Settings):
+    """The simulated EJ-309 detectors. Gains and delays scatter about these values."""
+
+    light_yield_pe_per_kev: float = Field(2.0, gt=0, le=20, description="For electrons.")
+    photoelectron_height_adc: Height = Field(5.0, description="Gain: mean height of one photoelectron.")
+    threshold_kev: float = Field(
+        12.0, gt=0, le=100, description="Least light that triggers, as for electrons."
+    )
+    noise_adc: float = Field(1.3, ge=0, le=1e4, description="Electronic noise on each sample.")
+    recorded_ns: float = Field(200.0, ge=20, le=10_000, description="Length of a trace after the pretrigger.")
+    delay_ns: Delay = Field(17.0, description="Cable delay.")
+    delay_spread_ns: float = Field(9.0, ge=0, le=500, description="Each is within this of `delay_ns`.")
+
+
+class EventMix(Settings):
+    """Relative numbers of each kind of beam event."""
+
+    elastic: float = Field(64.0, ge=0, description="Neutrons that scatter elastically off Na or I.")
+    gamma: float = Field(25.0, ge=0, description="Prompt gamma rays in both detectors.")
+    inelastic: float = Field(4.0, ge=0, description="Neutrons that excite the 57.6 keV level of I-127.")
+    diagonal: float = Field(3.0, ge=0, description="Fast coincidences at any time in the beam period.")
+    accidental: float = Field(2.5, ge=0, description="Unrelated hits in the two detectors.")
+    noise: float = Field(1.5, ge=0, description="Flashes in one PMT, with an unrelated tagger hit.")
+
+    @model_validator(mode="after")
+    def _has_events(self) -> Self:
+        if not any(weight for _, weight in self):
+            raise ValueError("at least one kind of event must be above zero")
+        return self
+
+
+class Simulation(Settings):
+    """Makes the raw files of every run instead of reading recorded ones."""
+
+    seed: int = Field(2022, ge=0, description="With a run's name, fixes every byte of that run.")
+    beam_events: int = Field(
+        16_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
+    )
+    source_events: int = Field(6000, ge=1, le=10**8, description="Per `calibration` run.")
+    crystal_events: int = Field(2000, ge=1, le=10**8, description="Per `nr`, `er` or `untagged` run.")
+    crystal: SimulatedCrystal = Field(SimulatedCrystal(), description="The crystal and its PMTs.")
+    taggers: SimulatedTaggers = Field(SimulatedTaggers(), description="The taggers.")
+    mix: EventMix = Field(EventMix(), description="What a beam run is made of.")
+    crystal_energy_kev: Interval = Field(
+        (1.0, 45.0), description="`nr`, `er` and `untagged` runs have a flat spectrum in this range."
+    )
+    untagged_nuclear_fraction: float = Field(0.3, ge=0, le=1, description="Nuclear share of `untagged` runs.")
+    rate_hz: float = Field(20.0, ge=1, le=1e4, description="Events per second.")
+    pileup_fraction: float = Field(0.01, ge=0, le=1, description="Share of traces with a second pulse.")
+    cfd_failure_fraction: float = Field(0.01, ge=0, le=1, description="Share of traces without a fine time.")
+    bunch_fwhm_ns: float = Field(1.8, ge=0, le=100, description="Length of a bunch; the paper's is under 2.")
+    sync_delay_ns: Delay = Field(
+        -215.0, description="Of the sync signal, after the bunch is due at the target."
+    )
+    monitor_delay_ns: Delay = Field(31.0, description="Flight time and cable delay of the phase monitor.")
+    drift_ns: float = Field(5.0, ge=0, le=100, description="How far the bunches wander either way in a run.")
+
+    @model_validator(mode="after")
+    def _energies_are_possible(self) -> Self:
+        if self.crystal_energy_kev[0] < 0 or self.crystal_energy_kev[1] > 1e4:
+            raise ValueError("crystal_energy_kev must lie between 0 and 10,000 keV")
+        return self
+
+    @property
+    def bunch_sigma_ns(self) -> float:
+        return self.bunch_fwhm_ns / 2.3548

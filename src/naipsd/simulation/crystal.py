@@ -11,7 +11,7 @@ from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
 from naipsd.ragged import offsets_of
 from naipsd.settings.setup import CrystalPmt, Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
-from naipsd.simulation.electronics import Input, height_per_charge, mean_pulse
+from naipsd.simulation.electronics import Input, height_per_charge, mean_pulse, photoelectron_gains
 from naipsd.simulation.scintillation import Light, light_truth, scintillate
 
 _BASELINE_OFFSETS_ADC = (3.37, -11.81)
@@ -84,16 +84,12 @@ class Crystal:
             energy_kev, nuclear, self.settings, len(self.inputs), self.response.recorded_ns, rng
         )
 
-    def _gains(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        variance = self.settings.gain_spread**2
-        return rng.gamma(1 / variance, variance, count)
-
     def record(
         self, light: Light, clock_ns: np.ndarray, tick_ns: float, rng: np.random.Generator
     ) -> tuple[Traces, np.ndarray]:
         """Traces and trigger times (infinite without a hit), on a clock that reads `clock_ns` at the start."""
         events, pmts = len(clock_ns), len(self.inputs)
-        gain = self._gains(len(light.event), rng)
+        gain = photoelectron_gains(len(light.event), self.settings.gain_spread, rng)
         triggers = gain > self.settings.trigger_photoelectrons
         first_ns = np.full(events * pmts, np.inf)
         np.minimum.at(first_ns, (light.event * pmts + light.pmt)[triggers], light.time_ns[triggers])
@@ -115,7 +111,8 @@ class Crystal:
             row = np.concatenate([(np.cumsum(hit) - 1)[event], dark])
             in_trace_ns = light.time_ns[seen] + (delay_ns - start_ns)[event, index]
             time_ns = np.concatenate([in_trace_ns, rng.uniform(0, trace_ns, len(dark))])
-            charge_adc = pmt.charge_adc * np.concatenate([gain[seen], self._gains(len(dark), rng)])
+            dark_gain = photoelectron_gains(len(dark), self.settings.gain_spread, rng)
+            charge_adc = pmt.charge_adc * np.concatenate([gain[seen], dark_gain])
             raw[hit, index] = channel.digitise(hits, row, time_ns, charge_adc, rng)
         return Traces(raw, (has_hit * self.samples).astype(np.int32), start_ns), trigger_ns
 

@@ -40,6 +40,16 @@ def mean_pulse(sample_ns: float) -> np.ndarray:
     return mean / mean.sum()
 
 
+def photoelectron_gains(count: int, spread: float, rng: np.random.Generator) -> np.ndarray:
+    """Charges with a mean of 1, from the gamma (Polya) distribution."""
+    return rng.gamma(spread**-2, spread**2, count)
+
+
+def tick_of(time_ns: np.ndarray, sample_ns: float, tick_ns: float) -> np.ndarray:
+    """The timestamp of a trigger. A tick of several samples takes triggers from one sample before it."""
+    return np.floor((time_ns + (sample_ns if tick_ns > sample_ns else 0.0)) / tick_ns) * tick_ns
+
+
 @kernel
 def _add_pulses(
     traces: np.ndarray, row: np.ndarray, sample: np.ndarray, charge: np.ndarray, pulses: np.ndarray
@@ -69,7 +79,7 @@ class Input:
     def trace_start_ns(self, trigger_ns: np.ndarray, tick_ns: float) -> np.ndarray:
         """A trace is locked to the clock tick in which its trigger falls."""
         pretrigger_ns = round(self.readout.pretrigger_ns / self.sample_ns) * self.sample_ns
-        return np.floor(trigger_ns / tick_ns) * tick_ns - pretrigger_ns
+        return tick_of(trigger_ns, self.sample_ns, tick_ns) - pretrigger_ns
 
     def digitise(
         self,
