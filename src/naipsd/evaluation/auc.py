@@ -1,0 +1,94 @@
+"""The area under the ROC curve, with its errors. Here a higher score is always more nuclear.
+
+Every error comes from each event's influence: how far the AUC would move if that event were counted twice.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from naipsd.evaluation.matching import EnergyMatching
+
+ONE_SIGMA_TAIL = 0.15865525393145707
+
+
+def _share_below(values: np.ndarray, others: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each value, the share of the others' weight below it. A tie counts half."""
+    order = np.argsort(others)
+    ordered, below = others[order], np.concatenate([[0], np.cumsum(weights[order])])
+    left, right = (below[np.searchsorted(ordered, values, side)] for side in ("left", "right"))
+    return (left + right) / (2 * below[-1])
+
+
+def _delong_error(influence: np.ndarray, nuclear: np.ndarray) -> float:
+    classes = (influence[nuclear], influence[~nuclear])
+    return float(np.sqrt(sum(len(values) * values.var(ddof=1) for values in classes if len(values) > 1)))
+
+
+@dataclass(frozen=True)
+class Auc:
+    """An AUC and what its errors are made from."""
+
+    value: float
+    influence: np.ndarray  # (events,)
+    nuclear: np.ndarray  # (events,) bool
+    effective_events: tuple[
+        float, float
+    ]  # electron, nuclear: the unweighted numbers that would be as precise
+
+    @property
+    def resolution(self) -> float:
+        """The error if one pair were out of order. None is smaller, though perfect separation computes as 0."""
+        return float(min(np.sqrt(2) / np.prod(self.effective_events), 0.5))
+
+    @property
+    def poisson_error(self) -> float:
+        """The paper's: Poisson errors of the two histograms, propagated, in the limit of narrow bins."""
+        return max(float(np.sqrt((self.influence**2).sum())), self.resolution)
+
+    @property
+    def delong_error(self) -> float:
+        return max(_delong_error(self.influence, self.nuclear), self.resolution)
+
+    @property
+    def delong_interval(self) -> tuple[float, float]:
+        """68%. It is symmetric in the logit, so it stays between 0 and 1."""
+        if self.value in (0, 1):
+            # The AUC at which independent pairs would all be in order as rarely as one sigma.
+            bound = ONE_SIGMA_TAIL ** (1 / min(self.effective_events))
+            return (bound, 1.0) if self.value else (0.0, 1 - bound)
+        half_logit = np.arctanh(2 * self.value - 1)
+        reach = self.delong_error / (2 * self.value * (1 - self.value))
+        low, high = (1 + np.tanh([half_logit - reach, half_logit + reach])) / 2
+        return float(low), float(high)
+
+
+def auc_of(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Auc:
+    """The chance that a nuclear recoil scores above an electron recoil. Any weights count as known."""
+    nuclear = labels == 1
+    if nuclear.all() or not nuclear.any():
+        raise ValueError("an AUC needs events of both classes")
+    if not np.isfinite(scores).all():
+        raise ValueError("an AUC needs finite scores")
+    weights = np.ones(len(scores)) if weights is None else weights
+    nr_weights, er_weights = weights[nuclear], weights[~nuclear]
+    won = _share_below(scores[nuclear], scores[~nuclear], er_weights)
+    lost = _share_below(scores[~nuclear], scores[nuclear], nr_weights)
+    value = float(np.average(won, weights=nr_weights))
+    influence = np.empty(len(scores))
+    influence[nuclear] = (won - value) * nr_weights / nr_weights.sum()
+    influence[~nuclear] = (1 - lost - value) * er_weights / er_weights.sum()
+    n_er, n_nr = (float(each.sum() ** 2 / (each**2).sum()) for each in (er_weights, nr_weights))
+    return Auc(value, influence, nuclear, (n_er, n_nr))
+
+
+def energy_matched_auc(scores: np.ndarray, matching: EnergyMatching) -> Auc:
+    """Its errors allow for the weights' being fitted to the same events."""
+    weighted = auc_of(scores, matching.nuclear, matching.weights)
+    return replace(weighted, influence=matching.with_fitted_weights(weighted.influence))
+
+
+def paired_difference(first: Auc, second: Auc) -> tuple[float, float]:
+    """The first AUC minus the second, both from the same events, and DeLong's error of that."""
+    error = _delong_error(first.influence - second.influence, first.nuclear)
+    return first.value - second.value, max(error, first.resolution, second.resolution)

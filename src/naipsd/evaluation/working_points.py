@@ -1,0 +1,55 @@
+"""Cuts at chosen nuclear acceptances, and what they let through."""
+
+import math
+
+import numpy as np
+
+from naipsd.discriminants.registry import METHODS
+from naipsd.evaluation.auc import ONE_SIGMA_TAIL
+
+
+def passes(method: str, scores: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
+    """Whether each score, on the method's own scale, is at the threshold or on its nuclear side."""
+    sign = METHODS[method].sign
+    return sign * scores >= sign * threshold
+
+
+def binomial_interval(passed: int, total: int) -> tuple[float, float]:
+    """Clopper and Pearson's central 68% interval."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(passed, total - passed + 1, ONE_SIGMA_TAIL) if passed else 0
+    high = betaincinv(passed + 1, total - passed, 1 - ONE_SIGMA_TAIL) if passed < total else 1
+    return float(low), float(high)
+
+
+def quality_factor(
+    acceptance: float, leakage: float, acceptance_error: float, leakage_error: float
+) -> tuple[float, float]:
+    """K = b(1 - b)/(a - b)², and its error. A cut that does not favour nuclear recoils has none: NaN."""
+    gap = acceptance - leakage
+    if gap <= 0:
+        return math.nan, math.nan
+    factor = leakage * (1 - leakage) / gap**2
+    by_acceptance = -2 * factor / gap
+    by_leakage = (1 - 2 * leakage) / gap**2 - by_acceptance
+    return factor, math.hypot(by_acceptance * acceptance_error, by_leakage * leakage_error)
+
+
+def working_point(method: str, scores: np.ndarray, labels: np.ndarray, target: float) -> dict[str, float]:
+    """The tightest cut that keeps at least the target share of nuclear recoils. Intervals are for that cut."""
+    sign = METHODS[method].sign
+    nuclear, electron = scores[labels == 1], scores[labels != 1]
+    kept = max(1, math.ceil(round(target * len(nuclear), 9)))
+    threshold = float(sign * np.sort(sign * nuclear)[-kept])
+    row = {"target_acceptance": target, "threshold": threshold}
+    errors = []
+    for name, of_class in (("acceptance", nuclear), ("leakage", electron)):
+        passed = int(passes(method, of_class, threshold).sum())
+        low, high = binomial_interval(passed, len(of_class))
+        row |= {name: passed / len(of_class), f"{name}_low": low, f"{name}_high": high}
+        errors.append((high - low) / 2)
+    row["quality_factor"], row["quality_factor_error"] = quality_factor(
+        row["acceptance"], row["leakage"], *errors
+    )
+    return row
