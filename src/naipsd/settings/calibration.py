@@ -41,6 +41,12 @@ class Calibration(Settings):
     non_proportionality: bool = Field(
         True, description="Correct each source peak for NaI:Tl's light per keV, relative to that at 662 keV."
     )
+    reference_energy_kev: float = Field(
+        15.0,
+        gt=0,
+        le=3000,
+        description="Thresholded integration is not quite linear; a scale from source runs is exact here.",
+    )
     peak_systematic: float = Field(
         0.02,
         gt=0,

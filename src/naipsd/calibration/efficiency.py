@@ -1,0 +1,75 @@
+"""The share of the light that thresholded integration collects, which grows with the charge.
+
+A lone photoelectron loses its tail, or all of itself if it is small. In a bright pulse they hold each other
+above the threshold. The plain sum of the samples loses neither; it is noisy, but right on average.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from naipsd.pulses.containers import Traces
+from naipsd.pulses.prepare import measure
+from naipsd.pulses.response import CrystalResponse
+from naipsd.settings.pulses import Integration
+
+# Nearly all the light comes this soon, and the plain sum's noise grows with its length.
+_GATE_NS = 1500.0
+# A point of the curve takes events of rising charge until it has all three of these.
+_FEWEST_EVENTS, _LEAST_SPAN, _WORST_ERROR = 30, 1.4, 0.01
+# Below this the events are mostly noise.
+_LEAST_CHARGE_PE = 4.0
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """Points of the curve. `Efficiency(**json)` undoes `dataclasses.asdict`."""
+
+    charge_pe: list[float]  # as integrated, rising
+    share: list[float]
+    error: list[float]
+
+    def at(self, charge_pe: float) -> float:
+        return float(np.interp(np.log(charge_pe), np.log(self.charge_pe), self.share))
+
+    def error_at(self, charge_pe: float) -> float:
+        return float(np.interp(np.log(charge_pe), np.log(self.charge_pe), self.error))
+
+
+def _plain_sums_pe(traces: Traces, baseline_adc: np.ndarray, response: CrystalResponse) -> np.ndarray:
+    total = np.zeros(len(traces))
+    for index, pmt in enumerate(response.pmts):
+        length = traces.length[:, index]
+        used = np.arange(traces.raw.shape[2]) < length[:, None]
+        summed = traces.raw[:, index].sum(axis=1, dtype=float, where=used)
+        total += pmt.readout.sign * (summed - length * baseline_adc[:, index]) / pmt.charge_adc
+    return total
+
+
+def _point(charge: np.ndarray, collected: np.ndarray, whole: np.ndarray) -> tuple[float, float, float]:
+    share = collected.sum() / whole.sum()
+    error = np.linalg.norm(collected - share * whole) / abs(whole.sum())
+    return float(np.mean(charge)), float(share), float(error)
+
+
+def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Integration) -> Efficiency | None:
+    """From a sample of the source runs' events; None if they are too few to tell."""
+    measured = measure(traces, response, settings)
+    gate = [round((pmt.readout.pretrigger_ns + _GATE_NS) / response.sample_ns) for pmt in response.pmts]
+    gated = Traces(traces.raw, np.minimum(traces.length, gate).astype(np.int32), traces.start_ns)
+    charge = measured.charge_pe.sum(axis=1)
+    usable = np.flatnonzero(~measured.saturated & ~measured.pileup & (charge >= _LEAST_CHARGE_PE))
+    order = usable[np.argsort(charge[usable], kind="stable")]
+    charge = charge[order]
+    collected = measure(gated, response, settings).charge_pe.sum(axis=1)[order]
+    whole = _plain_sums_pe(gated, measured.baseline_adc, response)[order]
+    points = []
+    first, stop = 0, 0
+    while stop < len(charge):
+        spanned = int(np.searchsorted(charge, _LEAST_SPAN * charge[first]))
+        stop = max(stop + _FEWEST_EVENTS, spanned)
+        point = _point(charge[first:stop], collected[first:stop], whole[first:stop])
+        if len(charge) - first >= _FEWEST_EVENTS and point[1] > 0 and point[2] <= _WORST_ERROR:
+            points.append(point)
+            first = stop
+    return Efficiency(*map(list, zip(*points, strict=True))) if points else None

@@ -1,0 +1,239 @@
+"""The single photoelectron, from isolated pulses in the tails of one PMT's traces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from naipsd.calibration.fitting import HistogramFit, fit_histogram, gaussian_shares
+
+# The first look at the shape takes pulses of this many noise widths, and this much of the trace around them.
+_FIRST_LOOK_SIGMA = 4.5
+_FIRST_LOOK_NS = (24.0, 60.0)
+# The pulse ends one sample after it has fallen to this share of its height.
+_EDGE_SHARE = 0.015
+# The search proper filters with that shape, and takes pulses of this many noise widths.
+_SEARCH_SIGMA = 4.0
+# Pulses are ranked by the share of samples above the noise within this time on either side.
+_NEIGHBOURHOOD_NS = 150.0
+_QUIET_SHARE = 0.04
+_FEWEST_PULSES, _WANTED_PULSES, _MOST_PULSES = 100, 1500, 50_000
+_LEAST_HEIGHT_SIGMA = 4.5
+_WORST_CHARGE_ERROR = 0.1
+_ASSUMED_SPREAD = 0.35
+
+
+class UnresolvedError(Exception):
+    """The traces show no single photoelectron; the message says why."""
+
+
+@dataclass(frozen=True)
+class Photoelectron:
+    height_adc: float
+    charge_adc: float
+    charge_spread: float
+    shape: np.ndarray  # sums to 1
+    details: dict[str, Any]  # of the fit, for the report
+
+
+def assumed_photoelectron(height_adc: float, charge_adc: float) -> Photoelectron:
+    """A steep rise and an exponential fall that have this height and charge."""
+    lags = np.arange(-int(charge_adc / height_adc) - 1, int(4 * charge_adc / height_adc) + 2)
+    folds = np.where(lags < 0, -3 * lags, lags)
+    decays = np.geomspace(0.05, 2 * charge_adc / height_adc, 200)
+    decay = np.interp(charge_adc / height_adc, np.exp(-folds / decays[:, None]).sum(axis=1), decays)
+    shape = np.exp(-folds / decay)
+    return Photoelectron(height_adc, charge_adc, _ASSUMED_SPREAD, shape / shape.sum(), {"measured": False})
+
+
+class _Tails:
+    """Traces laid end to end, and how crowded each place in them is."""
+
+    def __init__(
+        self, signal: np.ndarray, length: np.ndarray, first: int, noise_adc: float, sample_ns: float
+    ):
+        self.samples = signal.reshape(-1)
+        self.noise_adc = noise_adc
+        self._width, self._length, self._first = signal.shape[1], length, first
+        self._reach = max(round(_NEIGHBOURHOOD_NS / sample_ns), 10)
+        self._lit = np.concatenate(
+            [np.zeros(1, np.int32), np.cumsum(self.samples > 3.5 * noise_adc, dtype=np.int32)]
+        )
+
+    def maxima(self, values: np.ndarray, threshold: float, before: int, after: int) -> np.ndarray:
+        """Places where `values` is above the threshold and the highest from `before` to `after`."""
+        places = np.flatnonzero(values > threshold)
+        event, sample = np.divmod(places, self._width)
+        places = places[(sample - before >= self._first) & (sample + after < self._length[event])]
+        for lag in sorted(range(-before, after + 1), key=abs)[1:]:
+            other = values[places + lag]
+            places = places[values[places] > other if lag < 0 else values[places] >= other]
+        return places
+
+    def quietest(self, places: np.ndarray, before: int, after: int) -> np.ndarray:
+        """Those with least light around them, where doubles are rare. Their own size plays no part."""
+        event, sample = np.divmod(places, self._width)
+        start = places - np.minimum(before + self._reach, sample)
+        stop = places + np.minimum(after + 1 + self._reach, self._length[event] - sample)
+        lit = self._lit[stop] - self._lit[start] - self._lit[places + after + 1] + self._lit[places - before]
+        crowding = lit / np.maximum(stop - start - before - after - 1, 1)
+        wanted = np.clip(np.sum(crowding <= _QUIET_SHARE), _WANTED_PULSES, _MOST_PULSES)
+        chosen = places[np.argsort(crowding, kind="stable")[:wanted]]
+        if len(chosen) < _FEWEST_PULSES:
+            raise UnresolvedError(f"only {len(chosen)} isolated pulses stand above the noise")
+        return chosen
+
+    def cut_out(self, places: np.ndarray, before: int, after: int) -> np.ndarray:
+        return self.samples[places[:, None] + np.arange(-before, after + 1)].astype(float)
+
+
+def _first_shape(tails: _Tails, sample_ns: float) -> np.ndarray:
+    """The median pulse, which other pulses nearby do not disturb, from its start to its end."""
+    before, after = (max(round(time_ns / sample_ns), 3) for time_ns in _FIRST_LOOK_NS)
+    places = tails.maxima(tails.samples, _FIRST_LOOK_SIGMA * tails.noise_adc, before, after)
+    pulses = tails.cut_out(tails.quietest(places, before, after), before, after)
+    pulses = pulses[pulses[:, before] >= np.median(pulses[:, before])]  # the least noisy
+    shape = np.median(pulses / pulses[:, [before]], axis=0)
+    pedestal = max(min(shape[0], shape[-1]), 0)
+    ended = np.flatnonzero(shape - pedestal < _EDGE_SHARE)
+    first = max(ended[ended < before], default=0)
+    last = min(ended[ended > before], default=len(shape) - 1)
+    shape = np.maximum(shape[first : last + 2], 0)
+    return shape / shape.sum()
+
+
+def _isolated_pulses(tails: _Tails, shape: np.ndarray, filtered: np.ndarray, threshold: float) -> np.ndarray:
+    """Pulses with nothing just before or after them, so that a neighbour is counted whole or not at all."""
+    before = int(shape.argmax())
+    after = len(shape) - 1 - before
+    guard = max(len(shape) // 3, 1)
+    places = tails.maxima(filtered, threshold, before + guard, after + guard)
+    pulses = tails.cut_out(places, before + guard, after + guard)
+    ends = np.concatenate([pulses[:, : guard + 1], pulses[:, -guard - 1 :]], axis=1)
+    alone = ends.max(axis=1, initial=0) < 3 * tails.noise_adc + 0.05 * pulses[:, before + guard]
+    return tails.cut_out(tails.quietest(places[alone], before + guard, after + guard), before, after)
+
+
+def _polya_shares(edges: np.ndarray, mean: float, sigma: float, noise: float) -> np.ndarray:
+    """A gamma distribution blurred by noise, taken as the shifted one with the same first three moments."""
+    from scipy.special import gammainc
+
+    skew = max(2 * max(sigma**2 - noise**2, 0) ** 2 / (mean * sigma**3), 0.02)
+    order = 4 / skew**2
+    return np.diff(gammainc(order, np.maximum(order + np.sqrt(order) * (edges - mean) / sigma, 0)))
+
+
+@dataclass(frozen=True)
+class _Charges:
+    """Of the isolated pulses, with what the search and the noise did to them."""
+
+    values: np.ndarray
+    threshold: float
+    threshold_blur: float
+    noise: float
+    step: float
+
+    def edges(self, mean: float, sigma: float) -> np.ndarray:
+        bottom = max(mean - 2 * sigma, 0.45 * mean, min(self.threshold, mean))
+        width = min(sigma / 4, mean / 12)
+        if self.step:  # whole numbers of ADC counts in each bin, or the bins would beat against them
+            width = self.step * max(round(width / self.step), 1)
+        return bottom + width * np.arange(max(round((2.4 * mean - bottom) / width), 8) + 1)
+
+    def fit(self, shares: Callable[..., np.ndarray], mean: float, sigma: float) -> HistogramFit:
+        """One and two photoelectrons. The values are singles, mean, sigma, and doubles per single."""
+        from scipy.special import ndtr
+
+        edges = self.edges(mean, sigma)
+        seen = ndtr(((edges[:-1] + edges[1:]) / 2 - self.threshold) / self.threshold_blur)
+
+        def model(values: np.ndarray) -> np.ndarray:
+            singles, centre, spread, doubles = values
+            one, two = shares(edges, centre, spread), shares(edges, 2 * centre, np.sqrt(2) * spread)
+            return singles * seen * (one + doubles * two)
+
+        return fit_histogram(
+            edges,
+            np.histogram(self.values, edges)[0].astype(float),
+            model,
+            start=(len(self.values), mean, sigma, 0.05),
+            lower=(0, mean / 2, sigma / 3, 0),
+            upper=(np.inf, 2 * mean, 3 * sigma, 2),
+        )
+
+
+def _fit_charges(charges: _Charges) -> dict[str, HistogramFit]:
+    """Both models on the same bins. Many PMTs are skewed, and then a Gaussian falls short of the mean."""
+    low, mean = np.quantile(charges.values, [0.16, 0.45])
+    if low <= 0:
+        raise UnresolvedError("its isolated pulses have no charge, like noise")
+    sigma = max(mean - low, 0.05 * mean)
+    for _ in range(2):
+        mean, sigma = charges.fit(gaussian_shares, mean, sigma).values[1:3]
+    return {
+        "gaussian": charges.fit(gaussian_shares, mean, sigma),
+        "polya": charges.fit(partial(_polya_shares, noise=charges.noise), mean, sigma),
+    }
+
+
+def _filter_noise(filtered: np.ndarray, shape: np.ndarray, quiet: int, noise_adc: float) -> float:
+    """That of white noise, unless the baselines show more."""
+    baselines = filtered[:, len(shape) // 2 : max(quiet - len(shape) // 2, 0)]
+    seen = np.quantile(np.abs(baselines), 0.683) if baselines.size else 0.0
+    return float(max(noise_adc / np.linalg.norm(shape), seen))
+
+
+def measure_photoelectron(
+    signal: np.ndarray, length: np.ndarray, quiet: int, noise_adc: float, sample_ns: float, step_adc: float
+) -> Photoelectron:
+    """`signal` is (traces, samples), pointing up from a baseline of zero that its first `quiet` samples gave.
+
+    `step_adc` is 1 for whole-numbered samples, and otherwise 0.
+    """
+    from scipy.ndimage import correlate1d
+
+    tails = _Tails(signal, length, quiet, noise_adc, sample_ns)
+    shape = _first_shape(tails, sample_ns)
+    # Scaled so that a pulse of this shape gives its charge, at its highest sample.
+    filtered = correlate1d(signal, shape / (shape @ shape), origin=int(shape.argmax()) - len(shape) // 2)
+    filter_noise = _filter_noise(filtered, shape, quiet, noise_adc)
+    threshold = _SEARCH_SIGMA * filter_noise
+    pulses = _isolated_pulses(tails, shape, filtered.reshape(-1), threshold)
+    charges = pulses.sum(axis=1)
+    charge_noise = noise_adc * np.sqrt(len(shape) * (1 + len(shape) / quiet))
+    blur = np.sqrt(max(charge_noise**2 - filter_noise**2, 0.1 * charge_noise**2))
+    fits = _fit_charges(_Charges(charges, threshold, blur, charge_noise, step_adc))
+    model, fit = min(fits.items(), key=lambda named: named[1].chi2_ndf)
+    _, charge, sigma, doubles = map(float, fit.values)
+
+    singles = pulses[np.abs(charges - charge) < 1.5 * sigma]
+    if len(singles) < _FEWEST_PULSES / 2 or sigma > 0.8 * charge or doubles > 1:
+        raise UnresolvedError("the charges of its isolated pulses show no peak")
+    shape = np.maximum(singles.mean(axis=0), 0)
+    shape /= shape.sum()
+    height = charge * float(shape.max())
+    if height < _LEAST_HEIGHT_SIGMA * noise_adc or charge < 1.2 * threshold:
+        raise UnresolvedError(f"its smallest pulses are lost in the noise of {noise_adc:.3g} ADC counts")
+    if fit.errors[1] > _WORST_CHARGE_ERROR * charge:
+        raise UnresolvedError(f"the {len(charges)} isolated pulses do not fix the position of their peak")
+    spread = float(np.sqrt(max(sigma**2 - charge_noise**2, (0.05 * charge) ** 2))) / charge
+    details = {
+        "measured": True,
+        "pulses": len(charges),
+        "model": model,
+        "gaussian_mean_adc": float(fits["gaussian"].values[1]),
+        "edges": fit.edges.tolist(),
+        "counts": fit.counts.tolist(),
+        "curve": fit.curve.tolist(),
+        "mean_adc": charge,
+        "mean_error_adc": float(fit.errors[1]),
+        "sigma_adc": sigma,
+        "sigma_error_adc": float(fit.errors[2]),
+        "doubles_per_single": doubles,
+        "doubles_per_single_error": float(fit.errors[3]),
+        "chi2_ndf": fit.chi2_ndf,
+        "problems": list(fit.problems),
+    }
+    return Photoelectron(height, charge, spread, shape, details)

@@ -1,0 +1,249 @@
+"""The energy scale: a straight line through the source peaks."""
+
+import warnings
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from naipsd.calibration.lines import relative_light, source_lines
+from naipsd.calibration.peaks import Peak, identify_peaks
+from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
+from naipsd.errors import DataWarning, InputError
+from naipsd.settings.calibration import Calibration
+
+if TYPE_CHECKING:  # it brings in numba, which spectra from files do not need
+    from naipsd.calibration.efficiency import Efficiency
+
+__all__ = ["EnergyScale", "SourcePeak", "Spectrum", "calibrate", "spectrum_of_charges"]
+
+# Peaks closer in energy than this ratio cannot fix an intercept.
+_LEAST_LEVER = 2.0
+# No offset or non-linearity makes two sources differ by this ratio, or a peak miss the line by this share.
+_CONTRADICTING_GAINS, _CONTRADICTING_RESIDUAL = 1.35, 0.1
+_WORST_LINE_CHI2_NDF = 4.0
+_NOTABLE_INTERCEPT_KEV = 3.0
+# The integration's efficiency changes by a percent or two over this ratio of charges.
+_EFFICIENCY_REACH = 3.0
+
+
+@dataclass(frozen=True)
+class SourcePeak:
+    """A peak, as a point for the straight line."""
+
+    spectrum: Spectrum
+    energy_kev: float
+    peak: Peak
+    corrected_energy_kev: float  # for unresolved neighbours and non-proportionality
+    corrected_position: float  # for the integration's efficiency
+
+    def __str__(self) -> str:
+        return f"the {self.energy_kev:.4g} keV peak of {self.spectrum.source} at {self.peak.position:.5g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        entry: dict[str, Any] = {
+            "source": self.spectrum.source,
+            "origin": self.spectrum.origin,
+            "energy_kev": self.energy_kev,
+            "position": self.peak.position,
+            "position_error": self.peak.position_error,
+            "sigma": self.peak.sigma,
+            "chi2_ndf": None,
+            "corrected_energy_kev": self.corrected_energy_kev,
+            "corrected_position": self.corrected_position,
+            "healthy": not self.peak.problems,
+            "problems": list(self.peak.problems),
+        }
+        if fit := self.peak.fit:
+            entry |= {
+                "chi2_ndf": fit.chi2_ndf,
+                "fit_range": fit.edges[[0, -1]].tolist(),
+                "area": float(fit.values[0]),
+                "background_per_unit": fit.values[3:].tolist(),  # at the two ends of the range
+                "edges": fit.edges.tolist(),
+                "counts": fit.counts.tolist(),
+                "curve": fit.curve.tolist(),
+            }
+        return entry
+
+
+@dataclass(frozen=True)
+class Line:
+    """Corrected energy against corrected position."""
+
+    gradient: float
+    gradient_error: float
+    intercept_kev: float
+    intercept_error_kev: float | None  # None if the line was held to the origin
+    chi2_ndf: float | None  # None if it has no freedom
+    residuals_kev: np.ndarray
+
+
+@dataclass(frozen=True)
+class EnergyScale:
+    """Energy is `kev_per_unit` times the spectra's unit. The line's intercept is only a check."""
+
+    kev_per_unit: float
+    kev_per_unit_error: float
+    line: Line
+    peaks: list[SourcePeak]
+    rejected_peaks: list[SourcePeak]
+    spectra: list[Spectrum]
+    efficiency: "Efficiency | None"
+    collected_share: float  # of the light, by the integration, at the reference energy
+    problems: list[str]  # each was also given as a warning
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "kev_per_unit": self.kev_per_unit,
+            "kev_per_unit_error": self.kev_per_unit_error,
+            "intercept_kev": self.line.intercept_kev,
+            "intercept_error_kev": self.line.intercept_error_kev,
+            "chi2_ndf": self.line.chi2_ndf,
+            "healthy": not self.problems,
+            "problems": self.problems,
+            "collected_share": self.collected_share,
+            "efficiency": asdict(self.efficiency) if self.efficiency else None,
+            "peaks": [
+                peak.to_dict() | {"residual_kev": float(residual)}
+                for peak, residual in zip(self.peaks, self.line.residuals_kev, strict=True)
+            ],
+            "rejected_peaks": [peak.to_dict() for peak in self.rejected_peaks],
+            "spectra": [spectrum.to_dict() for spectrum in self.spectra],
+        }
+
+
+def _corrected_energy_kev(source: str, energy_kev: float, peak: Peak, settings: Calibration) -> float:
+    """Where the top of the peak is expected: lines within its width pull it towards them."""
+    lines = source_lines(source)
+    apart = (lines.energies_kev / energy_kev - 1) * peak.position / peak.sigma
+    blended_kev = float(
+        np.average(lines.energies_kev, weights=lines.per_100_decays * np.exp(-(apart**2) / 2))
+    )
+    return blended_kev * float(relative_light(energy_kev)) if settings.non_proportionality else blended_kev
+
+
+def _reference_charge(found: list[tuple[Spectrum, float, Peak]], settings: Calibration) -> float:
+    """Roughly the charge of the reference energy; the efficiency changes too slowly to need better."""
+    _, energy_kev, peak = min(found, key=lambda entry: (bool(entry[2].problems), entry[1]))
+    return settings.reference_energy_kev * peak.position / (energy_kev * float(relative_light(energy_kev)))
+
+
+def _fit_line(points: list[SourcePeak], systematic: float) -> Line:
+    energy = np.array([point.corrected_energy_kev for point in points])
+    position = np.array([point.corrected_position for point in points])
+    error = energy * np.hypot(
+        [point.peak.position_error / point.peak.position for point in points], systematic
+    )
+    has_intercept = energy.max() > _LEAST_LEVER * energy.min()
+    unit = position.max()  # keeps the columns of one size, whatever the spectra's unit
+    design = np.stack([position / unit, np.ones(len(points))][: 1 + has_intercept], axis=1)
+    inverse = np.linalg.pinv(design / error[:, None])
+    values = inverse @ (energy / error)
+    residuals = energy - design @ values
+    freedom = len(points) - len(values)
+    chi2_ndf = float(np.sum((residuals / error) ** 2) / freedom) if freedom else None
+    errors = np.linalg.norm(inverse, axis=1) * np.sqrt(max(chi2_ndf or 1, 1))
+    intercept = (float(values[1]), float(errors[1])) if has_intercept else (0.0, None)
+    return Line(float(values[0] / unit), float(errors[0] / unit), *intercept, chi2_ndf, residuals)
+
+
+def _check_agreement(points: list[SourcePeak], line: Line) -> None:
+    # By energy, so that each spectrum keeps its highest peak, which an offset disturbs least.
+    highest = {id(point.spectrum): point for point in sorted(points, key=lambda point: point.energy_kev)}
+    gains = [
+        point.energy_kev * float(relative_light(point.energy_kev)) / point.corrected_position
+        for point in highest.values()
+    ]
+    missed = np.abs(line.residuals_kev) / [point.corrected_energy_kev for point in points]
+    if max(gains) > _CONTRADICTING_GAINS * min(gains) or missed.max() > _CONTRADICTING_RESIDUAL:
+        listed = "; ".join(
+            f"{point.spectrum.origin}: {point} gives {gain:.4g} keV per unit"
+            for point, gain in zip(highest.values(), gains, strict=True)
+        )
+        raise InputError(
+            f"the source peaks contradict each other and lie on no one line ({listed}). Check that each is "
+            "labelled with its source, that all were taken at one gain, and that no main peak is saturated or "
+            "off scale"
+        )
+
+
+def _doubts(points: list[SourcePeak], line: Line) -> list[str]:
+    doubts = []
+    if len({point.energy_kev for point in points}) == 1:
+        doubts.append(
+            f"the energy scale rests on {points[0]} alone ({points[0].spectrum.origin}), so nothing checks that "
+            "peak's identity or the scale's offset; add another source"
+        )
+    if line.chi2_ndf and line.chi2_ndf > _WORST_LINE_CHI2_NDF:
+        doubts.append(
+            f"the source peaks scatter about the calibration line (chi2/ndf {line.chi2_ndf:.1f}), so the "
+            "scale's error was widened; the gain may have drifted between the sources"
+        )
+    error = line.intercept_error_kev
+    if error and abs(line.intercept_kev) > max(_NOTABLE_INTERCEPT_KEV, 3 * error):
+        doubts.append(
+            f"the calibration line has an intercept of {line.intercept_kev:.1f} ± {error:.1f} keV, which the "
+            "scale, being its gradient, leaves out; low energies may be off by that much"
+        )
+    return doubts
+
+
+def _left_out(spectra: list[Spectrum], points: list[SourcePeak]) -> list[str]:
+    reasons = [
+        f"{point.spectrum.origin}: {point} is not used, because {' and '.join(point.peak.problems)}"
+        for point in points
+        if point.peak.problems
+    ]
+    for spectrum in spectra:
+        main_kev = source_lines(spectrum.source).peaks_kev[0]
+        if not any(point.spectrum is spectrum and point.energy_kev == main_kev for point in points):
+            reasons.append(
+                f"{spectrum.origin}: the {main_kev:.4g} keV peak of {spectrum.source} was not found among its "
+                f"{spectrum.counts.sum():.0f} counts"
+            )
+    return reasons
+
+
+def calibrate(
+    spectra: list[Spectrum], settings: Calibration, efficiency: "Efficiency | None" = None
+) -> EnergyScale:
+    """The scale of spectra that share one unit.
+
+    For charges from thresholded integration pass its `efficiency`. Each peak is then moved to where it would
+    be if it were collected as fully as an event of `settings.reference_energy_kev`, where the scale is exact.
+    """
+    if not spectra:
+        raise InputError("calibration: there is no source spectrum to take the energy scale from")
+    found = [(spectrum, *entry) for spectrum in spectra for entry in sorted(identify_peaks(spectrum).items())]
+    share, share_error, problems = 1.0, 0.0, []
+    if efficiency and found:
+        reference = _reference_charge(found, settings)
+        share, share_error = efficiency.at(reference), efficiency.error_at(reference)
+        if efficiency.charge_pe[0] > _EFFICIENCY_REACH * reference:
+            problems.append(
+                f"the source runs have too few events near {settings.reference_energy_kev:g} keV to measure how "
+                "much light the integration loses there, so low energies may read some percent low"
+            )
+    points = [
+        SourcePeak(
+            spectrum,
+            energy_kev,
+            peak,
+            _corrected_energy_kev(spectrum.source, energy_kev, peak, settings),
+            peak.position * share / (efficiency.at(peak.position) if efficiency else 1),
+        )
+        for spectrum, energy_kev, peak in found
+    ]
+    used = [point for point in points if not point.peak.problems]
+    left_out = _left_out(spectra, points)
+    if not used:
+        raise InputError(f"no source peak is fit to give the energy scale: {'; '.join(left_out)}")
+    line = _fit_line(used, settings.peak_systematic)
+    _check_agreement(used, line)
+    problems += left_out + _doubts(used, line)
+    for problem in problems:
+        warnings.warn(problem, DataWarning, stacklevel=2)
+    error = float(np.hypot(line.gradient_error, line.gradient * share_error / share))
+    rejected = [point for point in points if point.peak.problems]
+    return EnergyScale(line.gradient, error, line, used, rejected, spectra, efficiency, share, problems)

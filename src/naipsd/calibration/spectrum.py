@@ -1,0 +1,40 @@
+"""A source's spectrum, whether read from a file or filled from charges."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from naipsd.errors import InputError
+
+_FEWEST_BINS, _MOST_BINS = 200, 4096
+_BINS_TO_FIRST_QUARTILE = 25
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    source: str  # as `canonical_source` names it
+    edges: np.ndarray  # rising, and one more than the counts; channel 7 runs from 6.5 to 7.5
+    counts: np.ndarray
+    origin: str  # the file or run, for messages
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "source": self.source,
+            "origin": self.origin,
+            "edges": self.edges.tolist(),
+            "counts": self.counts.tolist(),
+        }
+
+
+def spectrum_of_charges(source: str, charges_pe: np.ndarray, origin: str) -> Spectrum:
+    """Bins fine enough for the low peaks, over a range that a few cosmic rays cannot stretch."""
+    charges_pe = np.asarray(charges_pe)
+    lit = charges_pe[np.isfinite(charges_pe) & (charges_pe > 0)]
+    if not len(lit):
+        raise InputError(f"{origin}: has no crystal event with light that is neither saturated nor piled up")
+    quartile, highest = np.quantile(lit, [0.25, 0.998])
+    top = 1.3 * float(highest)
+    bins = int(np.clip(_BINS_TO_FIRST_QUARTILE * top / quartile, _FEWEST_BINS, _MOST_BINS))
+    counts, edges = np.histogram(lit, bins, (0.0, top))
+    return Spectrum(source, edges.astype(float), counts, origin)
