@@ -25,11 +25,14 @@ class Photon(Settings):
 class Svm(Settings):
     """The support vector machine."""
 
-    penalty: float = Field(
-        0.05, gt=0, le=1000, description="C, the cost of an event inside the margin; less is smoother."
+    penalty: float | None = Field(
+        None,
+        gt=0,
+        le=1000,
+        description="C, the cost of an event inside the margin; by default what the training events support.",
     )
     kernel_width: float = Field(
-        1.0, ge=0.01, le=100, description="Of the Gaussian kernel, in typical distances between events."
+        1.0, ge=0.01, le=100, description="Of the Gaussian kernel, in the events' distance from their mean."
     )
     landmarks: int = Field(
         64, ge=1, le=2000, description="Training events on which the kernel is expanded; cost grows with it."
@@ -39,7 +42,10 @@ class Svm(Settings):
 class Bdt(Settings):
     """The boosted decision trees."""
 
-    trees: int = Field(60, ge=1, le=5000, description="Boosting rounds.")
-    depth: int = Field(2, ge=1, le=10, description="Levels of each tree.")
-    learning_rate: float = Field(0.05, gt=0, le=1, description="Share of each tree that is added.")
+    trees: int = Field(100, ge=1, le=5000, description="Most trees; boosting ends when no split passes.")
+    depth: int = Field(3, ge=1, le=10, description="Levels of each tree.")
+    learning_rate: float = Field(0.1, gt=0, le=1, description="Share of each tree that is added.")
     min_leaf_events: int = Field(40, ge=1, description="Fewest training events in a leaf.")
+    min_split_chi2: float = Field(
+        10.0, ge=0, description="A split must improve the fit by this much; chance alone often gives 8."
+    )

@@ -1,0 +1,130 @@
+"""The likelihood ratio of photoelectron times between templates that are learned from tagged events.
+
+It is conditional on the number of photoelectrons, so it knows nothing of the two spectra. The start of each
+training event is unknown too: drawing starts from their posterior and refitting the templates alternate.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from naipsd.discriminants.photon_start import StartIntegral, cell_edges_ns, histogram, without_bursts
+from naipsd.discriminants.photon_templates import fit_templates
+from naipsd.discriminants.protocol import State
+from naipsd.pulses.containers import Photons, Pulses
+from naipsd.settings.further_methods import Photon
+
+_ENERGY_ROWS = 12
+_ENERGIES = 4 * _ENERGY_ROWS
+_LOWEST_KEV = 0.01
+# Rounds on a part of the events settle the rise; the last round has them all.
+_TRIAL_ROUNDS, _TRIAL_EVENTS = 3, 4000
+_FIRST_RISE_DECAYS = 0.03
+_LOG_DENSITY_RANGE = 30.0
+
+
+def _centres_ns(window_ns: float) -> np.ndarray:
+    roots = np.sqrt(cell_edges_ns(window_ns))
+    return ((roots[:-1] + roots[1:]) / 2) ** 2
+
+
+def _normalised(log_density: np.ndarray, window_ns: float) -> np.ndarray:
+    """Densities with area one over the window."""
+    widths_ns = np.diff(np.minimum(cell_edges_ns(window_ns), window_ns))
+    top = log_density[..., widths_ns > 0].max(axis=-1, keepdims=True)
+    density = np.exp(np.clip(log_density - top, -_LOG_DENSITY_RANGE, 0))
+    return (density / (density @ widths_ns)[..., None]).astype(np.float32)
+
+
+def _first_guess(photons: Photons, window_ns: float) -> np.ndarray:
+    """One quick rise and one decay for all."""
+    mean_ns = np.sum(photons.time_ns * photons.count, dtype=float) / (photons.count.sum(dtype=float) + 1)
+    decays = _centres_ns(window_ns) / max(mean_ns, 0.01 * window_ns)
+    density = _normalised(np.log(-np.expm1(-decays / _FIRST_RISE_DECAYS)) - decays, window_ns)
+    return np.tile(density, (_ENERGIES, 2, 1))
+
+
+@dataclass(frozen=True)
+class PhotonLikelihood:
+    """Templates for all energies; outside the range of its training it uses the nearest."""
+
+    density: np.ndarray  # per ns, by (energy, label, cell)
+    energy_range_kev: tuple[float, float]  # divided evenly in the logarithm
+    window_ns: float
+    stray_fraction: float
+
+    @classmethod
+    def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Photon) -> Self:
+        photons, labels = without_bursts(pulses.photons), (np.asarray(labels) == 1).astype(np.int64)
+        lit = pulses.energy_kev[np.diff(photons.offsets) > 0]
+        low_kev = max(float(lit.min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
+        energy_range_kev = (low_kev, float(lit.max(initial=1.01 * low_kev)))
+        window_ns = float(pulses.window_ns)
+        model = cls(_first_guess(photons, window_ns), energy_range_kev, window_ns, settings.stray_fraction)
+        if len(lit) == 0:
+            return model
+        rows = model._rows(pulses.energy_kev)
+        trial = np.flatnonzero(np.diff(photons.offsets))[:: -(-len(lit) // _TRIAL_EVENTS)]
+        rounds = [(photons[trial], rows[trial], labels[trial])] * _TRIAL_ROUNDS + [(photons, rows, labels)]
+        rng = np.random.default_rng(0)
+        for events in rounds:
+            model = model._refitted(*events, rng, settings)
+        return model
+
+    def _refitted(
+        self,
+        photons: Photons,
+        rows: np.ndarray,
+        labels: np.ndarray,
+        rng: np.random.Generator,
+        settings: Photon,
+    ) -> Self:
+        _, starts_ns = self._integral(photons, rows, self.window_ns, rng.random(len(rows)))
+        groups = labels * _ENERGY_ROWS + rows * _ENERGY_ROWS // _ENERGIES
+        start_ns = starts_ns[np.arange(len(rows)), labels]
+        counts, exposure = histogram(photons, start_ns, groups, 2 * _ENERGY_ROWS, self.window_ns)
+        shape = (2, _ENERGY_ROWS, -1)
+        log_density = fit_templates(counts.reshape(shape), exposure.reshape(shape), _ENERGIES, settings)
+        density = _normalised(log_density, self.window_ns)
+        return type(self)(density, self.energy_range_kev, self.window_ns, self.stray_fraction)
+
+    @cached_property
+    def _integral(self) -> StartIntegral:
+        return StartIntegral.of(self.density, self.window_ns, self.stray_fraction)
+
+    def _rows(self, energy_kev: np.ndarray) -> np.ndarray:
+        inner_edges_kev = np.geomspace(*self.energy_range_kev, len(self.density) + 1)[1:-1]
+        return np.searchsorted(inner_edges_kev, energy_kev).astype(np.int64)
+
+    def score(self, pulses: Pulses) -> np.ndarray:
+        """The logarithm of the nuclear likelihood over the electron one; 0 without a photoelectron."""
+        return self._integral(
+            without_bursts(pulses.photons), self._rows(pulses.energy_kev), pulses.window_ns
+        )[0]
+
+    def template(self, label: int, energy_kev: float, times_ns: np.ndarray) -> np.ndarray:
+        """Photoelectrons per ns at these times after the scintillation starts, with area one in the window."""
+        density = self.density[self._rows(np.array([energy_kev]))[0], label]
+        return np.where(
+            np.asarray(times_ns) < 0, 0.0, np.interp(times_ns, _centres_ns(self.window_ns), density)
+        )
+
+    def save(self) -> State:
+        return {
+            "density_per_ns": self.density,
+            "energy_range_kev": np.array(self.energy_range_kev),
+            "window_ns": np.array([self.window_ns]),
+            "stray_fraction": np.array([self.stray_fraction]),
+        }
+
+    @classmethod
+    def load(cls, state: State) -> Self:
+        low_kev, high_kev = np.asarray(state["energy_range_kev"]).tolist()
+        return cls(
+            np.ascontiguousarray(state["density_per_ns"], np.float32),
+            (low_kev, high_kev),
+            np.asarray(state["window_ns"]).item(),
+            np.asarray(state["stray_fraction"]).item(),
+        )

@@ -1,0 +1,102 @@
+"""A support vector machine with a Gaussian kernel, on the other methods' scores and the shape variables.
+
+The kernel is expanded on a fixed number of training events (Nyström's method), so cost is linear in events.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from naipsd.discriminants.protocol import State
+from naipsd.discriminants.stacking import (
+    Inputs,
+    combine,
+    has_both_classes,
+    supported_variance,
+    training_weights,
+)
+from naipsd.pulses.containers import Pulses
+from naipsd.settings.further_methods import Svm
+
+# The starting score enters magnified, so that the penalty leaves its coefficient free.
+_START_MAGNIFIED = 30.0
+# The squared hinge loss is least at half the log-odds when classes overlap. That turns a prior variance of
+# log-odds into a penalty, and a slope of half this size on the starting score is taken for chance.
+_PENALTY_PER_VARIANCE, _SMALLEST_SLOPE = 1 / 8, 0.25
+_SMALLEST_EIGENVALUE = 1e-6
+_EVENTS_AT_ONCE = 4096
+
+
+def _kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.ndarray:
+    squares = np.zeros((len(features), len(landmarks)))
+    for of_events, of_landmarks in zip(features.T, landmarks.T, strict=True):
+        squares += np.subtract.outer(of_events, of_landmarks) ** 2
+    return np.exp(-squares / (2 * width**2))
+
+
+@dataclass(frozen=True)
+class SupportVectorMachine:
+    """Its decision function, scaled to the starting score so that the folds' scores pool."""
+
+    inputs: Inputs
+    landmarks: np.ndarray  # (landmarks, features)
+    coefficients: np.ndarray
+    width: float
+    centre: float
+
+    @classmethod
+    def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Svm) -> Self:
+        inputs = Inputs.fit(pulses, labels)
+        start, features = inputs(pulses)
+        width = settings.kernel_width * float(np.sqrt(features.shape[1]))
+        uncorrected = cls(inputs, np.zeros((1, features.shape[1])), np.zeros(1), width, 0.0)
+        if not has_both_classes(labels):
+            return uncorrected
+        weights = training_weights(pulses, labels)
+        landmarks = features[np.random.default_rng(0).permutation(len(labels))[: settings.landmarks]]
+        eigenvalues, directions = np.linalg.eigh(_kernel(landmarks, landmarks, width))
+        kept = eigenvalues > _SMALLEST_EIGENVALUE
+        expansion = directions[:, kept] / np.sqrt(eigenvalues[kept])
+        mapped = _kernel(features, landmarks, width) @ expansion
+        centre = np.average(mapped, axis=0, weights=weights)
+        mapped -= centre
+        penalty = settings.penalty or _PENALTY_PER_VARIANCE * supported_variance(
+            mapped, start, labels, weights
+        )
+        if not penalty:
+            return uncorrected
+
+        from sklearn.svm import LinearSVC
+
+        machine = LinearSVC(
+            C=penalty, dual=False, intercept_scaling=_START_MAGNIFIED, tol=1e-6, random_state=0
+        )
+        machine.fit(np.column_stack([start * _START_MAGNIFIED, mapped]), labels == 1, sample_weight=weights)
+        normal = machine.coef_[0, 1:] / max(machine.coef_[0, 0] * _START_MAGNIFIED, _SMALLEST_SLOPE)
+        return cls(inputs, landmarks, expansion @ normal, width, float(centre @ normal))
+
+    def score(self, pulses: Pulses) -> np.ndarray:
+        scores, features = self.inputs(pulses)
+        for first in range(0, len(scores), _EVENTS_AT_ONCE):
+            rows = slice(first, first + _EVENTS_AT_ONCE)
+            scores[rows] += combine(_kernel(features[rows], self.landmarks, self.width), self.coefficients)
+        return scores - self.centre
+
+    def save(self) -> State:
+        return self.inputs.save() | {
+            "landmarks": self.landmarks,
+            "coefficients": self.coefficients,
+            "width": np.array([self.width]),
+            "centre": np.array([self.centre]),
+        }
+
+    @classmethod
+    def load(cls, state: State) -> Self:
+        return cls(
+            Inputs.load(state),
+            np.asarray(state["landmarks"]),
+            np.asarray(state["coefficients"]),
+            np.asarray(state["width"]).item(),
+            np.asarray(state["centre"]).item(),
+        )
