@@ -1,0 +1,193 @@
+"""Which events are nuclear recoils and which electron recoils, and how many each cut leaves."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from naipsd.errors import DataWarning
+from naipsd.selection.finding import find_cuts, within
+from naipsd.selection.table import Table, take
+from naipsd.selection.timing import in_region, width_of
+from naipsd.settings.cuts import PairCuts
+from naipsd.settings.setup import Beam, Tagger
+
+NUCLEAR, ELECTRON, NOT_SELECTED = 1, 0, -1
+_CLASSES = {"neutron": "nuclear", "gamma": "electron"}
+# The sidebands lie between these multiples of the tagger window's half width, on each side of its middle.
+_SIDEBAND = (2.0, 10.0)
+_ACCIDENTAL_SHARE_TO_WARN = 0.05
+
+
+@dataclass(frozen=True)
+class Selection:
+    label: np.ndarray  # int8: NUCLEAR, ELECTRON or NOT_SELECTED
+    label_at_any_energy: np.ndarray  # the same without the energy cut, for spectra
+    passed: Table  # each cut alone; a pair has the same names whether or not its cuts were found
+    cuts: PairCuts | None  # complete; None if they could not be found, or for a whole run
+    found: list[str]  # the fields of `cuts` that came from the data
+    flow: list[dict[str, Any]]
+    details: dict[str, Any]
+
+
+def _warn(name: str, message: str) -> None:
+    warnings.warn(f"Tagger {name} {message}", DataWarning, stacklevel=3)
+
+
+def _crystal_cuts(events: Table, max_asymmetry: float) -> Table:
+    return {
+        "unsaturated": ~events["saturated"],
+        "no_pileup": ~events["pileup"],
+        "asymmetry": events["asymmetry"].astype(float) < max_asymmetry,
+    }
+
+
+def _in_turn(first: str, cuts: Table) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """The events that pass all of these, and the flow."""
+    left = np.ones(len(next(iter(cuts.values()))), bool)
+    flow = [{"cut": first, "events": len(left)}]
+    for cut, passed in cuts.items():
+        left &= passed
+        flow.append({"cut": cut, "events": int(left.sum())})
+    return left, flow
+
+
+def _flow_row(cut: str, nuclear: np.ndarray, electron: np.ndarray) -> dict[str, Any]:
+    counts = {"events": nuclear | electron, "nuclear": nuclear, "electron": electron}
+    return {"cut": cut} | {name: int(left.sum()) for name, left in counts.items()}
+
+
+def _labels(nuclear: np.ndarray, electron: np.ndarray) -> np.ndarray:
+    return np.select([nuclear, electron], [NUCLEAR, ELECTRON], NOT_SELECTED).astype(np.int8)
+
+
+def select_whole_run(
+    events: Table, label: int, max_asymmetry: float, energy_kev: tuple[float, float]
+) -> Selection:
+    """For a run whose events are all of one class: only the crystal's cuts apply."""
+    passed = _crystal_cuts(events, max_asymmetry)
+    sound, flow = _in_turn("crystal_events", passed)
+    passed["energy"] = within(events["energy_kev"], energy_kev)
+    nuclear, electron = sound & (label == NUCLEAR), sound & (label == ELECTRON)
+    selected = nuclear & passed["energy"], electron & passed["energy"]
+    flow.append(_flow_row("energy", *selected))
+    return Selection(_labels(*selected), _labels(nuclear, electron), passed, None, [], flow, {})
+
+
+def _least_photoelectrons(events: Table, least_kev: float) -> float:
+    lit = events["energy_kev"] > 0
+    return (
+        least_kev * float(np.median(events["charge_pe"][lit] / events["energy_kev"][lit])) if lit.any() else 0
+    )
+
+
+def _accidentals(apart_ns: np.ndarray, half_ns: float, period_ns: float) -> dict[str, float] | None:
+    """From events that pass every cut but the tagger's window, by their time from its middle."""
+    inner_ns, outer_ns = (min(multiple * half_ns, period_ns / 2) for multiple in _SIDEBAND)
+    if inner_ns == outer_ns:
+        return None
+    beside, scale = int(within(np.abs(apart_ns), (inner_ns, outer_ns)).sum()), half_ns / (outer_ns - inner_ns)
+    selected = int((np.abs(apart_ns) < half_ns).sum())
+    events = beside * scale
+    return {"events": events, "error": max(beside, 1) ** 0.5 * scale, "share": events / max(selected, 1)}
+
+
+def _tagger_cuts(
+    events: Table, cuts: PairCuts, period_ns: float, otherwise_kept: np.ndarray
+) -> tuple[Table, dict[str, Any]]:
+    """Each cut alone, and the accidentals of each class. Nothing passes a cut that is not known."""
+    values, nothing = cuts.model_dump(), np.zeros(len(otherwise_kept), bool)
+    least_charge = np.inf if cuts.min_charge is None else cuts.min_charge
+    passed = {"tagger_charge": events["tagger_charge"].astype(float) >= least_charge}
+    regions = {}
+    for particle in _CLASSES:
+        band, crystal, tagger = (values[f"{particle}_{key}"] for key in ("ratio", "crystal_ns", "tagger_ns"))
+        passed[f"{particle}_band"] = within(events["tagger_ratio"], band) if band else nothing
+        passed[f"{particle}_timing"] = nothing
+        if crystal and tagger:
+            inside, apart_ns = in_region(
+                events["crystal_time_ns"], events["tagger_delay_ns"], crystal, tagger, period_ns
+            )
+            half_ns = width_of(tagger, period_ns) / 2
+            passed[f"{particle}_timing"] = inside & (np.abs(apart_ns) < half_ns)
+            regions[particle] = inside, apart_ns, half_ns
+    accidentals: dict[str, Any] = dict.fromkeys(_CLASSES.values())
+    for particle, (inside, apart_ns, half_ns) in regions.items():
+        # What leaks into this band from the other class's peak is not a flat background.
+        in_other_peak = (passed["neutron_timing"] | passed["gamma_timing"]) & ~passed[f"{particle}_timing"]
+        rows = otherwise_kept & passed["tagger_charge"] & passed[f"{particle}_band"] & inside & ~in_other_peak
+        accidentals[_CLASSES[particle]] = _accidentals(apart_ns[rows], half_ns, period_ns)
+    return passed, accidentals
+
+
+def _warn_of_samples(
+    name: str, last_row: dict[str, Any], accidentals: dict[str, Any], given: PairCuts
+) -> None:
+    for particle, kind in _CLASSES.items():
+        estimate = accidentals[kind]
+        if last_row[kind] == 0 and given.model_dump(exclude_none=True):
+            _warn(name, f"gives no {kind} recoils; check the cuts that are set under cuts.taggers.{name}")
+        elif (
+            estimate
+            and estimate["events"] - estimate["error"] > _ACCIDENTAL_SHARE_TO_WARN * last_row[kind] > 0
+        ):
+            _warn(
+                name,
+                f"has about {estimate['share']:.0%} accidental coincidences among its {kind} recoils, judging "
+                f"by the times beside its window; a narrower cuts.taggers.{name}.{particle}_tagger_ns or "
+                f"{particle}_crystal_ns admits fewer",
+            )
+
+
+def select_pair(
+    events: Table,
+    name: str,
+    tagger: Tagger,
+    beam: Beam,
+    given: PairCuts,
+    max_asymmetry: float,
+    energy_kev: tuple[float, float],
+) -> Selection:
+    """`events` are this tagger's rows of `build_events`, from all beam runs, with an `energy_kev` column."""
+    passed = {"one_tagger": events["tagger_count"] == 1, "beam_sync": events["has_sync"].astype(bool)}
+    passed |= _crystal_cuts(events, max_asymmetry)
+    passed["unsaturated"] &= ~events["tagger_saturated"]
+    passed["no_pileup"] &= ~events["tagger_pileup"]
+    sound, flow = _in_turn("coincidences", passed)
+    in_range = within(events["energy_kev"], energy_kev)
+
+    search = find_cuts(
+        take(events, sound), name, tagger, beam, given, _least_photoelectrons(events, energy_kev[0])
+    )
+    tagger_cuts, accidentals = _tagger_cuts(events, search.cuts, beam.period_ns, sound & in_range)
+    passed |= tagger_cuts | {"energy": in_range}
+
+    bright = sound & passed["tagger_charge"]
+    flow.append({"cut": "tagger_charge", "events": int(bright.sum())})
+    nuclear, electron = bright & passed["neutron_band"], bright & passed["gamma_band"]
+    flow.append(_flow_row("charge_ratio", nuclear, electron))
+    nuclear, electron = nuclear & passed["neutron_timing"], electron & passed["gamma_timing"]
+    if both := int((nuclear & electron).sum()):
+        _warn(
+            name,
+            f"has {both} events that pass the cuts of both classes and are left out; see cuts.taggers.{name}",
+        )
+    complete = search.problem is None
+    nuclear, electron = nuclear & ~electron & complete, electron & ~nuclear & complete
+    flow.append(_flow_row("timing", nuclear, electron))
+    flow.append(_flow_row("energy", nuclear & in_range, electron & in_range))
+
+    if complete:
+        _warn_of_samples(name, flow[-1], accidentals, given)
+    else:
+        _warn(name, f"selects nothing: {search.problem}")
+    return Selection(
+        label=_labels(nuclear & in_range, electron & in_range),
+        label_at_any_energy=_labels(nuclear, electron),
+        passed=passed,
+        cuts=search.cuts if complete else None,
+        found=[key for key, value in given if value is None] if complete else [],
+        flow=flow,
+        details=search.details | {"accidentals": accidentals, "problem": search.problem},
+    )

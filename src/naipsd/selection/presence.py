@@ -1,0 +1,23 @@
+"""Every configured channel has to be in the data."""
+
+from collections.abc import Mapping
+
+from naipsd.errors import InputError
+from naipsd.settings.setup import Channel
+
+_MOST_LISTED = 20
+
+
+def require_hits(run: str, channels: Mapping[str, Channel], counts: Mapping[tuple[int, int], int]) -> None:
+    """`channels` are by their keys in the configuration, and `counts` by board and channel."""
+    silent = [
+        f"{key} (board {channel.board}, channel {channel.channel})"
+        for key, channel in channels.items()
+        if not counts.get((channel.board, channel.channel))
+    ]
+    if silent:
+        present = [f"{board}/{channel}" for board, channel in sorted(counts)]
+        listed = ", ".join(present[:_MOST_LISTED]) + (", ..." if len(present) > _MOST_LISTED else "")
+        raise InputError(
+            f"run {run} has no hits on {', '.join(silent)}; the boards/channels with hits are: {listed or 'none'}"
+        )
