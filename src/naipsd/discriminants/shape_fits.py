@@ -218,16 +218,30 @@ def shape_curves(shapes: np.ndarray, parameters: np.ndarray, bins: int) -> np.nd
 
 
 def starting_values(shape: int, counts: np.ndarray) -> np.ndarray:
-    """Centre, width and tail from each histogram's moments."""
+    """Centre, width and tail as (starts, histograms, 3). The first start follows the histogram's moments.
+
+    The others are a sharp and a broad peak at the mode: a histogram that falls from its first bin often has
+    several minima.
+    """
     centres = np.arange(counts.shape[1]) + 0.5
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    mean = (shares * centres).sum(axis=1)
+    mean, mode = (shares * centres).sum(axis=1), centres[counts.argmax(axis=1)]
     offsets = centres - mean[:, None]
     spread = np.sqrt((shares * offsets**2).sum(axis=1) + 1 / 12)
     if shape == VOIGT:
-        return np.stack([mean, 0.8 * spread, 0.2 * spread], axis=1)
-    tail = np.clip(np.cbrt((shares * offsets**2 * offsets).sum(axis=1) / 2), 0.4 * spread, 0.9 * spread)
-    return np.stack([mean - tail, np.sqrt(spread**2 - tail**2), tail], axis=1)
+        starts = [
+            (mean, 0.8 * spread, 0.2 * spread),
+            (mode, 0.2 * spread, 0.6 * spread),
+            (mode, 1.3 * spread, 0.1 * spread),
+        ]
+    else:
+        tail = np.clip(np.cbrt((shares * offsets**2 * offsets).sum(axis=1) / 2), 0.4 * spread, 0.9 * spread)
+        starts = [
+            (mean - tail, np.sqrt(spread**2 - tail**2), tail),
+            (mode - 0.5, 0.1 * spread, spread),
+            (mode, spread, 0.3 * spread),
+        ]
+    return np.array(starts).transpose(0, 2, 1)
 
 
 def fit_shape(shape: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -236,8 +250,9 @@ def fit_shape(shape: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A bin's variance is its count, or one if it is empty.
     """
     counts = np.ascontiguousarray(counts, float)
-    centre, width, tail = starting_values(shape, counts).T
-    points = np.stack([centre, np.log(width), np.log(tail / width)], axis=1)
-    chi2 = _minimise(shape, counts, 1 / np.maximum(counts, 1), points)
-    centre, log_width, log_tail = points.T
-    return np.stack([centre, np.exp(log_width), np.exp(log_width + log_tail)], axis=1), chi2
+    weights = 1 / np.maximum(counts, 1)
+    centre, width, tail = starting_values(shape, counts).transpose(2, 0, 1)
+    points = np.ascontiguousarray(np.stack([centre, np.log(width), np.log(tail / width)], axis=2))
+    chi2 = np.array([_minimise(shape, counts, weights, start) for start in points])
+    centre, log_width, log_tail = points[chi2.argmin(axis=0), np.arange(len(counts))].T
+    return np.stack([centre, np.exp(log_width), np.exp(log_width + log_tail)], axis=1), chi2.min(axis=0)

@@ -38,7 +38,7 @@ class Auc:
 
     @property
     def resolution(self) -> float:
-        """The error if one pair were out of order. None is smaller, though perfect separation computes as 0."""
+        """The least error: that of one pair out of order. Perfect separation would compute as 0."""
         return float(min(np.sqrt(2) / np.prod(self.effective_events), 0.5))
 
     @property

@@ -70,7 +70,7 @@ def shuffled_check(
     message = f"{title}: trained on shuffled labels, the held-out AUC is {auc:.3f} ± {error:.3f}."
     if not passed:
         message += (
-            " It should be 0.5: labels leak into the held-out scores, as they do if events are in the data"
-            " twice. Do not trust this method's figures in this bin."
+            " It should be 0.5: labels seem to leak into the held-out scores."
+            " Do not trust this method's figures in this bin."
         )
     return Check("shuffled_labels", auc - 0.5, error, passed, message)

@@ -37,7 +37,7 @@ def quality_factor(
 
 
 def working_point(method: str, scores: np.ndarray, labels: np.ndarray, target: float) -> dict[str, float]:
-    """The tightest cut that keeps at least the target share of nuclear recoils. Intervals are for that cut."""
+    """The tightest cut that keeps the target share of nuclear recoils, with intervals for that cut."""
     sign = METHODS[method].sign
     nuclear, electron = scores[labels == 1], scores[labels != 1]
     kept = max(1, math.ceil(round(target * len(nuclear), 9)))
