@@ -1,4 +1,4 @@
-"""The simulated experiment. A default is our own choice unless its description says that it is the paper's."""
+"""The simulated experiment. A default is our own choice unless it is said to be the paper's."""
 
 from typing import Annotated, Self
 
@@ -43,7 +43,7 @@ class SimulatedCrystal(Settings):
     shapes_merge_kev: float = Field(
         14.0,
         ge=0,
-        description="The two shapes differ by 1 - exp(-energy / this) of their full difference; 0 for always.",
+        description="The shapes differ by 1 - exp(-energy / this) of their full difference; with 0, by all.",
     )
     trace_ns: float = Field(2000.0, gt=0, le=60_000, description="Length of a trace, pretrigger included.")
     photoelectron_height_adc: list[Height] = Field(
@@ -72,8 +72,8 @@ class SimulatedCrystal(Settings):
 class SimulatedTaggers(Settings):
     """The simulated EJ-309 detectors. Gains and delays scatter about these values."""
 
-    light_yield_pe_per_kev: float = Field(2.0, gt=0, le=20, description="For electrons.")
-    photoelectron_height_adc: Height = Field(5.0, description="Gain: mean height of one photoelectron.")
+    light_yield_pe_per_kev: float = Field(1.4, gt=0, le=20, description="For electrons.")
+    photoelectron_height_adc: Height = Field(7.0, description="Gain: mean height of one photoelectron.")
     threshold_kev: float = Field(
         12.0, gt=0, le=100, description="Least light that triggers, as for electrons."
     )
@@ -86,11 +86,11 @@ class SimulatedTaggers(Settings):
 class EventMix(Settings):
     """Relative numbers of each kind of beam event."""
 
-    elastic: float = Field(64.0, ge=0, description="Neutrons that scatter elastically off Na or I.")
-    gamma: float = Field(25.0, ge=0, description="Prompt gamma rays in both detectors.")
-    inelastic: float = Field(4.0, ge=0, description="Neutrons that excite the 57.6 keV level of I-127.")
-    diagonal: float = Field(3.0, ge=0, description="Fast coincidences at any time in the beam period.")
-    accidental: float = Field(2.5, ge=0, description="Unrelated hits in the two detectors.")
+    elastic: float = Field(55.0, ge=0, description="Neutrons that scatter elastically off Na or I.")
+    gamma: float = Field(32.0, ge=0, description="Prompt gamma rays in both detectors.")
+    inelastic: float = Field(6.5, ge=0, description="Neutrons that excite the 57.6 keV level of I-127.")
+    diagonal: float = Field(2.7, ge=0, description="Fast coincidences at any time in the beam period.")
+    accidental: float = Field(2.3, ge=0, description="Unrelated hits in the two detectors.")
     noise: float = Field(1.5, ge=0, description="Flashes in one PMT, with an unrelated tagger hit.")
 
     @model_validator(mode="after")
@@ -105,7 +105,7 @@ class Simulation(Settings):
 
     seed: int = Field(2022, ge=0, description="With a run's name, fixes every byte of that run.")
     beam_events: int = Field(
-        16_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
+        17_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
     )
     source_events: int = Field(6000, ge=1, le=10**8, description="Per `calibration` run.")
     crystal_events: int = Field(2000, ge=1, le=10**8, description="Per `nr`, `er` or `untagged` run.")

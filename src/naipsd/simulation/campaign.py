@@ -11,13 +11,13 @@ import numpy as np
 
 from naipsd.errors import InputError
 from naipsd.hits import Hits
+from naipsd.settings.calibration import SOURCES
 from naipsd.settings.setup import Beam, Channels, Digitiser
 from naipsd.settings.simulation import Simulation
 from naipsd.simulation.daq import Daq, Recorded
 from naipsd.simulation.events import Events, beam_events, recoil_events, source_events
 from naipsd.storage.atomic import atomic_path
 
-SOURCES = ("Am-241", "Ba-133", "Cs-137")
 TRUTH_COLUMNS = (
     "run",
     "timestamp_ns",

@@ -87,13 +87,12 @@ class Crystal:
     def record(
         self, light: Light, clock_ns: np.ndarray, tick_ns: float, rng: np.random.Generator
     ) -> tuple[Traces, np.ndarray]:
-        """Traces and trigger times (infinite without a hit), on a clock that reads `clock_ns` at the start."""
+        """Traces and triggers (infinite without a hit), on a clock at `clock_ns` when the light starts."""
         events, pmts = len(clock_ns), len(self.inputs)
         gain = photoelectron_gains(len(light.event), self.settings.gain_spread, rng)
         triggers = gain > self.settings.trigger_photoelectrons
-        first_ns = np.full(events * pmts, np.inf)
-        np.minimum.at(first_ns, (light.event * pmts + light.pmt)[triggers], light.time_ns[triggers])
-        first_ns = first_ns.reshape(events, pmts)
+        first_ns = np.full((events, pmts), np.inf)
+        np.minimum.at(first_ns.ravel(), (light.event * pmts + light.pmt)[triggers], light.time_ns[triggers])
         has_hit = first_ns < first_ns.min(axis=1, keepdims=True) + self.response.recorded_ns
         delay_ns = clock_ns[:, None] + [pmt.delay_ns for pmt in self.response.pmts]
         trigger_ns = np.where(has_hit, first_ns + delay_ns, np.inf)

@@ -44,7 +44,7 @@ def _check_hardware(digitiser: Digitiser, channels: Channels) -> None:
         digitiser.sample_ns == 4 and digitiser.firmware >= _WIDE_ADDRESS_FIRMWARE
     ):
         raise InputError(
-            f"digitiser.firmware: is {digitiser.firmware}, but the simulation writes the records of {FIRMWARE}"
+            f"digitiser.firmware: is {digitiser.firmware}, but the simulation writes revision {FIRMWARE}"
         )
     if digitiser.adc_bits > 16:
         raise InputError(f"digitiser.adc_bits: is {digitiser.adc_bits}, but a Pixie-16 has at most 16")

@@ -18,7 +18,7 @@ _BASELINE_WANDER_ADC = 0.3
 
 @cache
 def photoelectron_pulses(sample_ns: float) -> np.ndarray:
-    """Row `p` is a pulse of area 1 that arrives `(p + 0.5) / _PHASES` samples after column `_LEAD_SAMPLES`."""
+    """Row `p` is a pulse of area 1 arriving `(p + 0.5) / _PHASES` samples after column `_LEAD_SAMPLES`."""
     decay = _ANODE_DECAY_NS / sample_ns
     taps = 2 * _LEAD_SAMPLES + int(np.ceil(7 * decay))
     time = np.arange(taps) - _LEAD_SAMPLES - (np.arange(_PHASES)[:, None] + 0.5) / _PHASES

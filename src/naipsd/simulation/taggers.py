@@ -9,7 +9,7 @@ from naipsd.simulation.electronics import Input, height_per_charge, photoelectro
 
 _DECAYS_NS = np.array([3.5, 32.0, 270.0])
 # The share of the light that is past the first and past the second decay.
-_GAMMA_SLOW, _NEUTRON_SLOW = (0.13, 0.04), (0.42, 0.15)
+_GAMMA_SLOW, _NEUTRON_SLOW = (0.13, 0.04), (0.38, 0.13)
 _GAIN_SPREAD = 0.35
 _GAIN_MISMATCH = 0.15
 _PROTON_KEV_AT_1_MEV, _PROTON_POWER = 160.0, 1.5
