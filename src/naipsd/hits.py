@@ -42,19 +42,16 @@ class Hits:
     extra: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def from_columns(
-        cls,
-        offsets: np.ndarray,
-        samples: np.ndarray,
-        extra: dict[str, np.ndarray] | None = None,
-        **columns: Any,
-    ) -> "Hits":
-        """Each column is cast to its type; one value stands for all hits, and a missing column is zero."""
+    def from_columns(cls, offsets: np.ndarray, samples: np.ndarray, **columns: Any) -> "Hits":
+        """Columns are cast to their types, one value stands for all hits, and a missing column is zero.
+
+        Those not in `HIT_COLUMNS` become `extra`.
+        """
         typed = {
             name: np.broadcast_to(columns.pop(name, 0), len(offsets) - 1).astype(dtype)
             for name, dtype in HIT_COLUMNS.items()
         }
-        return cls(**typed, **columns, offsets=offsets, samples=samples, extra=extra or {})
+        return cls(**typed, offsets=offsets, samples=samples, extra=columns)
 
     @classmethod
     def empty(cls) -> "Hits":

@@ -5,6 +5,11 @@ import warnings
 
 import typer
 
+from naipsd.cli.calibrate import calibrate
+from naipsd.cli.decode import decode
+from naipsd.cli.init import init
+from naipsd.cli.inspect import inspect
+from naipsd.cli.run import run
 from naipsd.errors import DataWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -13,6 +18,13 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 @app.callback()
 def _root() -> None:
     """Tell nuclear from electron recoils in NaI:Tl by pulse shape."""
+
+
+app.command()(init)
+app.command()(calibrate)
+app.command()(inspect)
+app.command()(decode)
+app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(run)
 
 
 def main() -> None:

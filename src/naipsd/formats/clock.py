@@ -1,5 +1,6 @@
 """From a board's time counter to exact nanoseconds."""
 
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +10,7 @@ from naipsd.formats.request import Request
 from naipsd.settings.reading import option_name
 
 MADE_UP_SPACING_NS = 1_000_000
-NO_TIMES = "times are made up, 1 ms apart, so rates mean nothing and only hits of one entry coincide"
+NO_TIMES = "the times are made up, 1 ms apart: rates mean nothing, and only hits of one entry coincide"
 _SHORT_PERIOD = 1 << 31
 
 
@@ -19,6 +20,25 @@ def unwrap_long(ticks: np.ndarray, first_tick: int, bits: int) -> np.ndarray:
     if first_tick < period - period // 8:
         return ticks
     return np.where(ticks < period // 4, ticks + period, ticks)
+
+
+@dataclass(frozen=True)
+class LongCounter:
+    """Unwraps a file that is shorter than the counter's period, from its first time. A run may be longer."""
+
+    bits: int
+    first_tick: int
+
+    def unwrap(self, ticks: np.ndarray) -> np.ndarray:
+        period = 1 << self.bits
+        earliest = max(0, self.first_tick - period // 16)
+        return earliest + (ticks - earliest) % period
+
+    def following(self, earlier: "LongCounter | None") -> "LongCounter":
+        """This file's counter, given that of the same board's file before it."""
+        if earlier is None:
+            return self
+        return replace(self, first_tick=int(earlier.unwrap(np.array([self.first_tick]))[0]))
 
 
 class ShortCounters:

@@ -173,7 +173,7 @@ def read_range(
 
 def _check_cut(rest: Records, framing: Framing) -> None:
     """A damaged length also points past the end, but then whole records follow it."""
-    if framing.signature[1] and (bounds := _chain_in(rest.data, framing, len(rest.data))) is not None:
+    if framing.signature[0] and (bounds := _chain_in(rest.data, framing, len(rest.data))) is not None:
         raise rest.damage(0, f"damaged: this record's length overruns the {len(bounds) - 1} that follow it")
 
 

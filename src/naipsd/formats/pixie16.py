@@ -213,13 +213,11 @@ class _Decoder:
             pileup=first >> 31,
             out_of_range=out_of_range,
             cfd_failed=failed,
-            extra={
-                "crate": crate.astype(np.uint8),
-                "header_words": header_words,
-                "cfd_fraction": fraction.astype(np.uint16),
-                "cfd_source": source.astype(np.uint8),
-                **_optional_blocks(records, header_words),
-            },
+            crate=crate.astype(np.uint8),
+            header_words=header_words,
+            cfd_fraction=fraction.astype(np.uint16),
+            cfd_source=source.astype(np.uint8),
+            **_optional_blocks(records, header_words),
         )
 
 

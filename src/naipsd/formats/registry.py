@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Protocol
 
 from naipsd.errors import InputError
-from naipsd.formats import pixie16
+from naipsd.formats import compass, pixie16, root_tree, v1730, wavedump
 from naipsd.formats.files import refuse_packed, sort_out
 from naipsd.formats.request import Request
 from naipsd.hits import Hits
@@ -24,9 +24,15 @@ class Reader(Protocol):
         """The hits in file order. All chunks have the same sample type and extra columns."""
 
 
-# Tried in this order: the formats with the firmest marks come first.
+# Tried in this order.
 READERS: dict[Format, Reader] = {
     "pixie16": pixie16,
+    "v1730-psd": v1730.Reader("PSD"),
+    "v1730-zle": v1730.Reader("ZLE"),
+    "v1730-raw": v1730.Reader("RAW"),
+    "wavedump": wavedump,
+    "compass": compass,
+    "root": root_tree,
 }
 
 
@@ -37,12 +43,12 @@ def recognise(path: Path, options: ReadOptions) -> Format | None:
 
 def detect_format(path: Path, options: ReadOptions) -> Format:
     """The format that the options give, else the one that the run's first file shows."""
-    found = options.format or recognise(path, options)
+    found = options.format or recognise(path, options) or ("wavedump" if options.record_length else None)
     if found is None:
         refuse_packed(path)
         raise InputError(
             f"{path}: its bytes, from offset 0, do not show its format. Set {option_name('format')} to one "
-            f"of {', '.join(sorted(READERS))}; WaveDump without headers also needs "
+            f"of {', '.join(sorted(READERS))}; WaveDump without headers needs "
             f"{option_name('record_length')}. A file that begins inside a record needs the files before it"
         )
     return found

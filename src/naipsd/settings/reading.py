@@ -9,6 +9,11 @@ from naipsd.settings.base import Settings
 
 Format = Literal["pixie16", "v1730-raw", "v1730-psd", "v1730-zle", "wavedump", "compass", "root"]
 SampleType = Literal["uint8", "uint16", "float32"]
+CompassLayout = Literal[
+    "v1", "v1-no-short", "v1-flags16", "v1-no-short-flags16",
+    "v2-0", "v2-1", "v2-2", "v2-3", "v2-4", "v2-5", "v2-6", "v2-7",
+    "v2-8", "v2-9", "v2-a", "v2-b", "v2-c", "v2-d", "v2-e", "v2-f",
+]  # fmt: skip
 
 
 class ReadOptions(Settings):
@@ -43,11 +48,19 @@ class ReadOptions(Settings):
     sample_type: SampleType | None = Field(
         None,
         description="Binary WaveDump: `uint8` for x721 and x731 boards, `float32` for x742, else `uint16`. "
-        "If not given, the last two are told apart by the bytes.",
+        "If not given, it is judged from the bytes.",
     )
+    compass_layout: CompassLayout | None = Field(
+        None,
+        description="Binary CoMPASS without its opening word: `v1`, `v1-no-short`, either with `-flags16` "
+        "added, or `v2-` and the last digit of the word, as `v2-d` for 0xCAED. If not given, one that fits.",
+    )
+
+
+def flag_of(key: str) -> str:
+    return "--waveform" if key == "waveforms" else "--" + key.replace("_", "-")
 
 
 def option_name(key: str) -> str:
     """An option as a message names it: on the command line and in the configuration."""
-    flag = "waveform" if key == "waveforms" else key.replace("_", "-")
-    return f"--{flag} (digitiser.{key})"
+    return f"{flag_of(key)} (digitiser.{key})"

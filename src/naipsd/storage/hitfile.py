@@ -131,6 +131,15 @@ def write_hits(
     return summary
 
 
+def is_hit_file(path: Path) -> bool:
+    try:
+        with open_root(path) as file:
+            read_record(file, "hits")
+    except Exception:  # whatever else it is, and however uproot fails on it
+        return False
+    return True
+
+
 class HitFile:
     """A hit file open for reading, block by block. Use it in a `with` statement."""
 

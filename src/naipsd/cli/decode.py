@@ -1,0 +1,55 @@
+"""`naipsd decode`: one run's raw files to a hit file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from naipsd.cli.progress import progress_bar
+from naipsd.cli.read_options import refuse_overwriting, total_bytes, with_read_options
+from naipsd.errors import InputError
+from naipsd.settings.reading import ReadOptions
+
+
+def _refuse_replacing_other_data(output: Path) -> None:
+    """With `-o run-*.bin`, a slip of the keyboard, the shell makes the first raw file the output."""
+    from naipsd.storage.hitfile import is_hit_file
+
+    if output.exists() and (not output.is_file() or (output.stat().st_size and not is_hit_file(output))):
+        raise InputError(f"{output}: exists and is not a hit file, so it is kept; remove it or name another")
+
+
+@with_read_options
+def decode(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One run's files, in any order.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="HITS.root", help="The hit file to write.")
+    ],
+    options: ReadOptions,
+    compression: Annotated[
+        Literal["zstd", "lz4"], typer.Option(help="zstd is smaller and lz4 is faster.")
+    ] = "zstd",
+) -> None:
+    """Decode one run's raw files to a ROOT file with the tree `hits`.
+
+    Example: naipsd decode run-*.bin -o hits.root
+
+    From a ROOT tree: naipsd decode events.root -o hits.root --waveform CH0 --waveform CH1 --timestamp Time
+    """
+    from naipsd.formats.files import sort_out
+    from naipsd.formats.registry import detect_format, read_hits
+    from naipsd.storage.hitfile import write_hits
+    from naipsd.storage.provenance import Provenance
+
+    refuse_overwriting(output, files)
+    _refuse_replacing_other_data(output)
+    inputs = sort_out(files)[0]
+    name = detect_format(inputs[0], options)
+    settings = {"digitiser": options.model_dump(mode="json") | {"format": name}}
+    provenance = Provenance(settings, [str(path.resolve()) for path in inputs])
+    try:
+        with progress_bar("Decoding", total_bytes(files)) as advance:
+            summary = write_hits(output, read_hits(files, options, progress=advance), provenance, compression)
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written ({error.strerror})") from None
+    typer.echo(f"{output}: {summary.hits} hits on {len(summary.counts)} channel(s), decoded from {name}")

@@ -1,0 +1,118 @@
+"""Reading a run through to find out what it holds, keeping whatever is learnt before any damage."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from naipsd.errors import DataWarning, InputError
+from naipsd.formats.clock import NO_TIMES
+from naipsd.formats.files import sort_out
+from naipsd.formats.registry import detect_format, read_hits, recognise
+from naipsd.formats.root_tree import TreeListing, list_trees
+from naipsd.formats.survey import ChannelSurvey, add_hits, group_into_runs
+from naipsd.formats.trees import is_root
+from naipsd.hits import Hits
+from naipsd.settings.reading import ReadOptions
+
+HIT_FILE = "naipsd hit file"
+
+
+@dataclass
+class Inspection:
+    """One run. `options` are those it was read with, and `fault` is what stopped the reading."""
+
+    paths: list[Path]
+    options: ReadOptions
+    format: str | None = None
+    trees: list[TreeListing] = field(default_factory=list)
+    channels: dict[tuple[int, int], ChannelSurvey] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    fault: str | None = None
+    stopped_early: bool = False
+
+    @property
+    def hits(self) -> int:
+        return sum(channel.hits for channel in self.channels.values())
+
+    @property
+    def has_times(self) -> bool:
+        return not any(NO_TIMES in note for note in self.notes)
+
+
+def _is_hit_file(path: Path) -> bool:
+    if not is_root(path):
+        return False
+    from naipsd.storage.hitfile import is_hit_file
+
+    return is_hit_file(path)
+
+
+def runs_among(paths: list[Path], options: ReadOptions) -> list[list[Path]]:
+    """Sort files into runs by their names and formats. One that cannot be read stands alone."""
+    formats: dict[Path, str | None] = {}
+    for path in paths:
+        try:
+            if not path.is_file() or _is_hit_file(path):
+                formats[path] = str(path)
+            else:
+                formats[path] = options.format or recognise(path, options)
+        except InputError:
+            formats[path] = str(path)
+    return group_into_runs(formats)
+
+
+def _guessed_branches(trees: list[TreeListing], options: ReadOptions) -> ReadOptions:
+    """Every branch of waveforms of the tree with the most, and a branch that is named like a time."""
+    named = [tree for tree in trees if tree.name == options.tree]
+    tree = max(named or trees, key=lambda tree: len(tree.waveforms))
+    times = [
+        name for name in tree.numbers if name.casefold() in ("timestamp", "timestamp_ns", "time", "time_ns")
+    ]
+    guesses = {
+        "tree": options.tree or tree.name,
+        "waveforms": list(tree.waveforms),
+        "timestamp": options.timestamp or next(iter(times), None),
+    }
+    return options.model_copy(update=guesses)
+
+
+def _chunks(run: Inspection, progress: Callable[[int], None]) -> Iterator[Hits]:
+    first = sort_out(run.paths)[0][0]
+    if _is_hit_file(first):
+        from naipsd.storage.hitfile import HitFile
+
+        run.format = HIT_FILE
+        with HitFile(first) as file:
+            run.notes += file.record["warnings"]
+            if stored_ns := file.record["settings"].get("digitiser", {}).get("sample_ns"):
+                run.options = run.options.model_copy(update={"sample_ns": stored_ns})
+            yield from file
+        return
+    run.format = detect_format(first, run.options)
+    if run.format == "root" and not run.options.waveforms:
+        run.trees = list_trees(first)
+        run.options = _guessed_branches(run.trees, run.options)
+        if not run.options.waveforms:
+            return
+    yield from read_hits(run.paths, run.options, progress=progress)
+
+
+def inspect_run(
+    paths: list[Path],
+    options: ReadOptions,
+    max_hits: int | None = None,
+    progress: Callable[[int], None] = lambda _: None,
+) -> Inspection:
+    run = Inspection(paths, options)
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as heard:
+        try:
+            for hits in _chunks(run, progress):
+                run.stopped_early = max_hits is not None and run.hits + len(hits) > max_hits
+                add_hits(run.channels, hits[: max_hits - run.hits] if max_hits else hits)
+                if run.stopped_early:
+                    break
+        except InputError as error:
+            run.fault = str(error)
+    run.notes += [str(warning.message) for warning in heard if issubclass(warning.category, DataWarning)]
+    return run

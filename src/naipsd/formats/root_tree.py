@@ -1,0 +1,130 @@
+"""ROOT trees with a branch of waveforms for each channel, as pyrate and ADAQ write them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from naipsd.errors import InputError
+from naipsd.formats import trees
+from naipsd.formats.clock import MADE_UP_SPACING_NS, NO_TIMES, ShortCounters, nanoseconds
+from naipsd.formats.request import Request
+from naipsd.hits import Hits
+from naipsd.settings.reading import ReadOptions, option_name
+
+
+@dataclass(frozen=True)
+class TreeListing:
+    """A tree's branches that could be read, each with its type."""
+
+    name: str
+    entries: int
+    waveforms: dict[str, str]
+    numbers: dict[str, str]
+
+
+def _branches(path: Path, tree: Any) -> dict[str, Any]:
+    with trees.damage_named(path, "its list of branches"):
+        return {name: branch for name, branch in tree.items() if branch.typename}
+
+
+def list_trees(path: Path) -> list[TreeListing]:
+    with trees.open_trees(path) as found:
+        return [_listing(path, name, tree) for name, tree in found.items()]
+
+
+def _listing(path: Path, name: str, tree: Any) -> TreeListing:
+    branches = _branches(path, tree).items()
+    return TreeListing(
+        name,
+        tree.num_entries,
+        {name: branch.typename for name, branch in branches if trees.sample_type(branch) is not None},
+        {name: branch.typename for name, branch in branches if trees.scalar_type(branch) is not None},
+    )
+
+
+def recognise(path: Path, options: ReadOptions) -> bool:
+    return trees.is_root(path)
+
+
+def _chosen_branches(path: Path, found: dict[str, Any], options: ReadOptions) -> tuple[list[Any], Any]:
+    """The branches of waveforms, and that of times if there is one."""
+    if options.tree is None and len(found) > 1:
+        raise InputError(f"{path}: has several trees; set {option_name('tree')} to one of {', '.join(found)}")
+    name = trees.choose(path, "tree", options.tree or next(iter(found)), list(found), "tree")
+    tree, listing = found[name], _listing(path, name, found[name])
+    if not options.waveforms:
+        raise InputError(
+            f"{path}: name the branches of tree {name} to read with {option_name('waveforms')}, and the times "
+            f"with {option_name('timestamp')}. Waveforms could be: {', '.join(listing.waveforms) or 'none'}"
+        )
+    if len(set(options.waveforms)) < len(options.waveforms):
+        raise InputError(f"{path}: {option_name('waveforms')} names a branch twice")
+    waveforms = [
+        tree[trees.choose(path, "branch of waveforms", wanted, list(listing.waveforms), "waveforms")]
+        for wanted in options.waveforms
+    ]
+    if options.timestamp is None:
+        return waveforms, None
+    numbers = list(listing.numbers)
+    return waveforms, tree[trees.choose(path, "branch of numbers", options.timestamp, numbers, "timestamp")]
+
+
+def _common_type(stored: list[np.dtype]) -> np.dtype:
+    widest = np.result_type(*stored)
+    if widest.kind == "f":
+        return np.dtype(np.float32 if widest.itemsize <= 4 else np.float64)
+    return np.dtype(np.uint16 if np.can_cast(widest, np.uint16) else np.int32)
+
+
+def _channel_hits(path: Path, branch: Any, entries: tuple[int, int], dtype: np.dtype, **columns: Any) -> Hits:
+    offsets, stored = trees.read_rows(path, branch, *entries)
+    samples = stored.astype(dtype, copy=False)
+    if not np.can_cast(stored.dtype, dtype) and (samples != stored).any():
+        raise InputError(f"{path}: branch {branch.name} has samples beyond 32 bits, from entry {entries[0]}")
+    return Hits.from_columns(offsets, samples, **columns)
+
+
+def _by_entry(channels: list[Hits]) -> Hits:
+    """Entry by entry, channel by channel. An empty waveform is a channel that has no hit in that entry."""
+    hits = Hits.concatenate(channels)
+    order = np.arange(len(hits)).reshape(len(channels), -1).T.ravel()
+    order = order[hits.lengths[order] > 0]
+    return hits if len(channels) == 1 and len(order) == len(hits) else hits[order]
+
+
+def read(request: Request) -> Iterator[Hits]:
+    options = request.options
+    counts, stored_types, short_times = [], [], False
+    for path in request.paths:
+        with trees.open_trees(path) as found:
+            waveforms, times = _chosen_branches(path, found, options)
+            counts.append(waveforms[0].num_entries)
+            stored_types += [np.dtype(trees.sample_type(branch)) for branch in waveforms]
+            short_times |= times is not None and np.dtype(trees.scalar_type(times)).str[1:] in ("u4", "i4")
+    if options.timestamp is None:
+        request.warn_of_run(f"{request.name}: {option_name('timestamp')} is not set, so {NO_TIMES}")
+    dtype, counters = _common_type(stored_types), ShortCounters()
+    shares = [(0, count * (request.part == 0)) for count in counts] if short_times else request.share(counts)
+    for index, (path, share) in enumerate(zip(request.paths, shares, strict=True)):
+        if share[0] == share[1]:
+            continue
+        with trees.open_trees(path) as found:
+            waveforms, times = _chosen_branches(path, found, options)
+            for start, stop in trees.entry_ranges(request, path, waveforms, share):
+                entry = sum(counts[:index]) + np.arange(start, stop)
+                timestamp_ns, fine_ns = entry * MADE_UP_SPACING_NS, np.zeros(1)
+                if times is not None:
+                    ticks = trees.read_scalars(path, times, start, stop)
+                    if short_times:
+                        ticks = counters.unwrap(np.zeros(len(ticks), int), ticks.astype(np.uint32))
+                    timestamp_ns, fine_ns = nanoseconds(request, ticks, 1.0)
+                columns = {"timestamp_ns": timestamp_ns, "fine_ns": fine_ns, "entry": entry}
+                yield _by_entry(
+                    [
+                        _channel_hits(path, branch, (start, stop), dtype, channel=channel, **columns)
+                        for channel, branch in enumerate(waveforms)
+                    ]
+                )

@@ -1,0 +1,144 @@
+"""Reading other programs' ROOT trees in bounded memory. uproot is loaded only once a ROOT file is met."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from difflib import get_close_matches
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from naipsd.errors import InputError
+from naipsd.formats.request import Request
+from naipsd.formats.stream import head_of
+from naipsd.limits import MAX_TRACE_SAMPLES
+from naipsd.ragged import offsets_of
+from naipsd.settings.reading import option_name
+
+_TARRAY_TYPES = {"TArrayS": ">i2", "TArrayI": ">i4", "TArrayF": ">f4", "TArrayD": ">f8"}
+
+
+def is_root(path: Path) -> bool:
+    return head_of(path, 5).tobytes() == b"root\0"
+
+
+@contextmanager
+def damage_named(path: Path, place: str) -> Iterator[None]:
+    """uproot and the codecs fail on a damaged file in every way that there is."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = next(iter(str(error).strip().splitlines()), type(error).__name__)
+        raise InputError(f"{path}: damaged or cut short in {place} ({cause[:200]})") from None
+
+
+@contextmanager
+def open_trees(path: Path) -> Iterator[dict[str, Any]]:
+    """The file's TTrees by name."""
+    from naipsd.storage.rootfiles import open_root
+
+    if not is_root(path):
+        raise InputError(f"{path}: not a ROOT file: it lacks the word 'root' at byte offset 0")
+    with ExitStack() as stack:
+        with damage_named(path, "its list of trees"):
+            file = stack.enter_context(open_root(path))
+            if (size := path.stat().st_size) < file.file.fEND:
+                raise InputError(
+                    f"{path}: cut short at byte offset {size}; it should have {file.file.fEND} bytes"
+                )
+            trees = {
+                name: file[name] for name in file.keys(filter_classname=["TTree", "TNtuple*"], cycle=False)
+            }
+            if not trees:
+                kinds = ", ".join(sorted(set(file.classnames().values()))) or "nothing"
+                raise InputError(f"{path}: has no TTree; it holds {kinds}")
+        yield trees
+
+
+def choose(path: Path, kind: str, name: str, names: list[str], key: str) -> str:
+    if name in names:
+        return name
+    close = get_close_matches(name, names, 1)
+    raise InputError(
+        f"{path}: has no {kind} '{name}', which {option_name(key)} names"
+        + (f"; did you mean '{close[0]}'?" if close else ".")
+        + f" It has: {', '.join(names[:40])}"
+    )
+
+
+def scalar_type(branch: Any) -> np.dtype | None:
+    """The type of a branch with one number per entry."""
+    stored = getattr(branch.interpretation, "from_dtype", None)
+    return stored if stored is not None and stored.kind in "iuf" else None
+
+
+def sample_type(branch: Any) -> np.dtype | None:
+    """The type of the numbers of a branch with a vector, a C array or a TArray per entry."""
+    if branch.typename in _TARRAY_TYPES:
+        return np.dtype(_TARRAY_TYPES[branch.typename])
+    content = getattr(branch.interpretation, "content", None)
+    stored = getattr(content or branch.interpretation, "from_dtype", None)
+    is_row = stored is not None and len(stored.shape) == (content is None) and stored.base.kind in "iuf"
+    return stored.base if stored is not None and is_row else None
+
+
+def read_scalars(path: Path, branch: Any, start: int, stop: int) -> np.ndarray:
+    with damage_named(path, _place(branch, start)):
+        return branch.array(entry_start=start, entry_stop=stop, library="np").reshape(stop - start)
+
+
+def _place(branch: Any, entry: int) -> str:
+    basket = max(0, int(np.searchsorted(branch.entry_offsets, entry, side="right")) - 1)
+    seeks = branch.member("fBasketSeek")
+    where = f", at or after byte offset {seeks[basket]}" if basket < len(seeks) else ""
+    return f"branch {branch.name} from entry {entry}{where}"
+
+
+def _interpretation(branch: Any) -> Any:
+    """uproot makes an object of each TArray; as a row after a count it is read a hundred times faster."""
+    import uproot
+
+    if branch.typename in _TARRAY_TYPES and len(first := branch.basket(0).byte_offsets) > 1:
+        stored = np.dtype(_TARRAY_TYPES[branch.typename])
+        values = len(branch.array(entry_stop=1, library="np")[0])
+        return uproot.AsJagged(uproot.AsDtype(stored), header_bytes=int(first[1]) - values * stored.itemsize)
+    return branch.interpretation
+
+
+def read_rows(path: Path, branch: Any, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and samples of a branch of waveforms."""
+    import awkward as ak
+
+    with damage_named(path, _place(branch, start)):
+        rows = branch.array(_interpretation(branch), entry_start=start, entry_stop=stop, library="ak")
+        counts = ak.to_numpy(ak.num(rows, axis=1)).reshape(stop - start)
+        samples = ak.to_numpy(ak.flatten(rows, axis=1))
+        if counts.min() < 0 or counts.sum() != len(samples):
+            raise ValueError("the lengths of its waveforms do not add up")
+    if counts.max() > MAX_TRACE_SAMPLES:
+        raise InputError(
+            f"{path}: a waveform of {counts.max()} samples in {_place(branch, start + int(counts.argmax()))} "
+            f"is over the limit of {MAX_TRACE_SAMPLES}"
+        )
+    return offsets_of(counts), samples
+
+
+def entry_ranges(
+    request: Request, path: Path, branches: list[Any], share: tuple[int, int]
+) -> Iterator[tuple[int, int]]:
+    """The share in chunks. They end where the bulkiest branch's baskets do, so each is unpacked once."""
+    start, stop = share
+    if start == stop:
+        return
+    with damage_named(path, "its list of baskets"):
+        entries = branches[0].num_entries
+        entry_bytes = sum(branch.uncompressed_bytes for branch in branches) / entries + 32
+        edges = np.array(max(branches, key=lambda branch: branch.uncompressed_bytes).entry_offsets)
+    edges = np.unique([start, *edges[(edges > start) & (edges < stop)]])
+    starts = edges[np.unique((edges - start) * entry_bytes // request.chunk_bytes, return_index=True)[1]]
+    for first, last in pairwise([*starts.tolist(), stop]):
+        yield first, last
+        request.progress(path.stat().st_size * (last - first) // entries)
