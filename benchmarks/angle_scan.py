@@ -20,7 +20,9 @@ def run() -> list[Comparison]:
     def peer() -> np.ndarray:
         """Like ours, it scans half a turn and mirrors it."""
         angles = np.radians(angles_deg[angles_deg >= 0])
-        aucs = np.array([roc_auc_score(labels, llr * np.sin(angle) - lnmt * np.cos(angle)) for angle in angles])
+        aucs = np.array(
+            [roc_auc_score(labels, llr * np.sin(angle) - lnmt * np.cos(angle)) for angle in angles]
+        )
         return np.concatenate([1 - aucs, aucs])
 
     peer_s, theirs = best_time(peer, repeats=2)

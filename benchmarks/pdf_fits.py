@@ -37,7 +37,9 @@ def histograms(seed: int = 1) -> np.ndarray:
     rng, settings, counts = np.random.default_rng(seed), Llr(), []
     for low_kev, high_kev, n_nr, n_er in BINS:
         labels = np.repeat([1, 0], [n_nr, n_er])
-        sample = simulate_crystal(rng.uniform(low_kev, high_kev, len(labels)), labels, SimulatedCrystal(), seed)
+        sample = simulate_crystal(
+            rng.uniform(low_kev, high_kev, len(labels)), labels, SimulatedCrystal(), seed
+        )
         measured = measure(sample.traces, sample.response, Integration())
         pulses = prepare(sample.traces, measured, sample.response, Waveforms(), 1.0, with_photons=False)
         made = AmplitudeHistograms.of(

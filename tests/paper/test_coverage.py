@@ -1,18 +1,17 @@
 """How often the 68% intervals hold the truth. `pytest -s` prints the figures of docs/evaluation.md."""
 
+from collections import defaultdict
+from functools import partial
+
 import numpy as np
 import pytest
 from paper_toys import cross_validated, simulated_bin, simulated_pulses
 from scipy.special import ndtr
 
-from naipsd.discriminants.llr import LikelihoodRatio
-from naipsd.discriminants.lnmt import MeanTime
-from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference
+from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference, with_training
 from naipsd.evaluation.checks import shuffled_check
-from naipsd.evaluation.crossfit import fit_folds, score_folds
 from naipsd.evaluation.matching import EnergyMatching
 from naipsd.settings.evaluation import Evaluation
-from naipsd.settings.paper_methods import Llr
 
 TOYS = 1500  # a coverage is then good to 1.2%
 
@@ -27,7 +26,10 @@ def steep_spectra(labels, rng):
     return np.where(labels == 1, 2 + depth, 5 - depth)
 
 
-@pytest.mark.parametrize(("n_nr", "n_er", "separation"), [(1255, 401, 0.2), (356, 972, 2.0), (20, 20, 1.0)])
+@pytest.mark.parametrize(
+    ("n_nr", "n_er", "separation"),
+    [pytest.param(1255, 401, 0.2, marks=pytest.mark.slow), (356, 972, 2.0), (20, 20, 1.0)],
+)
 def test_intervals_of_a_fixed_score_cover(n_nr, n_er, separation):
     rng = np.random.default_rng(1)
     labels = np.repeat([1, 0], [n_nr, n_er])
@@ -46,12 +48,10 @@ def test_intervals_of_a_fixed_score_cover(n_nr, n_er, separation):
         covered["energy-matched"] += matched.delong_interval[0] <= truth <= matched.delong_interval[1]
     coverage = {name: round(float(count / TOYS), 3) for name, count in covered.items()}
     print(f"\n{n_nr} + {n_er} events, AUC {truth:.2f}: {coverage}")
-    if n_nr == 20:  # weighting leaves about ten events a class, too few for any normal interval
-        assert coverage.pop("energy-matched") > 0.55
     assert all(0.62 <= share <= 0.74 for share in coverage.values())
 
 
-@pytest.mark.parametrize("noise", [0.1, 1.0])
+@pytest.mark.parametrize("noise", [0.1, pytest.param(1.0, marks=pytest.mark.slow)])
 def test_a_score_that_knows_only_the_energy_is_matched_to_one_half(noise):
     rng = np.random.default_rng(2)
     labels = np.repeat([1, 0], [1255, 401])
@@ -70,32 +70,34 @@ def test_a_score_that_knows_only_the_energy_is_matched_to_one_half(noise):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("low_kev", "high_kev"), [(2, 5), (15, 20)])
-def test_intervals_of_the_cross_validated_llr(low_kev, high_kev):
-    """The truth is the AUC that a toy's own models reach on events that no toy has."""
+def test_intervals_of_cross_validated_scores_cover(low_kev, high_kev):
+    """The truth is the mean over toys. They share few events, and short traces keep them quick."""
     rng = np.random.default_rng(3)
-    pool, pool_labels = simulated_bin(low_kev, high_kev, 10_000, 10_000, seed=3)
-    fresh, fresh_labels = simulated_bin(low_kev, high_kev, 3000, 3000, seed=4)
-    shifts, errors, pooling = [], [], []
-    for _ in range(200):
-        rows = rng.choice(len(pool), 600, replace=False)
-        pulses, labels, folds = pool[rows], pool_labels[rows], rng.integers(0, 5, len(rows))
-        models = fit_folds(LikelihoodRatio, pulses, labels, folds, 5, Llr(), nested=False)
-        scores = score_folds(models, pulses, folds, 5).held_out
-        auc = auc_of(scores, labels)
-        truth = np.mean([auc_of(models[(k,)].score(fresh), fresh_labels).value for k in range(5)])
-        shifts.append(auc.value - truth)
-        errors.append(auc.delong_error)
-        pooling.append(auc.value - np.mean([auc_of(scores[folds == k], labels[folds == k]).value for k in range(5)]))
-    # All toys share the error of the fresh sample, which is no part of their own scatter.
-    coverage = np.mean(np.abs(shifts - np.mean(shifts)) <= errors)
-    print(
-        f"\nLLR, {low_kev}-{high_kev} keV: covers {coverage:.3f}, scatter/error "
-        f"{np.std(shifts) / np.mean(errors):.2f}, bias {np.mean(shifts):.4f}, pooled minus per fold "
-        f"{np.mean(pooling):.4f} ± {np.std(pooling) / np.sqrt(len(pooling)):.4f}"
-    )
-    assert 0.5 < coverage < 0.76
-    assert abs(np.mean(shifts)) < 3 * auc_of(MeanTime().score(fresh), fresh_labels).delong_error
-    assert abs(np.mean(pooling)) < 0.2 * np.mean(errors)
+    pool, pool_labels = simulated_bin(low_kev, high_kev, 10_000, 10_000, seed=3, trace_ns=700)
+    figures, pooling = defaultdict(list), []
+    for _ in range(300):
+        rows = rng.choice(len(pool), 500, replace=False)
+        labels, folds = pool_labels[rows], rng.integers(0, 5, len(rows))
+        scores = cross_validated(pool[rows], labels, folds)
+        auc = partial(auc_of, labels=labels)
+        llr, lc = (with_training(auc, scores[name].held_out, scores[name].jitter) for name in ("llr", "lc"))
+        lnmt = auc(-scores["lnmt"].held_out)
+        for name, own in (("LLR", llr), ("LC", lc)):
+            figures[name].append((own.value, own.total_error, own.delong_error))
+            plain_error = paired_difference(auc(scores[name.lower()].held_out), lnmt)[1]
+            figures[f"{name} - lnMT"].append((*paired_difference(own, lnmt), plain_error))
+        per_fold = [auc_of(scores["llr"].held_out[folds == k], labels[folds == k]).value for k in range(5)]
+        pooling.append((llr.value - np.mean(per_fold)) / llr.total_error)
+    coverage = {}
+    for name, rows in figures.items():
+        values, *errors = np.transpose(rows)
+        coverage[name], plain = np.mean(np.abs(values - values.mean()) <= errors, axis=1)
+        print(
+            f"\n{low_kev}-{high_kev} keV, {name} = {values.mean():.3f}: total {coverage[name]:.2f}, DeLong {plain:.2f}"
+        )
+    print(f"pooled minus per-fold AUC of the LLR: {np.mean(pooling):.2f} of its error")
+    assert all(0.62 <= coverage[name] <= 0.74 for name in ("LLR", "LC", "LLR - lnMT"))
+    assert abs(np.mean(pooling)) < 0.2
 
 
 @pytest.mark.slow
@@ -126,8 +128,9 @@ def test_equal_pulse_shapes_with_different_spectra_are_matched_to_one_half():
         matching = EnergyMatching.fit(pulses.energy_kev, labels)
         unmatched.append(auc_of(scores["llr"].held_out, labels).value)
         for name, values in pulls.items():
-            matched = energy_matched_auc(scores[name].held_out, matching)
-            values.append((matched.value - 0.5) / matched.delong_error)
+            own = scores[name]
+            matched = with_training(partial(energy_matched_auc, matching=matching), own.held_out, own.jitter)
+            values.append((matched.value - 0.5) / matched.total_error)
     print(f"\nequal shapes, LLR before matching: {np.mean(unmatched):.3f}")
     assert np.mean(unmatched) > 0.6
     for name, values in pulls.items():

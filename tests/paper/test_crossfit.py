@@ -90,7 +90,12 @@ def test_threads_do_not_change_the_models():
     pulses, labels = simulated_bin(35, 40, 200, 200, seed=2, trace_ns=600)
     folds = np.arange(len(labels)) % 3
     one, three = (
-        score_folds(fit_folds(LikelihoodRatio, pulses, labels, folds, 3, Llr(), nested=True, threads=n), pulses, folds, 3)
+        score_folds(
+            fit_folds(LikelihoodRatio, pulses, labels, folds, 3, Llr(), nested=True, threads=n),
+            pulses,
+            folds,
+            3,
+        )
         for n in (1, 3)
     )
     assert np.array_equal(one.nested, three.nested)

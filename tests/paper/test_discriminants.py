@@ -85,7 +85,9 @@ def test_pdfs_recover_known_distributions():
     voigt = rng.normal(0.15, 0.02, len(labels)) + 0.002 * rng.standard_cauchy(len(labels))
     amplitudes = np.where(labels, emg.rvs(len(labels), rng), voigt.clip(0, 0.3))
     amplitudes *= rng.random(len(labels)) < np.where(labels, 0.8, 0.6)
-    model = LikelihoodRatio.fit(pulses_of(amplitudes[:, None]), labels, Llr(histogram_bins=80, flat_share=1e-6))
+    model = LikelihoodRatio.fit(
+        pulses_of(amplitudes[:, None]), labels, Llr(histogram_bins=80, flat_share=1e-6)
+    )
     assert model.pdfs.outcome[:, 0].tolist() == [Outcome.VOIGT, Outcome.EMG]
     np.testing.assert_allclose(model.pdfs.zero_probability[:, 0], [0.4, 0.2], atol=0.01)
     np.testing.assert_allclose(model.pdfs.parameters[1, 0], [0.1, 0.01, 0.02], rtol=0.04)
@@ -165,7 +167,9 @@ def test_scan_equals_scikit_learn_with_ties(step_deg):
 def test_lc_finds_fishers_direction_on_unscaled_values():
     rng = np.random.default_rng(6)
     labels = np.arange(4000) % 2
-    pulses = pulses_of(np.zeros((4000, 0)), lnmt=rng.normal(5.7 - 0.2 * labels, 0.2), llr=rng.normal(2 * labels, 2))
+    pulses = pulses_of(
+        np.zeros((4000, 0)), lnmt=rng.normal(5.7 - 0.2 * labels, 0.2), llr=rng.normal(2 * labels, 2)
+    )
     model = LinearCombination.fit(pulses, labels, Lc())
     scores = model.score(pulses)
     assert len(model.angles_deg) == 1800

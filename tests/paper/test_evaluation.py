@@ -58,11 +58,15 @@ def test_poisson_errors_equal_numerical_propagation_through_histograms(weights):
         false, true = (np.append(0, half[::-1].cumsum()) / half.sum() for half in counts.reshape(2, -1))
         return np.array([np.trapezoid(true, false), true[len(values) // 2]])
 
-    slopes = np.array([figures(counts + 1e-5 * unit) - figures(counts) for unit in np.eye(len(counts))]) / 1e-5
+    slopes = (
+        np.array([figures(counts + 1e-5 * unit) - figures(counts) for unit in np.eye(len(counts))]) / 1e-5
+    )
     auc_error, true_error = np.sqrt(variances @ slopes**2)
     assert auc_of(SCORES, LABELS, weights).poisson_error == pytest.approx(auc_error, rel=1e-4)
     roc = roc_curve(SCORES, LABELS, weights)
-    assert np.interp(figures(counts)[1], roc.true_positive, roc.true_positive_error) == pytest.approx(true_error, rel=1e-3)
+    assert np.interp(figures(counts)[1], roc.true_positive, roc.true_positive_error) == pytest.approx(
+        true_error, rel=1e-3
+    )
 
 
 def test_perfect_separation_is_not_certain():
@@ -115,7 +119,9 @@ def test_working_point_of_lnmt_keeps_low_scores():
 
 def test_error_of_the_quality_factor_is_its_scatter():
     a, b = np.random.default_rng(2).normal([0.9, 0.3], [0.004, 0.003], (20_000, 2)).T
-    assert quality_factor(0.9, 0.3, 0.004, 0.003)[1] == pytest.approx(np.std(b * (1 - b) / (a - b) ** 2), rel=0.02)
+    assert quality_factor(0.9, 0.3, 0.004, 0.003)[1] == pytest.approx(
+        np.std(b * (1 - b) / (a - b) ** 2), rel=0.02
+    )
     assert np.isnan(quality_factor(0.5, 0.5, 0.1, 0.1)).all()
 
 

@@ -44,7 +44,9 @@ def test_fits_find_the_truth_and_the_minimum_of_curve_fit(shape, truth):
 @pytest.mark.parametrize("shape", [EMG, VOIGT])
 def test_awkward_histograms_give_finite_curves_and_an_empty_one_fails(shape):
     rng = np.random.default_rng(3)
-    counts = np.vstack([np.zeros(24), 1e6 * np.eye(24), np.full(24, 7), rng.poisson(rng.pareto(0.7, (300, 24)))])
+    counts = np.vstack(
+        [np.zeros(24), 1e6 * np.eye(24), np.full(24, 7), rng.poisson(rng.pareto(0.7, (300, 24)))]
+    )
     parameters, chi2 = fit_shape(shape, counts)
     assert chi2[0] == np.inf
     assert np.isfinite(chi2[1:]).all()

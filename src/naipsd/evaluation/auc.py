@@ -3,6 +3,7 @@
 Every error comes from each event's influence: how far the AUC would move if that event were counted twice.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,11 @@ def _delong_error(influence: np.ndarray, nuclear: np.ndarray) -> float:
     return float(np.sqrt(sum(len(values) * values.var(ddof=1) for values in classes if len(values) > 1)))
 
 
+def _with_jitter(error: float, jitter: np.ndarray | float) -> float:
+    """At worst the scores are all training noise, which doubles the variance."""
+    return float(np.sqrt(error**2 + min(np.sum(jitter**2), error**2)))
+
+
 @dataclass(frozen=True)
 class Auc:
     """An AUC and what its errors are made from."""
@@ -35,6 +41,9 @@ class Auc:
     effective_events: tuple[
         float, float
     ]  # electron, nuclear: the unweighted numbers that would be as precise
+    jitter: np.ndarray | float = (
+        0.0  # (folds, events): how training moves the influences; see `with_training`
+    )
 
     @property
     def resolution(self) -> float:
@@ -49,6 +58,11 @@ class Auc:
     @property
     def delong_error(self) -> float:
         return max(_delong_error(self.influence, self.nuclear), self.resolution)
+
+    @property
+    def total_error(self) -> float:
+        """DeLong's, with the scatter that cross-validation adds."""
+        return _with_jitter(self.delong_error, self.jitter)
 
     @property
     def delong_interval(self) -> tuple[float, float]:
@@ -85,10 +99,28 @@ def auc_of(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = 
 def energy_matched_auc(scores: np.ndarray, matching: EnergyMatching) -> Auc:
     """Its errors allow for the weights' being fitted to the same events."""
     weighted = auc_of(scores, matching.nuclear, matching.weights)
-    return replace(weighted, influence=matching.with_fitted_weights(weighted.influence))
+    # Without overlap the weights still have mean one, but nothing is known.
+    n_er, n_nr = (min(events, 2 * matching.shared_events) for events in weighted.effective_events)
+    influence = matching.with_fitted_weights(weighted.influence)
+    return replace(weighted, influence=influence, effective_events=(n_er, n_nr))
+
+
+def with_training(auc: Callable[[np.ndarray], Auc], held_out: np.ndarray, jitter: np.ndarray) -> Auc:
+    """The `auc` of cross-validated scores, with what `total_error` needs; `jitter` is that of `FoldScores`.
+
+    DeLong takes events to be independent. But of two events in different folds, each helps to train the
+    model that scores the other, so their chance agreement counts twice. The variance that comes from training
+    noise is therefore added a second time; a jackknife over the folds measures it.
+    """
+    central, folds = auc(held_out), len(jitter)
+    if not jitter.any():
+        return central
+    moved = np.array([auc(held_out + row).influence for row in jitter]) - central.influence
+    return replace(central, jitter=moved * np.sqrt((folds - 1) / (folds - 2)))
 
 
 def paired_difference(first: Auc, second: Auc) -> tuple[float, float]:
-    """The first AUC minus the second, both from the same events, and DeLong's error of that."""
+    """The first AUC minus the second, both from the same events, and the total error of that."""
     error = _delong_error(first.influence - second.influence, first.nuclear)
-    return first.value - second.value, max(error, first.resolution, second.resolution)
+    error = max(error, first.resolution, second.resolution)
+    return first.value - second.value, _with_jitter(error, first.jitter - second.jitter)

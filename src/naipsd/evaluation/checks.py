@@ -8,8 +8,8 @@ import numpy as np
 from naipsd.evaluation.auc import Auc, auc_of, paired_difference
 from naipsd.settings.evaluation import Evaluation
 
-# Two events in different folds each help to train the model that scores the other. With no real difference
-# to learn, that chance agreement is all there is; it is counted twice, which can double the AUC's variance.
+_MIN_OVERLAP = 0.05
+# Scores from shuffled labels are all training noise, which doubles the variance; see `auc.with_training`.
 _CROSS_VALIDATION_SCATTER = math.sqrt(2)
 
 
@@ -40,8 +40,14 @@ def overtraining_check(title: str, in_sample: Auc, held_out: Auc, settings: Eval
     return Check("in_sample_excess", excess, error, passed, message)
 
 
-def energy_check(title: str, held_out: Auc, matched: Auc, settings: Evaluation) -> Check:
+def energy_check(title: str, held_out: Auc, matched: Auc, overlap: float, settings: Evaluation) -> Check:
     shift, error = paired_difference(held_out, matched)
+    if overlap < _MIN_OVERLAP:
+        message = (
+            f"{title}: the two samples' energy spectra hardly overlap in this bin, so pulse shape cannot be "
+            "told from energy. Do not quote any of its AUCs."
+        )
+        return Check("energy_dependence", shift, error, False, message)
     passed = _allowed(abs(shift), error, settings)
     message = (
         f"{title}: the AUC is {held_out.value:.3f} held out and {matched.value:.3f} with matched spectra."

@@ -1,7 +1,7 @@
 """Training and scoring by folds, so that no held-out score owes anything to its own event's label."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -20,9 +20,19 @@ class FoldScores:
     held_out: np.ndarray  # (events,): the model did not see the event's fold
     in_sample: np.ndarray  # (events,): it saw every event
     nested: np.ndarray  # (folds, events), or no rows: in row k it saw neither fold k nor the event's fold
+    # (folds, events), or no rows: how a score moves with the other fold that training leaves out. For errors.
+    jitter: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __getitem__(self, rows: Rows) -> "FoldScores":
-        return FoldScores(self.held_out[rows], self.in_sample[rows], self.nested[:, rows])
+        jitter = self.jitter[:, rows] if len(self.jitter) else self.jitter
+        return FoldScores(self.held_out[rows], self.in_sample[rows], self.nested[:, rows], jitter)
+
+
+def _held_out_and_jitter(by_model: np.ndarray, folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Row k of `by_model` has the scores from the model without fold k."""
+    other = folds != np.arange(len(by_model))[:, None]
+    jitter = np.where(other, by_model - by_model.mean(axis=0, where=other), 0)
+    return by_model[folds, np.arange(len(folds))], jitter
 
 
 def fit_folds(
@@ -58,17 +68,15 @@ def score_folds(
     models: dict[LeftOut, Discriminant], pulses: Pulses, folds: np.ndarray, n_folds: int
 ) -> FoldScores:
     """The scores that the models of `fit_folds` give."""
-    held_out, in_sample = np.full((2, len(pulses)), np.nan)
-    nested = np.full((n_folds if (0, 1) in models else 0, len(pulses)), np.nan)
-    for fold in np.unique(folds).tolist():
+    by_model = np.array([models[(fold,)].score(pulses) for fold in range(n_folds)])
+    held_out, jitter = _held_out_and_jitter(by_model, folds)
+    nested = np.tile(held_out, (n_folds if (0, 1) in models else 0, 1))
+    for fold in np.unique(folds).tolist() if len(nested) else ():
         rows = np.flatnonzero(folds == fold)
         own = pulses[rows]
-        in_sample[rows] = models[()].score(own)
-        held_out[rows] = models[(fold,)].score(own)
-        for other in range(len(nested)):
-            pair = (min(fold, other), max(fold, other))
-            nested[other, rows] = held_out[rows] if other == fold else models[pair].score(own)
-    return FoldScores(held_out, in_sample, nested)
+        for other in set(range(n_folds)) - {fold}:
+            nested[other, rows] = models[min(fold, other), max(fold, other)].score(own)
+    return FoldScores(held_out, models[()].score(pulses), nested, jitter)
 
 
 def fit_stacked(
@@ -91,14 +99,16 @@ def fit_stacked(
         if len(scores.nested) != n_folds:
             raise ValueError(f"the scores of {name} must be nested over {n_folds} folds to be stacked")
     light = pulses.without_waveforms()
-    held_out, seen = np.full((2, len(pulses)), np.nan)
+    by_model = np.empty((n_folds, len(pulses)))
     for fold in range(n_folds):
-        own = folds == fold
-        if own.any():
-            blind = light.with_variables({name: scores.nested[fold] for name, scores in inputs.items()})
-            held_out[own] = method.fit(blind[~own], labels[~own], settings).score(blind[own])
+        blind = light.with_variables({name: scores.nested[fold] for name, scores in inputs.items()})
+        by_model[fold] = method.fit(blind[folds != fold], labels[folds != fold], settings).score(blind)
+    held_out, jitter = _held_out_and_jitter(by_model, folds)
+    seen = np.full(len(pulses), np.nan)
     if in_sample:
         sighted = light.with_variables({name: scores.in_sample for name, scores in inputs.items()})
         seen = method.fit(sighted, labels, settings).score(sighted)
     unseen = light.with_variables({name: scores.held_out for name, scores in inputs.items()})
-    return method.fit(unseen, labels, settings), FoldScores(held_out, seen, np.zeros((0, len(pulses))))
+    return method.fit(unseen, labels, settings), FoldScores(
+        held_out, seen, np.zeros((0, len(pulses))), jitter
+    )

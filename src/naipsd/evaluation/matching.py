@@ -54,6 +54,16 @@ class EnergyMatching:
         weights = np.abs(self.nuclear - self.chance)
         return weights / np.where(self.nuclear, weights[self.nuclear].mean(), weights[~self.nuclear].mean())
 
+    @property
+    def shared_events(self) -> float:
+        """The sum of either class's weights before scaling; half a class if both are equal in every way."""
+        return float((self.chance * (1 - self.chance)).sum())
+
+    @property
+    def overlap(self) -> float:
+        """1 for equal spectra, and 0 for spectra with no energy in common."""
+        return self.shared_events / float(len(self.nuclear) * self.nuclear.var())
+
     def with_fitted_weights(self, influence: np.ndarray) -> np.ndarray:
         """Each event's influence on a weighted figure, once its pull on everyone's weights is added."""
         log_weight_slope = np.where(self.nuclear, -self.chance, 1 - self.chance)

@@ -1,13 +1,14 @@
 """All the figures of one energy bin, as rows of tables."""
 
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from naipsd.discriminants.registry import METHODS
-from naipsd.evaluation.auc import Auc, auc_of, energy_matched_auc, paired_difference
+from naipsd.evaluation.auc import Auc, auc_of, energy_matched_auc, paired_difference, with_training
 from naipsd.evaluation.checks import energy_check, overtraining_check, shuffled_check
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.matching import EnergyMatching
@@ -41,6 +42,7 @@ def _auc_columns(auc: Auc) -> Row:
         "delong_error": auc.delong_error,
         "delong_low": low,
         "delong_high": high,
+        "total_error": auc.total_error,
     }
 
 
@@ -59,8 +61,9 @@ def evaluate_bin(
     for name, own in scores.items():
         sign, title = METHODS[name].sign, METHODS[name].title
         seen, unseen = sign * own.in_sample, sign * own.held_out
-        in_sample, held_out = auc_of(seen, labels), auc_of(unseen, labels)
-        matched = energy_matched_auc(unseen, matching)
+        in_sample = auc_of(seen, labels)
+        held_out = with_training(partial(auc_of, labels=labels), unseen, sign * own.jitter)
+        matched = with_training(partial(energy_matched_auc, matching=matching), unseen, sign * own.jitter)
         held_out_aucs[name] = held_out
         for evaluation, auc, roc in (
             ("in_sample", in_sample, roc_curve(seen, labels)),
@@ -75,7 +78,7 @@ def evaluate_bin(
             )
         checks = [
             overtraining_check(title, in_sample, held_out, settings),
-            energy_check(title, held_out, matched, settings),
+            energy_check(title, held_out, matched, matching.overlap, settings),
         ]
         if name in shuffled:
             checks.append(shuffled_check(title, sign * shuffled[name], shuffled_labels, settings))
