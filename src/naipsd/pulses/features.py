@@ -13,9 +13,10 @@ _STRAY_PULSE_SKEW = 2.5
 # Crystal light only fades. Between gates of this length a rise of so many deviations is a second pulse.
 _PILEUP_GATE_NS = 100.0
 _PILEUP_SIGMA = 4.0
+_PULSE_PHOTOELECTRONS = 5.0  # in one gate; fewer may be dark counts
 # A tagger pulse that has fallen below the first share of its maximum and regains the second is two pulses.
 _TAGGER_FALLEN, _TAGGER_REGAINED = 0.1, 0.7
-_SCAN_BLOCK = 32
+_GATE_MULTIPLE = 32  # samples; whole vector registers
 
 
 @dataclass(frozen=True)
@@ -81,31 +82,51 @@ def _crossing(trace: np.ndarray, sign: int, baseline: float, level: float) -> fl
 
 
 @kernel
+def _mark_regions(
+    trace: np.ndarray,
+    sign: int,
+    baseline: float,
+    threshold: float,
+    widen: int,
+    above: np.ndarray,
+    inside: np.ndarray,
+) -> None:
+    """Set `inside` within `widen` samples of one above `threshold`. No loop branches, so all vectorise."""
+    level = sign * baseline + threshold
+    middle = above[widen:]
+    for index in range(len(trace)):
+        middle[index] = float(sign) * trace[index] > level
+        inside[index] = 0
+    middle[len(trace) : len(trace) + widen] = 0
+    for shift in range(2 * widen + 1):
+        shifted = above[shift:]
+        for index in range(len(trace)):
+            inside[index] |= shifted[index]
+
+
+@vector_kernel
 def _region_charge(
-    trace: np.ndarray, sign: int, baseline: float, threshold: float, widen: int, gate: int, gates: np.ndarray
+    trace: np.ndarray, sign: int, baseline: float, inside: np.ndarray, gate: int, gates: np.ndarray
 ) -> float:
-    """The sum over all samples within `widen` of one above `threshold`; also by gate, into `gates`."""
-    gates[:] = 0.0
-    summed_to = 0
-    for start in range(0, len(trace), _SCAN_BLOCK):
-        block = trace[start : start + _SCAN_BLOCK]
-        low, high = _extremes(block)
-        if (high - baseline if sign > 0 else baseline - low) <= threshold:
-            continue
+    """The sum over the samples `inside`; also by gate, into `gates`."""
+    charge = 0.0
+    for number in range(len(gates)):
         total = 0.0
-        for index in range(start, start + len(block)):
-            if sign * (trace[index] - baseline) > threshold:
-                stop = min(index + widen + 1, len(trace))
-                for inside in range(max(index - widen, summed_to), stop):
-                    total += trace[inside] - baseline
-                summed_to = stop
-        gates[start // gate] += sign * total
-    return gates.sum()
+        # Unsigned, or the test for an index that counts from the end keeps the loop from vectorising.
+        for index in range(np.uint64(number * gate), np.uint64(min((number + 1) * gate, len(trace)))):
+            total += (trace[index] - baseline) * inside[index]
+        gates[number] = sign * total
+        charge += sign * total
+    return charge
 
 
 @kernel
-def _light_returns(gates: np.ndarray, first: int, photoelectron_charge: float) -> bool:
-    # The gate of the arrival may be nearly empty, so the comparisons start with the one after it.
+def _light_returns(gates: np.ndarray, arrival_gate: int, photoelectron_charge: float) -> bool:
+    # If the second pulse is much the larger, the arrival is its own and the light began before.
+    first = 0
+    while first < arrival_gate and gates[first] < _PULSE_PHOTOELECTRONS * photoelectron_charge:
+        first += 1
+    # The gate in which it begins may be nearly empty, so the comparisons start with the one after it.
     for index in range(first + 1, len(gates) - 1):
         earlier = max(gates[index], 0.0) / photoelectron_charge
         later = gates[index + 1] / photoelectron_charge
@@ -122,23 +143,23 @@ def _gate_charge(trace: np.ndarray, sign: int, baseline: float, start: float, st
         return 0.0
     first, last = int(start), int(np.ceil(stop)) - 1
     total = 0.0
-    for sample in trace[first : last + 1]:
-        total += sample - baseline
+    gated = trace[first : last + 1]
+    for index in range(len(gated)):
+        total += gated[index] - baseline
     total -= (start - first) * (trace[first] - baseline) + (last + 1 - stop) * (trace[last] - baseline)
     return sign * total
 
 
 @kernel
 def _second_peak(trace: np.ndarray, sign: int, baseline: float, height: float) -> bool:
-    risen = fallen = False
-    for sample in trace:
-        value = sign * (sample - baseline)
+    risen = False
+    for index in range(len(trace)):
+        value = sign * (trace[index] - baseline)
         if value > _TAGGER_REGAINED * height:
-            if fallen:
-                return True
             risen = True
         elif risen and value < _TAGGER_FALLEN * height:
-            fallen = True
+            low, high = _extremes(trace[index:])
+            return (high - baseline if sign > 0 else baseline - low) > _TAGGER_REGAINED * height
     return False
 
 
@@ -158,7 +179,9 @@ def _measure(
     fast_gate, total_gate = tagger_gates
     values = np.zeros((7, len(starts)))
     flags = np.zeros((2, len(starts)), np.bool_)
-    gates = np.zeros(lengths.max() // gate + 1 if gate and len(starts) else 0)
+    longest = lengths.max() if gate and len(starts) else 0
+    gates = np.zeros(longest // max(gate, 1) + 1)
+    above, inside = np.zeros(longest + 2 * widen, np.uint8), np.zeros(longest, np.uint8)
     for hit in range(len(starts)):
         trace = samples[starts[hit] : starts[hit] + lengths[hit]]
         if len(trace) == 0:
@@ -169,7 +192,8 @@ def _measure(
         arrival = _crossing(trace, sign, baseline, arrival_fraction * height)
         if gate:
             used = gates[: (len(trace) - 1) // gate + 1]
-            values[4, hit] = _region_charge(trace, sign, baseline, threshold, widen, gate, used)
+            _mark_regions(trace, sign, baseline, threshold, widen, above, inside)
+            values[4, hit] = _region_charge(trace, sign, baseline, inside, gate, used)
             flags[1, hit] = _light_returns(used, int(arrival) // gate, photoelectron_charge)
         else:
             values[4, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + total_gate)
@@ -216,7 +240,7 @@ def crystal_features(
     settings: Integration,
 ) -> Features:
     """Of the traces `samples[start:start + length]` of one crystal PMT."""
-    gate = _SCAN_BLOCK * max(1, round(_PILEUP_GATE_NS / sample_ns / _SCAN_BLOCK))
+    gate = _GATE_MULTIPLE * max(1, round(_PILEUP_GATE_NS / sample_ns / _GATE_MULTIPLE))
     threshold = settings.threshold_photoelectrons * pmt.height_adc
     regions = (float(threshold), settings.widen_samples, gate, float(pmt.charge_adc))
     return _features(samples, starts, lengths, pmt.readout, sample_ns, settings, regions=regions)
@@ -230,7 +254,7 @@ def tagger_features(
     sample_ns: float,
     settings: Integration,
 ) -> Features:
-    """Of the traces of one tagger. It needs no photoelectron, so it also gives a first look at any channel."""
+    """Of the traces of one tagger. Needing no photoelectron, it also gives a first look at any channel."""
     gates = (settings.fast_gate_ns / sample_ns, (settings.total_gate_ns or np.inf) / sample_ns)
     return _features(samples, starts, lengths, readout, sample_ns, settings, tagger_gates=gates)
 

@@ -56,8 +56,8 @@ def measure(traces: Traces, response: CrystalResponse, settings: Integration) ->
         charge_pe=charge_pe,
         first_sample_ns=start_ns - arrival_ns[:, None],
         arrival_ns=arrival_ns,
-        saturated=column("saturated").any(axis=1),
-        pileup=column("pileup").any(axis=1),
+        saturated=np.logical_or.reduce(column("saturated"), axis=1),
+        pileup=np.logical_or.reduce(column("pileup"), axis=1),
     )
 
 

@@ -2,7 +2,7 @@
 
 Real bands bend and widen with the charge, so two Gaussians are fitted in slices of charge: first wherever
 they show a clear valley, then slice by slice from there, down to the charge at which they merge. Where the
-time of flight already says which pulses are neutrons, far fewer events will do and the charge cut can be lower.
+time of flight already says which pulses are neutrons, fewer events will do and the charge cut can be lower.
 """
 
 import math
@@ -17,7 +17,7 @@ _EVENTS_PER_SLICE, _MOST_SLICES, _MOST_EVENTS_PER_FIT = 80, 30, 3000
 # of each band lie beyond the divide: the least that counts as two bands, and what the charge cut aims for.
 _LEAST_SEPARATION, _CLEAN_SEPARATION = 1.28, 1.64
 # When timing tells the particles apart as well, the ratio is of use until it misjudges this share of them.
-_MISJUDGED_WITH_TIMING = 0.25
+_MISJUDGED_WITH_TIMING = 0.3
 _LEAST_TIMED_EVENTS = 8
 _MAD_TO_SIGMA = 1.4826
 _VALLEY_SIGMA = 4.0
@@ -91,7 +91,7 @@ def _valley_sigma(ratio: np.ndarray, pair: _Pair) -> float:
 
 
 def _clearest_valley(ratio: np.ndarray) -> tuple[_Pair, float] | None:
-    """Among wide and narrow slices of the events, which are in order of charge; and its middle, from 0 to 1."""
+    """Among wide and narrow slices of events in order of charge; and that slice's middle, from 0 to 1."""
     best, clearest = None, 0.0
     for parts in (1, 2, 4, 8):
         for index, part in enumerate(

@@ -20,6 +20,10 @@ class Clusters:
         """A column of the hits, as (events, PMTs)."""
         return np.where(self.rows >= 0, column[self.rows], column.dtype.type(missing))
 
+    def flagged(self, column: np.ndarray) -> np.ndarray:
+        """Whether any of each event's hits has this flag."""
+        return np.asarray(self.values(column).any(axis=1))
+
 
 @kernel
 def _cluster(
@@ -51,8 +55,9 @@ def cluster(
 ) -> Clusters:
     """The earliest free hit opens an event, which takes every hit of the next `window_ns`."""
     window = min(int(window_ns), END_OF_RUN // 2)
+    order = np.lexsort((fine_ns, timestamp_ns))
     rows, repeated, used = _cluster(
-        order := np.lexsort((fine_ns, timestamp_ns)),
+        order,
         np.array(timestamp_ns, np.int64),
         np.array(pmt, np.int16),
         pmts,
@@ -68,5 +73,5 @@ def event_origin(timestamp_ns: np.ndarray, has_hit: np.ndarray) -> np.ndarray:
 
 
 def arrival_timestamp(origin_ns: np.ndarray, arrival_ns: np.ndarray) -> np.ndarray:
-    """An event's `timestamp_ns`: its arrival to the nearest ns. An exact half goes up, however it was summed."""
+    """An event's `timestamp_ns`: its arrival to the nearest ns. A half goes up, however it was summed."""
     return origin_ns + np.floor(arrival_ns + (0.5 + 1e-6)).astype(np.int64)

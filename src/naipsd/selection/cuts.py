@@ -121,21 +121,23 @@ def _tagger_cuts(
     return passed, accidentals
 
 
-def _warn_of_samples(
-    name: str, last_row: dict[str, Any], accidentals: dict[str, Any], given: PairCuts
-) -> None:
+def _warn_of_samples(name: str, flow: list[dict[str, Any]], accidentals: dict[str, Any]) -> None:
+    key, (at_any_energy, selected) = f"cuts.taggers.{name}", flow[-2:]
     for particle, kind in _CLASSES.items():
         estimate = accidentals[kind]
-        if last_row[kind] == 0 and given.model_dump(exclude_none=True):
-            _warn(name, f"gives no {kind} recoils; check the cuts that are set under cuts.taggers.{name}")
-        elif (
-            estimate
-            and estimate["events"] - estimate["error"] > _ACCIDENTAL_SHARE_TO_WARN * last_row[kind] > 0
-        ):
+        if at_any_energy[kind] == 0:
+            _warn(name, f"gives no {kind} recoils at any energy; check the cuts that are set under {key}")
+        elif estimate is None:
             _warn(
                 name,
-                f"has about {estimate['share']:.0%} accidental coincidences among its {kind} recoils, judging "
-                f"by the times beside its window; a narrower cuts.taggers.{name}.{particle}_tagger_ns or "
+                f"admits {kind} recoils over half the beam period or more, so accidentals are neither cut "
+                f"nor estimated; check that {key}.{particle}_tagger_ns gives the earlier time first",
+            )
+        elif estimate["events"] - estimate["error"] > _ACCIDENTAL_SHARE_TO_WARN * selected[kind] > 0:
+            _warn(
+                name,
+                f"has about {estimate['share']:.0%} accidental coincidences among its {kind} recoils, "
+                f"judging by the times beside its window; a narrower {key}.{particle}_tagger_ns or "
                 f"{particle}_crystal_ns admits fewer",
             )
 
@@ -179,7 +181,7 @@ def select_pair(
     flow.append(_flow_row("energy", nuclear & in_range, electron & in_range))
 
     if complete:
-        _warn_of_samples(name, flow[-1], accidentals, given)
+        _warn_of_samples(name, flow, accidentals)
     else:
         _warn(name, f"selects nothing: {search.problem}")
     return Selection(

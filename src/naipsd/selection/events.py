@@ -61,8 +61,8 @@ class _Crystal:
             "fine_ns": (arrival_ns - (rounded_ns - origin_ns)).astype(np.float32),
             "charge_pe": charge.sum(axis=1).astype(np.float32),
             "asymmetry": _asymmetry(charge).astype(np.float32),
-            "saturated": found.values(hits["saturated"]).any(axis=1),
-            "pileup": found.values(hits["pileup"]).any(axis=1) | found.repeated,
+            "saturated": found.flagged(hits["saturated"]),
+            "pileup": found.flagged(hits["pileup"]) | found.repeated,
             "part": found.values(hits["part"], -1),
             "entry": found.values(hits["entry"], -1),
         }

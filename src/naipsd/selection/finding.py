@@ -84,7 +84,10 @@ class _Finder:
     def _timed(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The events of the two peaks in time, if those stand apart even without the bands."""
         time_ns = self._events["tagger_time_ns"]
-        gamma, neutron = self._tagger_peaks(time_ns, time_ns)
+        # Given windows are only a fallback here, so that setting one does not move the other cuts.
+        gamma, neutron = timing.find_tagger_peaks(time_ns, time_ns, self._delays.tagger_ns, self._period_ns)
+        if neutron is None:
+            gamma, neutron = self._tagger_peaks(time_ns, time_ns)
         if gamma is None or neutron is None:
             return None
         if self._later_ns(gamma.centre_ns, neutron.centre_ns) < gamma.half_window_ns + neutron.half_window_ns:
@@ -122,8 +125,8 @@ class _Finder:
             )
         else:
             reason = (
-                f"the {len(neutron_ns)} events of its neutron band show no peak {self._delays.tagger_ns:.0f} ns "
-                "after the gamma rays, where kinematics puts it"
+                f"the {len(neutron_ns)} events of its neutron band show no peak "
+                f"{self._delays.tagger_ns:.0f} ns after the gamma rays, where kinematics puts it"
             )
             if gamma and not neutron and (other := timing.find_peak(neutron_ns, self._period_ns)):
                 reason += f", but one {self._later_ns(gamma.centre_ns, other.centre_ns):.0f} ns after them"
@@ -157,7 +160,7 @@ class _Finder:
 def find_cuts(
     events: Table, name: str, tagger: Tagger, beam: Beam, given: PairCuts, least_photoelectrons: float
 ) -> Search:
-    """From a pair's sound events of every energy. `least_photoelectrons` is that of the lowest energy kept."""
+    """From a pair's sound events of every energy. The lowest energy kept has `least_photoelectrons`."""
     finder, problem = _Finder(events, name, tagger, beam, given), None
     try:
         finder.bands()

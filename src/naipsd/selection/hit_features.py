@@ -104,7 +104,7 @@ def check_tagger(name: str, counts: np.ndarray) -> None:
         if counts[BLANK] >= _PULSES_TO_JUDGE:
             warnings.warn(
                 f"{key}: {counts[BLANK]} of {counts.sum()} traces show no pulse that stands clear of their "
-                "baseline; check the channel, and that pretrigger_ns is no longer than the time before a pulse",
+                "baseline; check the channel, and that pretrigger_ns ends before the pulses start",
                 DataWarning,
                 stacklevel=2,
             )

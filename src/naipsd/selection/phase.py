@@ -118,7 +118,8 @@ def _with_sharp_jumps(drift: Drift, hits: Table, period_ns: float, half_ns: floa
     """Hold the phase up to the last hit before each jump, and the new one from the first hit after it."""
     places, sources, times = [], [], []
     for knot in np.flatnonzero(np.abs(np.diff(drift.offset_ns)) > 2 * half_ns):
-        start, stop = np.searchsorted(hits["timestamp_ns"], drift.timestamp_ns[knot : knot + 2] + [1, 0])
+        start = np.searchsorted(hits["timestamp_ns"], drift.timestamp_ns[knot], side="right")
+        stop = np.searchsorted(hits["timestamp_ns"], drift.timestamp_ns[knot + 1])
         apart_ns = wrapped(hits["phase_ns"][start:stop, None] - drift.offset_ns[knot : knot + 2], period_ns)
         old, new = (np.abs(apart_ns) <= half_ns).T
         split = np.concatenate([[0], np.cumsum(old.astype(int) - new)]).argmax()

@@ -9,7 +9,7 @@ from naipsd.settings.setup import Channel
 # No hit has a say in what happens further from it than this, which is also more than the longest trace.
 REACH_NS = 20_000_000
 # So near a sync hit, an error in the configured period does not matter.
-_NEAR_PERIODS = 8
+_NEAR_PERIODS, _NEAR_NS = 8, 6000.0
 # A period that is right to half a ns in 747 still counts this many bunches between two sync hits correctly.
 _COUNTABLE_PERIODS = 1100
 # How far the time between two sync hits may be from whole periods, as a share of one: up to that count,
@@ -55,5 +55,5 @@ def beam_phase(timestamp_ns: np.ndarray, fine_ns: np.ndarray, sync: Table, perio
     allowed = np.where(whole <= _COUNTABLE_PERIODS, _COUNTABLE_MISMATCH, _DISTANT_MISMATCH)
     bracketed = (whole >= _NEAR_PERIODS) & (np.abs(periods - whole) < allowed)
     stretch = np.divide(whole, periods, out=np.ones(len(whole)), where=bracketed)
-    usable = bracketed | (np.abs(nearest) <= _NEAR_PERIODS * period_ns)
+    usable = bracketed | (np.abs(nearest) <= max(_NEAR_PERIODS * period_ns, _NEAR_NS))
     return np.where(usable, nearest * stretch % period_ns, np.nan)

@@ -115,7 +115,7 @@ def find_tagger_peaks(
 ) -> tuple[Peak | None, Peak | None]:
     """The gamma flash and the neutron peak, from the tagger times of each band. Windows say where to look.
 
-    Neutrons make gamma rays too, so the flash is the strongest gamma peak that has neutrons `delay_ns` behind.
+    Neutrons make gamma rays too, so the flash is the strongest gamma peak with neutrons `delay_ns` behind.
     """
     tolerance_ns = _TOLERANCE_NS + _TOLERANCE_SHARE * delay_ns
 

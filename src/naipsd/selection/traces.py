@@ -101,7 +101,7 @@ def _pack(
 
 
 def pack_traces(hits: Hits, rows: np.ndarray, pretrigger_ns: Sequence[float]) -> tuple[np.ndarray, Traces]:
-    """The hits `rows` (events, PMTs; -1 for none) as traces, and the timestamp that each event counts from."""
+    """The hits `rows` (events, PMTs; -1 for none) as traces, and the timestamp that is each one's origin."""
     return _pack({0: hits.samples}, _places(hits, np.arange(len(hits)), 0), rows, pretrigger_ns)
 
 
@@ -151,8 +151,8 @@ def crystal_events(
             settings.pmt_window_ns,
             horizon_ns,
         )
-        pileup = found.values(places["pileup"]).any(axis=1) | found.repeated
-        saturated = found.values(places["saturated"]).any(axis=1)
+        pileup = found.flagged(places["pileup"]) | found.repeated
+        saturated = found.flagged(places["saturated"])
         for chunk in _chunks(found.values(places["length"])):
             origin_ns, traces = _pack(sources, places, found.rows[chunk], pretrigger_ns)
             yield CrystalEvents(origin_ns, traces, pileup[chunk], saturated[chunk])

@@ -1,0 +1,223 @@
+import json
+
+import numpy as np
+import pytest
+import yaml
+from pydantic import ValidationError
+
+from naipsd.errors import DataWarning
+from naipsd.selection.cuts import select_pair, select_whole_run
+from naipsd.selection.table import join, take
+from naipsd.selection.timing import in_window
+from naipsd.settings.cuts import PairCuts
+from naipsd.settings.setup import Beam, Tagger
+
+PERIOD_NS = 747.0
+TAGGER = Tagger(channel=1, angle_deg=67.5, distance_mm=330)
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def toy(kind, count, crystal_cable_ns=100.0, tagger_cable_ns=120.0, neutron_ratio=0.6):
+    """`kind` is 1 or 0 for recoils 20 and 40 ns apart, and -1 for accidentals."""
+    rng = np.random.default_rng([kind + 1, count])
+    energy_kev, charge = rng.uniform(2, 50, count), 10 ** rng.uniform(2, 4, count)
+    crystal_ns = 20 * kind + rng.exponential(250 / (1.8 * energy_kev)) + rng.normal(0, 1, count)
+    tagger_ns = 40 * kind + rng.normal(0, 2.5, count)
+    is_neutron = np.full(count, kind == 1)
+    if kind == -1:
+        crystal_ns = rng.uniform(0, PERIOD_NS, count)
+        tagger_ns, is_neutron = crystal_ns + rng.uniform(-1000, 1000, count), rng.random(count) < 0.3
+    crystal_ns, tagger_ns = crystal_ns + crystal_cable_ns, tagger_ns + tagger_cable_ns
+    return {
+        name: np.zeros(count, bool) for name in ("saturated", "pileup", "tagger_saturated", "tagger_pileup")
+    } | {
+        "kind": np.full(count, kind),
+        "energy_kev": energy_kev,
+        "charge_pe": 1.8 * energy_kev,
+        "asymmetry": np.zeros(count, np.float32),
+        "has_sync": np.ones(count, bool),
+        "tagger_count": np.ones(count, np.int16),
+        "tagger_charge": charge.astype(np.float32),
+        "tagger_ratio": np.where(is_neutron, neutron_ratio, 0.78) + rng.normal(0, 1 / np.sqrt(charge)),
+        "tagger_delay_ns": (tagger_ns - crystal_ns).astype(np.float32),
+        "crystal_time_ns": (crystal_ns % PERIOD_NS).astype(np.float32),
+        "tagger_time_ns": (tagger_ns % PERIOD_NS).astype(np.float32),
+    }
+
+
+def pair(counts=(800, 800, 400), **setup):
+    return join([toy(kind, count, **setup) for kind, count in zip((1, 0, -1), counts, strict=True)])
+
+
+def select(events, tagger=TAGGER, **given):
+    return select_pair(events, "LS", tagger, Beam(), PairCuts(**given), 0.5, (2, 40))
+
+
+@pytest.mark.parametrize("counts", [(800, 800, 400), (120, 120, 60), (3000, 150, 300), (150, 3000, 300)])
+@pytest.mark.parametrize("cables_ns", [(100, 120), (-5, 0), (735, 707), (-20, 500), (400, -20)])
+def test_both_samples_are_found_whatever_the_cables(counts, cables_ns):
+    events = pair(counts, crystal_cable_ns=cables_ns[0], tagger_cable_ns=cables_ns[1])
+    selection = select(events)
+    for kind in (1, 0):
+        assert (events["kind"][selection.label == kind] == kind).mean() > 0.98
+        assert (selection.label[(events["kind"] == kind) & (events["energy_kev"] < 40)] == kind).mean() > 0.8
+    assert selection.details["measured_tagger_delay_ns"] == pytest.approx(40, abs=1.5)
+
+
+def test_the_crystal_windows_keep_faint_events_of_both_classes_alike():
+    events = pair((20_000, 20_000, 400))
+    selection = select(events)
+    nuclear, electron = selection.cuts.neutron_crystal_ns, selection.cuts.gamma_crystal_ns
+    assert np.subtract(nuclear, electron) == pytest.approx([19.8, 19.8], abs=0.11)
+    assert 92 < electron[0] < 98
+    for kind, window in ((1, nuclear), (0, electron)):
+        faint = (events["kind"] == kind) & (events["energy_kev"] < 5)
+        assert in_window(events["crystal_time_ns"][faint], window, PERIOD_NS).mean() > 0.985
+
+
+def test_pasted_cuts_give_the_same_selection_and_row_order_does_not_matter():
+    events = pair(crystal_cable_ns=735, tagger_cable_ns=707)
+    found = select(events)
+    pasted = select(events, **yaml.safe_load(json.dumps(found.cuts.model_dump())))
+    np.testing.assert_array_equal(pasted.label, found.label)
+    assert (found.found, pasted.found) == (list(PairCuts.model_fields), [])
+    assert select(take(events, slice(None, None, -1))).cuts == found.cuts
+    json.dumps([found.details, found.flow], allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("min_charge", 2000.0),
+        ("neutron_ratio", (0.5, 0.6)),
+        ("gamma_ratio", (0.78, 0.9)),
+        ("neutron_crystal_ns", (115.0, 128.0)),
+        ("neutron_tagger_ns", (159.0, 170.0)),
+        ("gamma_crystal_ns", (95.0, 108.0)),
+        ("gamma_tagger_ns", (110.0, 119.0)),
+    ],
+)
+def test_each_cut_can_be_given_alone(key, value):
+    events = pair()
+    found, given = select(events), select(events, **{key: value})
+    assert getattr(given.cuts, key) == value
+    assert set(PairCuts.model_fields) - set(given.found) == {key}
+    for kind, other in ((1, "gamma"), (0, "neutron")):
+        share = np.count_nonzero(given.label == kind) / np.count_nonzero(found.label == kind)
+        assert 0.97 < share < 1.03 if key.startswith(other) else 0.2 < share < 0.7
+
+
+def test_a_window_across_the_wrap_can_be_written_in_three_ways():
+    time_ns = np.array([739.0, 741.0, 0.0, 29.0, 31.0, np.nan])
+    for window in ((-7, 30), (740, 777), (740, 30)):
+        assert list(in_window(time_ns, window, PERIOD_NS)) == [False, True, True, True, False, False]
+    with pytest.raises(ValidationError, match="holds nothing"):
+        PairCuts(gamma_tagger_ns=(5, 5))
+
+
+def test_a_tagger_hit_from_another_bunch_is_rejected():
+    events = pair()
+    events["tagger_delay_ns"][:100] -= PERIOD_NS
+    assert (select(events).label[:100] == -1).all()
+
+
+def test_the_flow_counts_what_each_cut_takes():
+    events = pair()
+    spoilt = {
+        "tagger_count": 2,
+        "has_sync": False,
+        "tagger_saturated": True,
+        "pileup": True,
+        "asymmetry": 0.5,
+    }
+    for index, (column, value) in enumerate(spoilt.items()):
+        events[column][10 * index : 10 * index + 10] = value
+    selection = select(events)
+    counts = [row["events"] for row in selection.flow]
+    assert counts[:6] == [2000, 1990, 1980, 1970, 1960, 1950]
+    assert counts == sorted(counts, reverse=True)
+    assert (selection.label[:50] == -1).all()
+    assert [selection.flow[-1][kind] for kind in ("electron", "nuclear")] == list(
+        np.bincount(selection.label + 1)[1:]
+    )
+
+
+def test_sidebands_estimate_the_accidentals():
+    events = pair((1000, 1000, 100_000))
+    with pytest.warns(DataWarning, match="accidental coincidences among its"):
+        selection = select(events)
+    for kind, name in ((1, "nuclear"), (0, "electron")):
+        true = np.count_nonzero((selection.label == kind) & (events["kind"] == -1))
+        assert selection.details["accidentals"][name]["events"] == pytest.approx(
+            true, abs=3.5 * np.sqrt(true)
+        )
+
+
+@pytest.mark.parametrize(
+    ("events", "tagger", "message"),
+    [
+        (pair((0, 0, 0)), TAGGER, "too few.*min_charge, neutron_ratio, gamma_ratio"),
+        (pair(neutron_ratio=0.78), TAGGER, "one band.*min_charge, neutron_ratio, gamma_ratio"),
+        (pair((0, 0, 2000)), TAGGER, "no peak in time.*gamma_tagger_ns, neutron_tagger_ns"),
+        (pair((0, 800, 1000)), TAGGER, "kinematics.*set neutron_tagger_ns"),
+        (
+            pair(),
+            TAGGER.model_copy(update={"distance_mm": 700}),
+            "but one 40 ns.*distance_mm.*neutron_tagger_ns",
+        ),
+    ],
+)
+def test_a_pair_without_cuts_selects_nothing_and_names_the_keys(events, tagger, message):
+    with pytest.warns(DataWarning, match=f"{message} under cuts.taggers.LS"):
+        selection = select(events, tagger)
+    assert selection.cuts is None
+    assert (selection.label == -1).all()
+    assert list(selection.passed) == list(select(pair()).passed)
+    json.dumps([selection.details, selection.flow], allow_nan=False)
+
+
+def test_the_named_keys_are_enough():
+    far = TAGGER.model_copy(update={"distance_mm": 700})
+    assert select(pair(), far, neutron_tagger_ns=(152, 168)).flow[-1]["nuclear"] > 500
+    one_band = select(pair(neutron_ratio=0.78), min_charge=0, neutron_ratio=(0, 1.5), gamma_ratio=(0, 1.5))
+    assert min(one_band.flow[-1][kind] for kind in ("nuclear", "electron")) > 600
+
+
+def test_events_that_pass_as_both_classes_are_left_out():
+    both = {
+        "gamma_ratio": (0, 2),
+        "neutron_ratio": (0, 2),
+        "gamma_tagger_ns": (110, 170),
+        "neutron_tagger_ns": (150, 170),
+    }
+    events = pair()
+    with pytest.warns(DataWarning) as caught:
+        label = select(events, **both).label
+    assert "both classes" in str(caught[0].message)
+    assert (label[events["kind"] == 1] == -1).all()
+
+
+@pytest.mark.parametrize("label", [0, 1])
+def test_a_whole_run_has_only_the_crystal_cuts(label):
+    events = {
+        "energy_kev": np.array([2, 40, 10, 10, 10.0]),
+        "asymmetry": np.array([0, 0, 0.6, 0, 0]),
+        "saturated": np.arange(5) == 3,
+        "pileup": np.arange(5) == 4,
+    }
+    selection = select_whole_run(events, label, 0.5, (2, 40))
+    assert list(selection.label) == [label, -1, -1, -1, -1]
+    assert list(selection.label_at_any_energy) == [label, label, -1, -1, -1]
+    assert [row["events"] for row in selection.flow] == [5, 4, 3, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("window", "message"),
+    [
+        ((130, 110), "gamma_tagger_ns gives the earlier time first"),
+        ((300, 300.01), "gives no electron recoils"),
+    ],
+)
+def test_a_mistyped_window_is_reported(window, message):
+    with pytest.warns(DataWarning, match=message):
+        select(pair(), gamma_tagger_ns=window, neutron_tagger_ns=(152, 168))
