@@ -1,0 +1,35 @@
+# Which files and settings each job depends on is declared in naipsd.workflow, where it is typed and tested.
+import sys
+
+from naipsd.workflow.paths import OUTPUTS
+from naipsd.workflow.resources import needs
+from naipsd.workflow.session import Session
+
+session = Session(workflow)
+plan = session.plan
+
+PYTHON = sys.executable
+# Not `script:`, which starts slower and reruns its rule whenever the package is reinstalled.
+STAGE = "{PYTHON:q} -m naipsd.stages {params.job:q} {threads} > {log:q} 2>&1"
+# On a small campaign a job is mostly start-up, which threads do not shorten.
+THREADS = 1 if plan.is_small else 4
+
+
+wildcard_constraints:
+    run="[^/]+",
+    pair="[^/]+",
+    bin="[^/]+",
+    method="[^/]+",
+    part=r"\d+",
+
+
+onstart:
+    session.on_start()
+
+
+onsuccess:
+    session.on_success()
+
+
+onerror:
+    session.on_error()

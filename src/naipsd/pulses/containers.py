@@ -1,10 +1,11 @@
 """Crystal events as recorded (`Traces`), and as discriminants see them (`Pulses`)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from naipsd.ragged import take_rows
+from naipsd.ragged import offsets_of, take_rows
 
 Rows = np.ndarray | slice
 
@@ -22,6 +23,16 @@ class Traces:
 
     def __getitem__(self, rows: Rows) -> "Traces":
         return Traces(self.raw[rows], self.length[rows], self.start_ns[rows])
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence["Traces"]) -> "Traces":
+        """There must be at least one. Shorter traces are padded."""
+        width = max(piece.raw.shape[2] for piece in pieces)
+        return cls(
+            np.concatenate([np.pad(p.raw, ((0, 0), (0, 0), (0, width - p.raw.shape[2]))) for p in pieces]),
+            np.concatenate([piece.length for piece in pieces]),
+            np.concatenate([piece.start_ns for piece in pieces]),
+        )
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,29 @@ class Pulses:
             energy_kev=self.energy_kev[rows],
             photons=self.photons[rows],
             variables={name: values[rows] for name, values in self.variables.items()},
+        )
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence["Pulses"]) -> "Pulses":
+        """There must be at least one, and all on one time axis."""
+
+        def joined(column: Callable[[Pulses], np.ndarray]) -> np.ndarray:
+            return np.concatenate([column(piece) for piece in pieces])
+
+        photons = Photons(
+            offsets_of(joined(lambda piece: np.diff(piece.photons.offsets))),
+            joined(lambda piece: piece.photons.time_ns),
+            joined(lambda piece: piece.photons.count),
+        )
+        return replace(
+            pieces[0],
+            waveforms=joined(lambda piece: piece.waveforms),
+            charge_pe=joined(lambda piece: piece.charge_pe),
+            energy_kev=joined(lambda piece: piece.energy_kev),
+            photons=photons,
+            variables={
+                name: np.concatenate([p.variables[name] for p in pieces]) for name in pieces[0].variables
+            },
         )
 
     @property

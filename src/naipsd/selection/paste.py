@@ -18,5 +18,5 @@ def as_configuration(summaries: list[dict[str, Any]]) -> str:
         else:
             lines.append(f"    # {name} has no tagger cuts")
     first = summaries[0]
-    heading = f"# Cuts used on {first['data']} data (format version {first['format_version']}). Paste any of them to fix it."
+    heading = f"# Cuts used on {first['data']} data (format version {first['format_version']})"
     return "\n".join([heading, "cuts:", "  taggers:", *lines, ""])

@@ -19,5 +19,6 @@ def require_hits(run: str, channels: Mapping[str, Channel], counts: Mapping[tupl
         present = [f"{board}/{channel}" for board, channel in sorted(counts)]
         listed = ", ".join(present[:_MOST_LISTED]) + (", ..." if len(present) > _MOST_LISTED else "")
         raise InputError(
-            f"run {run} has no hits on {', '.join(silent)}; the boards/channels with hits are: {listed or 'none'}"
+            f"run {run} has no hits on {', '.join(silent)}; "
+            f"the boards/channels with hits are: {listed or 'none'}"
         )

@@ -3,7 +3,15 @@
 import re
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 
 def _is_kind(annotation: Any, wanted: Any) -> bool:
@@ -39,6 +47,15 @@ class Settings(BaseModel):
         str_strip_whitespace=True,
         defer_build=True,  # a job validates only the sections that it uses
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _blank_means_default(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {
+            key: value for key, value in given.items() if value is not None or key not in cls.model_fields
+        }
 
     @field_validator("*", mode="before")
     @classmethod

@@ -19,11 +19,19 @@ class Provenance:
     inputs: list[str] = field(default_factory=list)
     simulated: bool = False
 
+    @property
+    def origin(self) -> str:
+        return "simulated" if self.simulated else "user-supplied"
+
+    @property
+    def note(self) -> str:
+        """To follow a title."""
+        return " (simulated data)" if self.simulated else ""
+
     def record(self, kind: str, **details: Any) -> dict[str, Any]:
         """What is stored: this, the versions, the kind of file, and any details of that kind."""
-        origin = "simulated" if self.simulated else "user-supplied files"
         versions = {"format_version": FORMAT_VERSION, "naipsd_version": __version__}
-        return {"kind": kind, **versions, "data": origin, **asdict(self), **details}
+        return {"kind": kind, **versions, "data": self.origin, **asdict(self), **details}
 
 
 def check_record(record: dict[str, Any], kind: str, path: Path) -> dict[str, Any]:

@@ -94,3 +94,11 @@ def read_tree(tree: Any, columns: list[str] | None = None, start: int = 0, stop:
     return {
         name: column.astype(str) if column.dtype.kind == "O" else column for name, column in table.items()
     }
+
+
+def iterate_tree(path: Path, name: str, columns: list[str] | None = None) -> Iterator[Table]:
+    """A tree in pieces of bounded size. An empty tree gives one empty piece."""
+    with open_root(path) as file:
+        tree = file[name]
+        for start in range(0, max(1, tree.num_entries), _BASKET_ENTRIES):
+            yield read_tree(tree, columns, start, start + _BASKET_ENTRIES)

@@ -1,0 +1,86 @@
+"""`naipsd run`: the workflow, from the installed package."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from naipsd.bundled import SHARE
+from naipsd.errors import InputError
+from naipsd.storage.atomic import write_text
+from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY
+
+_CHOOSES_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--executor", "-e")
+
+
+def _has_flag(arguments: list[str], flags: tuple[str, ...]) -> bool:
+    return any(
+        argument.partition("=")[0] == flag or (len(flag) == 2 and argument.startswith(flag))
+        for argument in arguments
+        for flag in flags
+    )
+
+
+def _environment(directory: Path) -> dict[str, str]:
+    environment = dict(os.environ)
+    # Cluster jobs call snakemake, and must find this installation's.
+    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), environment.get("PATH", "")])
+    cache = Path(environment.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    try:
+        (cache / "snakemake").mkdir(parents=True, exist_ok=True)
+        writable = os.access(cache / "snakemake", os.W_OK)
+    except OSError:
+        writable = False
+    if not writable:
+        environment["XDG_CACHE_HOME"] = str(directory / "work" / "cache")
+    return environment
+
+
+def run(
+    context: typer.Context,
+    configfile: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="The configuration; a second one overrides the first. Without any, the simulated demo runs."
+        ),
+    ] = None,
+    directory: Annotated[Path, typer.Option("--directory", "-d", help="Where results/ is made.")] = Path(),
+    slurm: Annotated[
+        bool, typer.Option("--slurm", help="Submit jobs to Slurm, with the shipped profile.")
+    ] = False,
+    without_raw_files: Annotated[
+        bool,
+        typer.Option("--without-raw-files", help="Dry-run on a machine that lacks the raw files, as in CI."),
+    ] = False,
+) -> None:
+    """Run the analysis, or what has changed of it.
+
+    Other arguments go to Snakemake: --dry-run, --cores N, --until cut, --forcerun RULE, --report FILE, or a
+    target such as check_cuts or brighter.
+    """
+    directory = directory.absolute()
+    files = [path.absolute() for path in configfile or [SHARE / "config" / "config.yaml"]]
+    if not configfile and (Path("config.yaml").is_file() or (directory / "config.yaml").is_file()):
+        raise InputError(
+            "there is a config.yaml here; add --configfile config.yaml, or run the demo in another folder"
+        )
+    pointer = {POINTER_KEY: [str(path) for path in files], WITHOUT_RAW_FILES_KEY: without_raw_files}
+    try:
+        write_text(directory / POINTER, json.dumps(pointer))
+    except OSError as error:
+        raise InputError(f"{directory}: cannot write results there ({error.strerror})") from None
+
+    # The user's arguments go first: a target after --configfile would be taken for a file.
+    arguments = [*context.args, "--snakefile", str(SHARE / "Snakefile"), "--directory", str(directory)]
+    arguments += ["--configfile", str(directory / POINTER)]
+    if slurm:
+        arguments += ["--profile", str(SHARE / "workflow" / "profiles" / "slurm")]
+    if without_raw_files:
+        arguments += ["--dry-run"]
+    if not _has_flag(arguments, _CHOOSES_CORES) and "SNAKEMAKE_PROFILE" not in os.environ:
+        arguments += ["--cores", "all"]
+    sys.stdout.flush()
+    os.execve(sys.executable, [sys.executable, "-m", "snakemake", *arguments], _environment(directory))

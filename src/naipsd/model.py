@@ -1,0 +1,177 @@
+"""A trained model: from a crystal's raw waveforms to energy, scores and pass flags."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from naipsd.discriminants.protocol import Discriminant, State
+from naipsd.discriminants.registry import METHODS, discriminant, with_needs
+from naipsd.errors import DataWarning, InputError
+from naipsd.evaluation.working_points import passes
+from naipsd.pulses.arrays import traces_from_arrays
+from naipsd.pulses.containers import Pulses, Traces
+from naipsd.pulses.prepare import measure, prepare
+from naipsd.pulses.response import CrystalResponse
+from naipsd.pulses.shape_variables import shape_variables
+from naipsd.selection.events import _asymmetry as asymmetry
+from naipsd.settings.problems import suggestion
+from naipsd.settings.pulses import Integration, Waveforms
+
+# Scores and thresholds follow the number of photoelectrons, so they hold only near the trained light yield.
+_LIGHT_YIELD_TO_WARN, _LIGHT_YIELD_TO_REFUSE = 1.1, 2.0
+_WINDOW_SLACK = 0.95  # where a pulse starts is known only to some samples
+
+
+@dataclass(frozen=True)
+class ModelBin:
+    """One energy bin. A pooled method's state is shared by all bins."""
+
+    low_kev: float
+    high_kev: float
+    states: dict[str, State]
+    thresholds: dict[str, dict[float, float]]  # by method and nuclear acceptance
+
+
+def pass_column(method: str, acceptance: float) -> str:
+    """Such as `pass_photon_90`, or `pass_photon_99p5`."""
+    return f"pass_{method}_{100 * acceptance:.10g}".replace(".", "p")
+
+
+@dataclass(frozen=True)
+class Model:
+    """What `naipsd.load_model` returns. Public: `score`, `methods`, `energy_bins_kev` and `provenance`."""
+
+    name: str
+    response: CrystalResponse
+    kev_per_pe: float
+    integration: Integration
+    waveforms: Waveforms  # with its window filled in
+    max_asymmetry: float
+    bins: list[ModelBin]  # those with enough events, rising
+    provenance: dict[str, Any]
+    _loaded: dict[int, Discriminant] = field(default_factory=dict, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<naipsd model {self.name}: {', '.join(self.methods)} in {len(self.bins)} energy bins>"
+
+    @property
+    def methods(self) -> list[str]:
+        return [name for name in METHODS if self.bins and name in self.bins[0].states]
+
+    @property
+    def energy_bins_kev(self) -> list[tuple[float, float]]:
+        return [(bin_.low_kev, bin_.high_kev) for bin_ in self.bins]
+
+    def score(
+        self,
+        waveforms: Any,
+        *,
+        start_ns: Any = None,
+        sample_ns: float | None = None,
+        methods: Sequence[str] | None = None,
+    ) -> dict[str, np.ndarray]:
+        """Score raw waveforms of the detector that trained the model; gives one array per column.
+
+        `waveforms` is (events, PMTs, samples) with the PMTs in the order of their names, or (events, samples)
+        for one PMT. `start_ns`, (events, PMTs), is the time of each first sample if the PMTs trigger
+        separately. `sample_ns` is checked against the model's. `methods` saves the time of the others.
+        """
+        traces = traces_from_arrays(waveforms, start_ns, self.response)
+        sample_ns = sample_ns or self.response.sample_ns
+        pretrigger_ns = max(pmt.readout.pretrigger_ns for pmt in self.response.pmts)
+        recorded_ns = traces.raw.shape[2] * sample_ns - pretrigger_ns
+        self.check_fits(replace(self.response, sample_ns=sample_ns, recorded_ns=recorded_ns), self.kev_per_pe)
+        columns = self.score_traces(traces, methods)
+        return columns | {"selected": self.selected(columns)}
+
+    def check_fits(self, response: CrystalResponse, kev_per_pe: float) -> None:
+        """Refuse, or warn of, a detector that differs from the one that trained the model."""
+        own, window_ns = self.response, self.waveforms.window_ns or 0.0
+        if not self.bins:
+            raise InputError(f"{self.name}: no energy bin had enough events to train it; see its counts.csv")
+        if not np.isclose(response.sample_ns, own.sample_ns):
+            raise InputError(
+                f"{self.name}: was trained on samples of {own.sample_ns:g} ns, and these are "
+                f"{response.sample_ns:g} ns"
+            )
+        if response.recorded_ns < _WINDOW_SLACK * window_ns:
+            raise InputError(
+                f"{self.name}: needs a window of {window_ns:g} ns after the arrival, and these traces have "
+                f"{response.recorded_ns:g} ns; train it with a shorter waveforms.window_ns"
+            )
+        factor = max(kev_per_pe / self.kev_per_pe, self.kev_per_pe / kev_per_pe)
+        light = (
+            f"{self.name}: was trained at a light yield of {1 / self.kev_per_pe:.3g} photoelectrons per keV, "
+            f"and this crystal has {1 / kev_per_pe:.3g}"
+        )
+        if factor > _LIGHT_YIELD_TO_REFUSE:
+            raise InputError(f"{light}; its PDFs and thresholds would mean nothing there")
+        if factor > _LIGHT_YIELD_TO_WARN:
+            warnings.warn(
+                f"{light}, so the working points will not keep their acceptance", DataWarning, stacklevel=2
+            )
+
+    def selected(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+        """Whether each event passes the crystal cuts that the training events passed."""
+        sound = ~columns["saturated"] & ~columns["pileup"] & (columns["asymmetry"] < self.max_asymmetry)
+        return columns["in_range"] & sound
+
+    def _chosen(self, methods: Sequence[str] | None) -> list[str]:
+        for name in methods or ():
+            if name not in self.methods:
+                raise InputError(f"{self.name}: has no method '{name}'{suggestion(name, self.methods)}")
+        return with_needs(list(methods or self.methods))
+
+    def _discriminant(self, name: str, bin_: ModelBin) -> Discriminant:
+        state = bin_.states[name]
+        if id(state) not in self._loaded:
+            self._loaded[id(state)] = discriminant(name).load(state)
+        return self._loaded[id(state)]
+
+    def _nearest_bin(self, energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's bin, or the nearest; and whether it is inside."""
+        low, high = np.array(self.energy_bins_kev).T
+        index = np.searchsorted((high[:-1] + low[1:]) / 2, energy_kev, side="right")
+        return index, (energy_kev >= low[index]) & (energy_kev < high[index])
+
+    def _scores(self, pulses: Pulses, index: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+        scores = {name: np.zeros(len(pulses)) for name in names}
+        binned = [name for name in names if not METHODS[name].pooled]
+        for name in scores.keys() - binned:
+            scores[name] = self._discriminant(name, self.bins[0]).score(pulses)
+        for place in np.unique(index).tolist() if binned else ():
+            rows = np.flatnonzero(index == place)
+            own = pulses[rows]
+            for name in binned:
+                own = own.with_variables({need: scores[need][rows] for need in METHODS[name].needs})
+                scores[name][rows] = self._discriminant(name, self.bins[place]).score(own)
+        return scores
+
+    def score_traces(self, traces: Traces, methods: Sequence[str] | None = None) -> dict[str, np.ndarray]:
+        """An event outside the bins is scored as in the nearest one, is flagged, and passes no cut."""
+        names = self._chosen(methods)
+        measured = measure(traces, self.response, self.integration)
+        pulses = prepare(traces, measured, self.response, self.waveforms, self.kev_per_pe)
+        if any(METHODS[name].uses_shape_variables for name in names):
+            pulses = pulses.with_variables(shape_variables(pulses))
+        index, in_range = self._nearest_bin(pulses.energy_kev)
+        columns = {
+            "arrival_ns": measured.arrival_ns,
+            "energy_kev": pulses.energy_kev,
+            "charge_pe": pulses.charge_pe,
+            "asymmetry": asymmetry(measured.charge_pe),
+            "saturated": measured.saturated,
+            "pileup": measured.pileup,
+            "in_range": in_range,
+            **self._scores(pulses, index, names),
+        }
+        for name in names:
+            for acceptance in self.bins[0].thresholds[name]:
+                thresholds = np.array([bin_.thresholds[name][acceptance] for bin_ in self.bins])
+                columns[pass_column(name, acceptance)] = in_range & passes(
+                    name, columns[name], thresholds[index]
+                )
+        return columns

@@ -1,0 +1,66 @@
+"""A user's array of waveforms, checked against the detector that it should have come from."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from naipsd.errors import DataWarning, InputError
+from naipsd.pulses.containers import Traces
+from naipsd.pulses.response import CrystalResponse, PmtResponse
+
+_EVENTS_TO_JUDGE, _EVENTS_LOOKED_AT = 10, 200
+NOISE_FACTOR_TO_WARN = 1.5
+
+
+def _check_pmt(raw: np.ndarray, pmt: PmtResponse) -> None:
+    raw = raw[np.ptp(raw, axis=1) > 0].astype(float)  # a flat trace stands for a PMT without a hit
+    if len(raw) < _EVENTS_TO_JUDGE or raw.shape[1] <= pmt.readout.baseline_samples:
+        return
+    quiet = raw[:, : pmt.readout.baseline_samples]
+    signal = pmt.readout.sign * (raw - np.median(quiet, axis=1, keepdims=True))
+    if np.mean(-signal.min(axis=1) > 2 * signal.max(axis=1)) > 0.5:
+        wanted = "positive" if pmt.readout.sign > 0 else "negative"
+        raise InputError(
+            f"waveforms: the model expects {wanted} pulses from {pmt.name}; these go the other way"
+        )
+    noise = float(np.median(quiet.std(axis=1)))
+    if not pmt.noise_adc / NOISE_FACTOR_TO_WARN <= noise <= pmt.noise_adc * NOISE_FACTOR_TO_WARN:
+        warnings.warn(
+            f"waveforms: {pmt.name} has a noise of {noise:.2g} before its pulses, and had {pmt.noise_adc:.2g} in "
+            "training; are these raw samples of the same detector, with the same pretrigger?",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def traces_from_arrays(waveforms: Any, start_ns: Any, response: CrystalResponse) -> Traces:
+    pmts = len(response.pmts)
+    expected = f"(events, {pmts}, samples) for {' and '.join(pmt.name for pmt in response.pmts)}"
+    try:
+        raw = np.asarray(waveforms)
+    except ValueError:
+        raise InputError(f"waveforms: have unequal lengths; expected an array of {expected}") from None
+    raw = raw[:, None, :] if raw.ndim == 2 and pmts == 1 else raw
+    if raw.ndim != 3 or raw.shape[1] != pmts or raw.dtype.kind not in "iuf":
+        raise InputError(
+            f"waveforms: expected numbers of shape {expected}, not {raw.dtype} of shape {raw.shape}"
+        )
+    # The kernels are compiled for these types; the others convert without loss.
+    raw = np.ascontiguousarray(
+        raw, raw.dtype if raw.dtype in (np.uint16, np.int32, np.float32) else np.float64
+    )
+    try:
+        start = np.broadcast_to(np.asarray(0 if start_ns is None else start_ns), raw.shape[:2])
+    except ValueError:
+        raise InputError(f"start_ns: expected shape {raw.shape[:2]}, not {np.shape(start_ns)}") from None
+    for name, values in (("waveforms", raw), ("start_ns", start)):
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{name}: event {np.argwhere(~np.isfinite(values))[0, 0]} has a value that is not finite"
+            )
+    for index, pmt in enumerate(response.pmts):
+        _check_pmt(raw[:_EVENTS_LOOKED_AT, index], pmt)
+    # Integers are subtracted first, because a float cannot hold a timestamp to the nanosecond.
+    start = (start - start.min(axis=1, keepdims=True)).astype(float)
+    return Traces(raw, np.full(raw.shape[:2], raw.shape[2], np.int32), start)

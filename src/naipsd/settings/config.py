@@ -1,0 +1,114 @@
+"""The whole configuration, and an analysis: a configuration with its runs."""
+
+from itertools import pairwise
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from naipsd.discriminants.registry import METHODS, with_needs
+from naipsd.limits import MAX_ENERGY_BINS
+from naipsd.settings.base import Name, Settings
+from naipsd.settings.calibration import Calibration
+from naipsd.settings.cuts import Cuts
+from naipsd.settings.evaluation import Evaluation, Folds
+from naipsd.settings.further_methods import Bdt, Photon, Svm
+from naipsd.settings.outputs import Brighter, Performance, Plots
+from naipsd.settings.paper_methods import Lc, Llr
+from naipsd.settings.problems import suggestion
+from naipsd.settings.pulses import Coincidence, Integration, Waveforms
+from naipsd.settings.reading import Format
+from naipsd.settings.setup import Beam, Channels, Digitiser
+from naipsd.settings.simulation import Simulation
+
+PAPER_BINS_KEV = [2.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0]
+Kind = Literal["beam", "calibration", "nr", "er", "untagged"]
+LABELLED_KINDS = ("beam", "nr", "er")
+
+
+class Config(Settings):
+    """The top level of the configuration."""
+
+    runs: str = Field("runs.tsv", description="The run sheet.")
+    energy_bins_kev: list[float] = Field(
+        PAPER_BINS_KEV, min_length=2, max_length=MAX_ENERGY_BINS + 1, description="Edges of the energy bins."
+    )
+    methods: list[str] = Field(
+        list(METHODS), min_length=1, description="The methods to run. Those that they build on are added."
+    )
+    min_events_per_class: int = Field(
+        20, ge=10, description="A bin with fewer events of either class is reported, and not analysed."
+    )
+    model: str | None = Field(None, description="A model file for the `untagged` runs, in place of our own.")
+    simulated: bool = Field(False, description="Marks every output as made from simulated data.")
+    check_raw_files: bool = Field(
+        True, description="False lets a dry run pass without the raw files and model."
+    )
+
+    digitiser: Digitiser = Field(default_factory=Digitiser)
+    channels: Channels
+    beam: Beam = Field(default_factory=Beam)
+    integration: Integration = Field(default_factory=Integration)
+    coincidence: Coincidence = Field(default_factory=Coincidence)
+    calibration: Calibration = Field(default_factory=Calibration)
+    cuts: Cuts = Field(default_factory=Cuts)
+    waveforms: Waveforms = Field(default_factory=Waveforms)
+    folds: Folds = Field(default_factory=Folds)
+    llr: Llr = Field(default_factory=Llr)
+    lc: Lc = Field(default_factory=Lc)
+    photon: Photon = Field(default_factory=Photon)
+    svm: Svm = Field(default_factory=Svm)
+    bdt: Bdt = Field(default_factory=Bdt)
+    evaluation: Evaluation = Field(default_factory=Evaluation)
+    brighter: Brighter = Field(default_factory=Brighter)
+    plots: Plots = Field(default_factory=Plots)
+    performance: Performance = Field(default_factory=Performance)
+    simulation: Simulation | None = Field(None, description="If present, the runs are simulated, not read.")
+
+    @field_validator("energy_bins_kev")
+    @classmethod
+    def _rising_edges(cls, edges: list[float]) -> list[float]:
+        if edges[0] < 0:
+            raise ValueError(f"the first edge, {edges[0]:g}, is negative")
+        for low, high in pairwise(edges):
+            if high <= low:
+                raise ValueError(
+                    f"edges must rise, but {high:g} follows {low:g} (write decimals with a point)"
+                )
+        return edges
+
+    @field_validator("methods")
+    @classmethod
+    def _known_methods(cls, names: list[str]) -> list[str]:
+        names = [name.lower() for name in names]
+        for name in names:
+            if name not in METHODS:
+                raise ValueError(f"unknown method '{name}'{suggestion(name, METHODS)}")
+        return with_needs(names)
+
+    def selected_kev(self) -> tuple[float, float]:
+        """The energy cut. It follows the bins only outwards, so that rebinning seldom cuts again."""
+        edges = [*self.energy_bins_kev, *PAPER_BINS_KEV]
+        return self.cuts.energy_kev or (min(edges), max(edges))
+
+    def has_known_scale(self) -> bool:
+        return bool(self.calibration.light_yield_pe_per_kev or self.calibration.kev_per_adc)
+
+
+class Run(Settings):
+    """A row of the run sheet."""
+
+    run: Name
+    kind: Kind
+    source: str | None = None
+    format: Format | None = None
+    files: dict[str, int] = Field({})  # absolute path: bytes
+
+
+class Analysis(Settings):
+    """All that the workflow is planned from. Paths are absolute, and runs are in the order of their names."""
+
+    config: Config
+    runs: list[Run]
+
+    def of_kind(self, *kinds: str) -> list[Run]:
+        return [run for run in self.runs if run.kind in kinds]

@@ -1,0 +1,78 @@
+"""YAML read as text: `010` stays a name and `1e-3` is left for the settings model to make a number."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from naipsd.errors import InputError
+from naipsd.limits import MAX_NESTING
+from naipsd.settings.problems import Key
+from naipsd.textfiles import read_text
+
+_MAX_VALUES = 100_000  # aliases can multiply a small file without bound
+_BLANKS = {"", "~", "null", "Null", "NULL"}
+
+
+class YamlFile:
+    """The file's `values`, the `lines` of its keys, and the `problems` that did not stop the reading."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.lines: dict[Key, int] = {}
+        self.problems: list[str] = []
+        self._count = 0
+        # YAML forbids a tab even at the end of a line, where nobody can see it.
+        text = "\n".join(line.rstrip() for line in read_text(path).split("\n"))
+        try:
+            self._check_nesting(text)
+            root = yaml.compose(text, Loader=yaml.BaseLoader)
+        except yaml.MarkedYAMLError as error:
+            mark = error.problem_mark or error.context_mark
+            cause = "indent with spaces, not tabs" if "'\\t'" in str(error.problem) else error.problem
+            raise InputError(
+                f"{path}, line {mark.line + 1 if mark else 1}: not valid YAML: {cause}"
+            ) from None
+        except yaml.YAMLError as error:
+            raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+        if not isinstance(root, yaml.MappingNode):
+            raise InputError(f"{path}: should hold 'key: value' lines; `naipsd init` writes an example")
+        self.values: dict[str, Any] = self._convert(root, (), 0)
+
+    def _too_deep(self) -> InputError:
+        return InputError(f"{self.path}: is nested more than the limit of {MAX_NESTING} levels deep")
+
+    def _check_nesting(self, text: str) -> None:
+        depth = 0
+        for event in yaml.parse(text, Loader=yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_NESTING:
+                raise self._too_deep()
+
+    def _convert(self, node: yaml.Node, key: Key, depth: int) -> Any:
+        self._count += 1
+        if self._count > _MAX_VALUES:
+            raise InputError(f"{self.path}: has more than the limit of {_MAX_VALUES} values")
+        if depth > MAX_NESTING:
+            raise self._too_deep()
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in _BLANKS else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [
+                self._convert(item, (*key, str(index)), depth + 1) for index, item in enumerate(node.value)
+            ]
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for name_node, value_node in node.value:
+            name, line = str(name_node.value).strip(), name_node.start_mark.line + 1
+            if name == "<<" and isinstance(value_node, yaml.MappingNode):
+                inherited |= self._convert(value_node, key, depth + 1)
+                continue
+            if name in own:
+                first = self.lines[(*key, name)]
+                self.problems.append(
+                    f"{self.path}, line {line}: {'.'.join((*key, name))}: was already set on line {first}"
+                )
+            self.lines[(*key, name)] = line
+            own[name] = self._convert(value_node, (*key, name), depth + 1)
+        return inherited | own

@@ -1,0 +1,97 @@
+"""Rule apply."""
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from naipsd.calibration.transfer import transfer_response
+from naipsd.errors import DataWarning, InputError
+from naipsd.model import Model
+from naipsd.selection.clusters import arrival_timestamp
+from naipsd.selection.stream import END_OF_RUN, Backlog
+from naipsd.selection.table import Table, take
+from naipsd.selection.traces import CrystalEvents
+from naipsd.settings.views import plain
+from naipsd.stages.crystal_runs import sample_traces, stream_events
+from naipsd.storage.crystal import read_kev_per_pe, read_response
+from naipsd.storage.modelfile import load_model
+from naipsd.storage.rootfiles import TreeWriter, create, write_record
+from naipsd.workflow.job import Job
+
+# Events come in the order of their triggers. No arrival is this much before its own trigger.
+_REORDER_NS = 1_000_000
+_BASKET_EVENTS = 50_000
+
+
+def _for_this_detector(job: Job, model: Model) -> Model:
+    """With this analysis's photoelectron and energy scale, if it has its own; else with the model's."""
+    config, run = job.config, job.wildcards["run"]
+    response, kev_per_pe = model.response, model.kev_per_pe
+    if job.inputs["calibration"]:
+        response, kev_per_pe = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
+        for key, value in plain(config.integration).items():
+            if value != getattr(model.integration, key):
+                raise InputError(
+                    f"integration.{key}: is {value}, and {model.name} was trained with "
+                    f"{getattr(model.integration, key)}; the energy scale needs the same"
+                )
+    model.check_fits(replace(response, sample_ns=config.digitiser.sample_ns), model.kev_per_pe)
+    traces = sample_traces(job, {run: job.paths("hits")})
+    response = transfer_response(run, response, traces, config.channels.crystal, config.digitiser)
+    model.check_fits(response, kev_per_pe)
+    if model.provenance["simulated"] and not job.simulated:
+        warnings.warn(f"{model.name}: was trained on simulated data", DataWarning, stacklevel=1)
+    return replace(model, response=response, kev_per_pe=kev_per_pe)
+
+
+def _score(model: Model, methods: list[str], events: CrystalEvents) -> Table:
+    columns = model.score_traces(events.traces, methods)
+    columns["saturated"] |= events.saturated
+    columns["pileup"] |= events.pileup
+    timestamp_ns = arrival_timestamp(events.timestamp_ns, columns.pop("arrival_ns"))
+    return {"timestamp_ns": timestamp_ns, **columns, "selected": model.selected(columns)}
+
+
+def _in_threads(
+    work: Callable[[CrystalEvents], Table], chunks: Iterable[CrystalEvents], threads: int
+) -> Iterator[Table]:
+    """This thread reads, and the others score, with only a few chunks in memory."""
+    if threads == 1:
+        yield from map(work, chunks)
+        return
+    with ThreadPoolExecutor(threads - 1) as pool:
+        running: deque[Future[Table]] = deque()
+        for chunk in chunks:
+            running.append(pool.submit(work, chunk))
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def _in_time_order(tables: Iterator[Table]) -> Iterator[Table]:
+    first = next(tables)
+    waiting = Backlog(take(first, slice(0)), ["energy_kev"])
+    for table in chain([first], tables):
+        waiting.add(table)
+        if len(waiting.table["timestamp_ns"]) > _BASKET_EVENTS:
+            yield waiting.release(int(np.min(table["timestamp_ns"])) - _REORDER_NS)
+    yield waiting.release(END_OF_RUN)
+
+
+def run(job: Job) -> None:
+    model = _for_this_detector(job, load_model(job.path("model")))
+    methods = [name for name in model.methods if name in job.config.methods]
+    if not methods:
+        raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
+    chunks = stream_events(job, job.wildcards["run"], job.paths("hits"))
+    with create(job.output("scores")) as file:
+        writer = TreeWriter(file, "events", f"Every crystal event, in time order{job.provenance.note}")
+        for table in _in_time_order(_in_threads(partial(_score, model, methods), chunks, job.threads)):
+            writer.extend(table)
+        write_record(file, job.provenance.record("applied", model=model.provenance))

@@ -1,0 +1,11 @@
+"""Rule decode."""
+
+from naipsd.formats.registry import read_hits
+from naipsd.storage.hitfile import write_hits
+from naipsd.workflow.job import Job
+
+
+def run(job: Job) -> None:
+    part = (int(job.wildcards["part"]), job.facts["parts"])
+    chunks = read_hits(job.paths("raw"), job.config.digitiser, chunk_bytes=job.chunk_bytes, part=part)
+    write_hits(job.output("hits"), chunks, job.provenance, job.config.performance.compression)

@@ -1,0 +1,37 @@
+"""Rule events."""
+
+from collections import Counter
+
+from naipsd.selection.events import build_events
+from naipsd.selection.phase import measure_drift
+from naipsd.selection.presence import require_hits
+from naipsd.settings.pulses import Coincidence
+from naipsd.storage.featurefile import open_features
+from naipsd.storage.rootfiles import TreeWriter, create, write_record, write_tree
+from naipsd.workflow.job import Job
+
+
+def run(job: Job) -> None:
+    channels = job.config.channels
+    with open_features(job.paths("features")) as (blocks, records), create(job.output("events")) as file:
+        counts: Counter[tuple[int, int]] = Counter()
+        for record in records:
+            counts.update({(row["board"], row["channel"]): row["hits"] for row in record["channels"]})
+        require_hits(job.wildcards["run"], channels.by_key(), counts)
+
+        period_ns = drift = None
+        windows = Coincidence(**vars(job.config.coincidence))  # without a beam the tagger's is not declared
+        if job.facts["kind"] == "beam":
+            period_ns = job.config.beam.period_ns
+            drift = measure_drift(blocks, channels, period_ns)
+            write_tree(file, "drift", drift.to_table(), "The gamma flash against the beam sync")
+        writer = TreeWriter(file, "events", "Crystal events, in time order")
+        for table in build_events(blocks, channels, windows, period_ns, drift):
+            writer.extend(table)
+
+        keys = {(channel.board, channel.channel): key for key, channel in channels.by_key().items()}
+        hits = [
+            {"board": board, "channel": channel, "hits": count, "used_as": keys.get((board, channel))}
+            for (board, channel), count in sorted(counts.items())
+        ]
+        write_record(file, job.provenance.record("events", channels=hits, taggers=sorted(channels.taggers)))

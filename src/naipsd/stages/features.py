@@ -1,0 +1,25 @@
+"""Rule features."""
+
+from collections.abc import Iterator
+
+from naipsd.selection.hit_features import hit_features
+from naipsd.selection.table import Table
+from naipsd.storage.crystal import read_response
+from naipsd.storage.featurefile import write_features
+from naipsd.storage.hitfile import HitFile
+from naipsd.workflow.job import Job
+
+
+def run(job: Job) -> None:
+    config, response = job.config, read_response(job.path("response"))
+
+    def tables(file: HitFile) -> Iterator[Table]:
+        for block in file.blocks:
+            table = hit_features(
+                file.read(block), config.channels, config.digitiser, response, config.integration
+            )
+            yield table | {"entry": table["entry"] + block.start}
+
+    with HitFile(job.path("hits")) as file:
+        record = job.provenance.record("features", channels=file.record["channels"])
+        write_features(job.output("features"), tables(file), record)

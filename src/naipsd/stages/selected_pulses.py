@@ -1,0 +1,40 @@
+"""For the stages that turn selected events into pulses to train on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from naipsd.evaluation.folds import fold_of, shuffled_labels
+from naipsd.pulses.containers import Pulses
+from naipsd.pulses.prepare import measure, prepare
+from naipsd.selection.table import Table, take
+from naipsd.storage.crystal import read_kev_per_pe, read_response
+from naipsd.storage.selected import Selected
+from naipsd.workflow.job import Job
+
+
+def load_selected(job: Job, edges_kev: tuple[float, float], *, with_waveforms: bool) -> tuple[Table, Pulses]:
+    """The events within the edges, with their folds and shuffled labels, which are the same in every job."""
+    config, selected = job.config, Selected(job.paths("tables"), job.paths("traces"))
+    response, kev_per_pe = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
+    events = {name: selected.table[name] for name in ("run", "tagger", "timestamp_ns", "label")}
+    identity = events["run"], events["timestamp_ns"]
+    events["fold"] = fold_of(*identity, config.folds)
+    events["shuffled_label"] = shuffled_labels(events["label"], *identity, config.folds.seed)
+    energy_kev = selected.table["energy_kev"]
+    rows = np.flatnonzero((energy_kev >= edges_kev[0]) & (energy_kev < edges_kev[1]))
+    pulses = Pulses.concatenate(
+        [
+            prepare(
+                traces,
+                measure(traces, response, config.integration),
+                response,
+                config.waveforms,
+                kev_per_pe,
+                with_waveforms=with_waveforms,
+            )
+            for traces in selected.traces(rows)
+        ]
+    )
+    # The energies that the cuts saw, to the last digit, so that no event strays over an edge.
+    return take(events, rows) | {"row": rows}, replace(pulses, energy_kev=energy_kev[rows])

@@ -1,0 +1,93 @@
+"""What passes between the jobs of an energy bin: its events, and what each method made of them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from naipsd.discriminants.protocol import State
+from naipsd.evaluation.crossfit import FoldScores
+from naipsd.pulses.containers import Photons, Pulses
+from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
+from naipsd.storage.provenance import Provenance
+
+# Every method is trained twice: on the tags, and, as a control, on the same labels shuffled.
+LABELLINGS = ("label", "shuffled_label")
+
+
+@dataclass(frozen=True)
+class EnergyBin:
+    """The selected events from `low_kev` up to, but without, `high_kev`."""
+
+    low_kev: float
+    high_kev: float
+    n_folds: int
+    problem: str  # why it is not analysed; empty if it is
+    # run, tagger, timestamp_ns, fold, the labellings, and `row`: the place among all selected events
+    events: dict[str, np.ndarray]
+    pulses: Pulses
+    mean_pulses: np.ndarray  # (label, column)
+    mean_pulse_errors: np.ndarray
+
+    @property
+    def title(self) -> str:
+        return f"{self.low_kev:g}-{self.high_kev:g} keV"
+
+    @property
+    def counts(self) -> dict[str, int]:
+        labels = self.events["label"]
+        return {"n_nr": int((labels == 1).sum()), "n_er": int((labels == 0).sum())}
+
+
+def write_bin(path: Path, bin_: EnergyBin, provenance: Provenance) -> None:
+    pulses = bin_.pulses
+    arrays = {name: getattr(pulses, name) for name in ("waveforms", "charge_pe", "energy_kev")}
+    arrays |= {"mean_pulses": bin_.mean_pulses, "mean_pulse_errors": bin_.mean_pulse_errors}
+    arrays |= grouped("events", bin_.events) | grouped("variables", pulses.variables)
+    arrays |= grouped("photons", vars(pulses.photons))
+    facts = {name: getattr(bin_, name) for name in ("low_kev", "high_kev", "n_folds", "problem")}
+    axis = {name: getattr(pulses, name) for name in ("sample_ns", "arrival_sample", "window_ns")}
+    write_arrays(path, arrays, provenance.record("bin", bin=facts, axis=axis))
+
+
+def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
+    with open_arrays(path, "bin") as stored:
+        energy_kev = stored["energy_kev"]
+        pulses = Pulses(
+            waveforms=stored["waveforms"] if with_waveforms else np.zeros((len(energy_kev), 0), np.float32),
+            charge_pe=stored["charge_pe"],
+            energy_kev=energy_kev,
+            photons=Photons(**stored.group("photons")),
+            variables=stored.group("variables"),
+            **stored.record["axis"],
+        )
+        return EnergyBin(
+            events=stored.group("events"),
+            pulses=pulses,
+            mean_pulses=stored["mean_pulses"],
+            mean_pulse_errors=stored["mean_pulse_errors"],
+            **stored.record["bin"],
+        )
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A method's scores under each labelling, and its model from all tagged events. Empty for a thin bin."""
+
+    scores: dict[str, FoldScores]
+    state: State
+
+
+def write_trained(path: Path, trained: Trained, provenance: Provenance, *, pooled: bool = False) -> None:
+    arrays = grouped("state", trained.state)
+    for labelling, scores in trained.scores.items():
+        arrays |= grouped(labelling, vars(scores))
+    write_arrays(path, arrays, provenance.record("trained", pooled=pooled, labellings=list(trained.scores)))
+
+
+def read_trained(path: Path, bin_: EnergyBin) -> Trained:
+    """With the scores of this bin's events, also where the method was trained on all bins at once."""
+    with open_arrays(path, "trained") as stored:
+        rows = bin_.events["row"] if stored.record["pooled"] else slice(None)
+        scores = {name: FoldScores(**stored.group(name))[rows] for name in stored.record["labellings"]}
+        return Trained(scores, stored.group("state"))

@@ -1,0 +1,111 @@
+"""The model file: one ROOT file of plain numbers and text, with no code in it.
+
+The JSON string `model` has the settings, the thresholds and an index of every method's state. The arrays of
+the states lie end to end in one tree per type, `values_float64` and so on.
+"""
+
+import json
+from collections import defaultdict
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from naipsd.discriminants.protocol import State
+from naipsd.errors import InputError
+from naipsd.model import Model, ModelBin
+from naipsd.pulses.response import CrystalResponse
+from naipsd.settings.pulses import Integration, Waveforms
+from naipsd.settings.views import plain
+from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
+
+
+def _pack(state: State, values: dict[str, list[np.ndarray]]) -> dict[str, Any]:
+    """Add a state's arrays to `values`, and give its index."""
+    index: dict[str, Any] = {}
+    for name, item in state.items():
+        if isinstance(item, str):
+            index[name] = item
+        else:
+            stored = values[item.dtype.name]
+            index[name] = {"type": item.dtype.name, "start": sum(map(len, stored)), "shape": item.shape}
+            stored.append(item.ravel())
+    return index
+
+
+def _unpack(index: dict[str, Any], values: dict[str, np.ndarray]) -> State:
+    def array(place: dict[str, Any]) -> np.ndarray:
+        size = int(np.prod(place["shape"]))
+        return values[place["type"]][place["start"] : place["start"] + size].reshape(place["shape"])
+
+    return {name: place if isinstance(place, str) else array(place) for name, place in index.items()}
+
+
+def write_model(path: Path, model: Model) -> None:
+    values: dict[str, list[np.ndarray]] = defaultdict(list)
+    states = {id(state): state for bin_ in model.bins for state in bin_.states.values()}
+    description = {
+        "response": asdict(model.response),
+        "kev_per_pe": model.kev_per_pe,
+        "integration": plain(model.integration),
+        "waveforms": plain(model.waveforms),
+        "max_asymmetry": model.max_asymmetry,
+        "states": [_pack(state, values) for state in states.values()],
+        "bins": [
+            {
+                "low_kev": bin_.low_kev,
+                "high_kev": bin_.high_kev,
+                "states": {name: list(states).index(id(state)) for name, state in bin_.states.items()},
+                "thresholds": bin_.thresholds,
+            }
+            for bin_ in model.bins
+        ],
+    }
+    with create(path) as file:
+        file["model"] = json.dumps(description | {"types": sorted(values)})
+        for name, arrays in values.items():
+            write_tree(file, f"values_{name}", {"value": np.concatenate(arrays)})
+        write_record(file, model.provenance)
+
+
+def _read(file: Any, name: str) -> Model:
+    record = read_record(file, "model")
+    stored = json.loads(str(file["model"]))
+    values = {kind: read_tree(file[f"values_{kind}"])["value"] for kind in stored["types"]}
+    states = [_unpack(index, values) for index in stored["states"]]
+    bins = [
+        ModelBin(
+            bin_["low_kev"],
+            bin_["high_kev"],
+            {method: states[place] for method, place in bin_["states"].items()},
+            {
+                method: {float(acceptance): threshold for acceptance, threshold in points.items()}
+                for method, points in bin_["thresholds"].items()
+            },
+        )
+        for bin_ in stored["bins"]
+    ]
+    return Model(
+        name,
+        CrystalResponse.from_dict(stored["response"]),
+        stored["kev_per_pe"],
+        Integration(**stored["integration"]),
+        Waveforms(**stored["waveforms"]),
+        stored["max_asymmetry"],
+        bins,
+        record,
+    )
+
+
+def load_model(path: Path | str) -> Model:
+    """Open a results/model.root, from this release or an earlier one."""
+    with open_root(Path(path)) as file:
+        try:
+            return _read(file, str(path))
+        except InputError:
+            raise
+        except Exception as error:  # uproot and each codec have their own
+            raise InputError(
+                f"{path}: the model file is damaged ({type(error).__name__}); copy it again"
+            ) from error

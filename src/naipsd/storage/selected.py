@@ -1,0 +1,78 @@
+"""The selected events of each run: a small table, and their raw traces in a flat file to pick from."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from naipsd.pulses.containers import Traces
+from naipsd.ragged import offsets_of
+from naipsd.selection.table import Table, join
+from naipsd.storage.atomic import atomic_path
+from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
+from naipsd.storage.provenance import Provenance
+
+CHUNK_SAMPLES = 1 << 22
+
+
+def write_selected(
+    table_path: Path,
+    traces_path: Path,
+    table: Table,
+    chunks: Iterable[Traces],
+    pmts: int,
+    provenance: Provenance,
+) -> None:
+    """`chunks` are the traces of the table's rows, in order. All have one sample type."""
+    layouts = [{"length": np.zeros((0, pmts), np.int32), "start_ns": np.zeros((0, pmts))}]
+    dtype = np.dtype(np.uint16)
+    with atomic_path(traces_path) as partial, partial.open("wb") as stream:
+        for traces in chunks:
+            dtype = traces.raw.dtype
+            stream.write(traces.raw[np.arange(traces.raw.shape[2]) < traces.length[:, :, None]].data)
+            layouts.append({"length": traces.length, "start_ns": traces.start_ns})
+    layout = join(layouts)
+    layout["byte"] = offsets_of(layout["length"].sum(axis=1))[:-1] * dtype.itemsize
+    write_arrays(
+        table_path, grouped("events", table | layout), provenance.record("selected", dtype=dtype.str)
+    )
+
+
+class Selected:
+    """All runs' selected events, in the order of the runs and then of time."""
+
+    def __init__(self, table_paths: list[Path], traces_paths: list[Path]) -> None:
+        self._paths = traces_paths
+        self._dtypes = []
+        tables = []
+        for source, path in enumerate(table_paths):
+            with open_arrays(path, "selected") as stored:
+                table = stored.group("events")
+                self._dtypes.append(np.dtype(stored.record["dtype"]))
+            tables.append(table | {"source": np.full(len(table["label"]), source)})
+        self.table = join(tables)
+
+    def _read(self, source: int, rows: np.ndarray) -> Traces:
+        length = self.table["length"][rows]
+        raw = np.zeros((*length.shape, length.max(initial=1)), self._dtypes[source])
+        with self._paths[source].open("rb") as stream:
+            for event, byte, lengths in zip(
+                raw, self.table["byte"][rows].tolist(), length.tolist(), strict=True
+            ):
+                stream.seek(byte)
+                for trace, samples in zip(event, lengths, strict=True):
+                    if stream.readinto(trace[:samples].data) != samples * raw.itemsize:
+                        raise OSError(
+                            0, "is shorter than its table says; delete it and run again", stream.name
+                        )
+        return Traces(raw, length, self.table["start_ns"][rows])
+
+    def traces(self, rows: np.ndarray) -> Iterator[Traces]:
+        """Of these rows, which must rise, in at least one chunk of bounded size."""
+        if len(rows) == 0:
+            yield self._read(0, rows)
+        step = max(1, CHUNK_SAMPLES // int(self.table["length"].sum(axis=1).max(initial=1)))
+        for source in np.unique(self.table["source"][rows]).tolist():
+            own = rows[self.table["source"][rows] == source]
+            for start in range(0, len(own), step):
+                yield self._read(source, own[start : start + step])
