@@ -58,13 +58,9 @@ def _encoding(content: bytes) -> str:
         if content.startswith(mark):
             return encoding
     head = content[:4096]
-    zero = tuple(2 * head[place::4].count(0) > len(head[place::4]) for place in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zero, "utf-8")
+    zeros = "".join("0" if 2 * head[at::4].count(0) > len(head[at::4]) else "x" for at in range(4))
+    wide = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+    return wide.get(zeros, "utf-8")
 
 
 def read_text(path: Path | str) -> str:

@@ -4,10 +4,13 @@ A lone photoelectron loses its tail, or all of itself if it is small. In a brigh
 above the threshold. The plain sum of the samples loses neither; it is noisy, but right on average.
 """
 
+import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from naipsd.errors import DataWarning
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse
@@ -19,6 +22,7 @@ _GATE_NS = 1500.0
 _FEWEST_EVENTS, _LEAST_SPAN, _WORST_ERROR = 30, 1.4, 0.01
 # Below this the events are mostly noise.
 _LEAST_CHARGE_PE = 4.0
+_NOTABLE_NOISE_PE = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,26 @@ def _point(charge: np.ndarray, collected: np.ndarray, whole: np.ndarray) -> tupl
     return float(np.mean(charge)), float(share), float(error)
 
 
+def _warn_of_noise_charge(response: CrystalResponse, settings: Integration) -> None:
+    """Noise above the threshold adds the same charge to every event, which no scale takes out."""
+    noise_pe = 0.0
+    for pmt in response.pmts:
+        if pmt.noise_adc:
+            sigmas = settings.threshold_photoelectrons * pmt.height_adc / pmt.noise_adc
+            per_sample_adc = pmt.noise_adc * math.exp(-(sigmas**2) / 2) / math.sqrt(2 * math.pi)
+            noise_pe += per_sample_adc * response.recorded_ns / response.sample_ns / pmt.charge_adc
+    if noise_pe > _NOTABLE_NOISE_PE:
+        warnings.warn(
+            f"noise that passes integration.threshold_photoelectrons adds roughly {noise_pe:.1f} "
+            "photoelectrons to every event, so the lowest energies read high; raise that threshold",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Integration) -> Efficiency | None:
     """From a sample of the source runs' events; None if they are too few to tell."""
+    _warn_of_noise_charge(response, settings)
     measured = measure(traces, response, settings)
     gate = [round((pmt.readout.pretrigger_ns + _GATE_NS) / response.sample_ns) for pmt in response.pmts]
     gated = Traces(traces.raw, np.minimum(traces.length, gate).astype(np.int32), traces.start_ns)
@@ -72,4 +94,12 @@ def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Inte
         if len(charge) - first >= _FEWEST_EVENTS and point[1] > 0 and point[2] <= _WORST_ERROR:
             points.append(point)
             first = stop
-    return Efficiency(*map(list, zip(*points, strict=True))) if points else None
+    if not points:
+        warnings.warn(
+            f"the {len(charge)} usable source events are too few or too noisy to measure how much light the "
+            "integration loses, so low energies may read some percent low",
+            DataWarning,
+            stacklevel=2,
+        )
+        return None
+    return Efficiency(*map(list, zip(*points, strict=True)))

@@ -50,7 +50,7 @@ def fit_histogram(
     lower: Sequence[float],
     upper: Sequence[float],
 ) -> HistogramFit:
-    """Maximum likelihood. `model` gives each bin's counts. Start values are positive and set the step sizes."""
+    """Maximum likelihood. `model` gives each bin's counts. The positive start values set the steps."""
     from scipy.optimize import least_squares
 
     sizes = np.array(start, float)

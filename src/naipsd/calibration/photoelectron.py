@@ -1,5 +1,6 @@
 """The single photoelectron, from isolated pulses in the tails of one PMT's traces."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,15 +15,20 @@ _FIRST_LOOK_SIGMA = 4.5
 _FIRST_LOOK_NS = (24.0, 60.0)
 # The pulse ends one sample after it has fallen to this share of its height.
 _EDGE_SHARE = 0.015
-# The search proper filters with that shape, and takes pulses of this many noise widths.
-_SEARCH_SIGMA = 4.0
+# The search proper filters with that shape. Its threshold is the lowest that lets in this share of noise.
+_SEARCH_SIGMAS = (3.5, 4.0, 4.5, 5.0)
+_NOISE_SHARE = 0.005
 # Pulses are ranked by the share of samples above the noise within this time on either side.
 _NEIGHBOURHOOD_NS = 150.0
 _QUIET_SHARE = 0.04
-_FEWEST_PULSES, _WANTED_PULSES, _MOST_PULSES = 100, 1500, 50_000
+_FEWEST_PULSES, _FIRST_LOOK_PULSES, _WANTED_PULSES, _MOST_PULSES = 100, 300, 1500, 50_000
+# Dynodes make a Polya distribution, so a Gaussian has to beat it by this much chi-squared: four sigma.
+_GAUSSIAN_HANDICAP = 16.0
 _LEAST_HEIGHT_SIGMA = 4.5
-_WORST_CHARGE_ERROR = 0.1
+_DOUBTFUL_CHARGE_ERROR, _WORST_CHARGE_ERROR = 0.06, 0.25
 _ASSUMED_SPREAD = 0.35
+_BLUR_STEPS = np.linspace(-3, 3, 19)
+_BLUR_WEIGHTS = np.exp(-(_BLUR_STEPS**2) / 2) / np.exp(-(_BLUR_STEPS**2) / 2).sum()
 
 
 class UnresolvedError(Exception):
@@ -72,48 +78,63 @@ class _Tails:
             places = places[values[places] > other if lag < 0 else values[places] >= other]
         return places
 
-    def quietest(self, places: np.ndarray, before: int, after: int) -> np.ndarray:
+    def quietest(self, places: np.ndarray, before: int, after: int, wanted: int) -> np.ndarray:
         """Those with least light around them, where doubles are rare. Their own size plays no part."""
         event, sample = np.divmod(places, self._width)
         start = places - np.minimum(before + self._reach, sample)
         stop = places + np.minimum(after + 1 + self._reach, self._length[event] - sample)
         lit = self._lit[stop] - self._lit[start] - self._lit[places + after + 1] + self._lit[places - before]
         crowding = lit / np.maximum(stop - start - before - after - 1, 1)
-        wanted = np.clip(np.sum(crowding <= _QUIET_SHARE), _WANTED_PULSES, _MOST_PULSES)
-        chosen = places[np.argsort(crowding, kind="stable")[:wanted]]
-        if len(chosen) < _FEWEST_PULSES:
-            raise UnresolvedError(f"only {len(chosen)} isolated pulses stand above the noise")
-        return chosen
+        taken = np.clip(np.sum(crowding <= _QUIET_SHARE), wanted, _MOST_PULSES)
+        return places[np.argsort(crowding, kind="stable")[:taken]]
 
     def cut_out(self, places: np.ndarray, before: int, after: int) -> np.ndarray:
         return self.samples[places[:, None] + np.arange(-before, after + 1)].astype(float)
+
+
+def _check_enough(pulses: int, fewest: int) -> None:
+    if pulses < fewest:
+        raise UnresolvedError(f"only {pulses} isolated pulses stand above the noise")
 
 
 def _first_shape(tails: _Tails, sample_ns: float) -> np.ndarray:
     """The median pulse, which other pulses nearby do not disturb, from its start to its end."""
     before, after = (max(round(time_ns / sample_ns), 3) for time_ns in _FIRST_LOOK_NS)
     places = tails.maxima(tails.samples, _FIRST_LOOK_SIGMA * tails.noise_adc, before, after)
-    pulses = tails.cut_out(tails.quietest(places, before, after), before, after)
+    _check_enough(len(places), _FEWEST_PULSES // 2)
+    pulses = tails.cut_out(tails.quietest(places, before, after, _FIRST_LOOK_PULSES), before, after)
     pulses = pulses[pulses[:, before] >= np.median(pulses[:, before])]  # the least noisy
     shape = np.median(pulses / pulses[:, [before]], axis=0)
-    pedestal = max(min(shape[0], shape[-1]), 0)
-    ended = np.flatnonzero(shape - pedestal < _EDGE_SHARE)
+    shape -= np.median(np.delete(shape, np.s_[before // 2 + 1 : before + after // 2 + 1]))  # other light
+    ended = np.flatnonzero(shape < _EDGE_SHARE)
     first = max(ended[ended < before], default=0)
     last = min(ended[ended > before], default=len(shape) - 1)
     shape = np.maximum(shape[first : last + 2], 0)
     return shape / shape.sum()
 
 
-def _isolated_pulses(tails: _Tails, shape: np.ndarray, filtered: np.ndarray, threshold: float) -> np.ndarray:
-    """Pulses with nothing just before or after them, so that a neighbour is counted whole or not at all."""
-    before = int(shape.argmax())
-    after = len(shape) - 1 - before
+def _isolated_pulses(
+    tails: _Tails, shape: np.ndarray, filtered: np.ndarray, filter_noise: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The pulses, their filtered sizes, and the threshold on those.
+
+    Each has nothing just before or after it, so that a neighbour is counted whole or not at all.
+    """
     guard = max(len(shape) // 3, 1)
-    places = tails.maxima(filtered, threshold, before + guard, after + guard)
-    pulses = tails.cut_out(places, before + guard, after + guard)
+    before = int(shape.argmax()) + guard
+    after = len(shape) - 1 + 2 * guard - before
+    places = tails.maxima(filtered, _SEARCH_SIGMAS[0] * filter_noise, before, after)
+    pulses = tails.cut_out(places, before, after)
     ends = np.concatenate([pulses[:, : guard + 1], pulses[:, -guard - 1 :]], axis=1)
-    alone = ends.max(axis=1, initial=0) < 3 * tails.noise_adc + 0.05 * pulses[:, before + guard]
-    return tails.cut_out(tails.quietest(places[alone], before + guard, after + guard), before, after)
+    places = places[ends.max(axis=1) < 3 * tails.noise_adc + 0.05 * pulses[:, before]]
+    quiet_samples = 2 * np.count_nonzero(filtered < 0)
+    for sigmas in _SEARCH_SIGMAS:
+        places = places[filtered[places] > sigmas * filter_noise]
+        if quiet_samples * math.erfc(sigmas / math.sqrt(2)) / 2 < _NOISE_SHARE * len(places):
+            break
+    _check_enough(len(places), _FEWEST_PULSES)
+    places = tails.quietest(places, before, after, _WANTED_PULSES)
+    return tails.cut_out(places, before - guard, after - guard), filtered[places], sigmas * filter_noise
 
 
 def _polya_shares(edges: np.ndarray, mean: float, sigma: float, noise: float) -> np.ndarray:
@@ -127,16 +148,16 @@ def _polya_shares(edges: np.ndarray, mean: float, sigma: float, noise: float) ->
 
 @dataclass(frozen=True)
 class _Charges:
-    """Of the isolated pulses, with what the search and the noise did to them."""
+    """Of the isolated pulses. A charge is its filtered size, which was cut, plus an independent blur."""
 
     values: np.ndarray
     threshold: float
-    threshold_blur: float
-    noise: float
+    blur: float
+    filter_noise: float
     step: float
 
     def edges(self, mean: float, sigma: float) -> np.ndarray:
-        bottom = max(mean - 2 * sigma, 0.45 * mean, min(self.threshold, mean))
+        bottom = max(mean - 2.5 * sigma, 0.3 * mean)
         width = min(sigma / 4, mean / 12)
         if self.step:  # whole numbers of ADC counts in each bin, or the bins would beat against them
             width = self.step * max(round(width / self.step), 1)
@@ -144,15 +165,13 @@ class _Charges:
 
     def fit(self, shares: Callable[..., np.ndarray], mean: float, sigma: float) -> HistogramFit:
         """One and two photoelectrons. The values are singles, mean, sigma, and doubles per single."""
-        from scipy.special import ndtr
-
         edges = self.edges(mean, sigma)
-        seen = ndtr(((edges[:-1] + edges[1:]) / 2 - self.threshold) / self.threshold_blur)
+        unblurred = np.maximum(edges - self.blur * _BLUR_STEPS[:, None], self.threshold)
 
         def model(values: np.ndarray) -> np.ndarray:
             singles, centre, spread, doubles = values
-            one, two = shares(edges, centre, spread), shares(edges, 2 * centre, np.sqrt(2) * spread)
-            return singles * seen * (one + doubles * two)
+            one, two = shares(unblurred, centre, spread), shares(unblurred, 2 * centre, np.sqrt(2) * spread)
+            return singles * _BLUR_WEIGHTS @ (one + doubles * two)
 
         return fit_histogram(
             edges,
@@ -164,25 +183,33 @@ class _Charges:
         )
 
 
-def _fit_charges(charges: _Charges) -> dict[str, HistogramFit]:
-    """Both models on the same bins. Many PMTs are skewed, and then a Gaussian falls short of the mean."""
+def _charges(sums: np.ndarray, sizes: np.ndarray, threshold: float, noise: float, step: float) -> _Charges:
+    """Puts the filtered sizes, whose shape was only a first look, on the scale of the sums."""
+    scale = float(np.median(sums / sizes))
+    if scale < 0.5:
+        raise UnresolvedError("its isolated pulses have next to no charge, like noise")
+    # From the lower side, which doubles do not reach.
+    blur = -float(np.quantile(sums - scale * sizes, 0.159))
+    return _Charges(sums, scale * threshold, blur, scale * noise, step)
+
+
+def _fit_charges(charges: _Charges) -> tuple[str, dict[str, HistogramFit]]:
+    """The better model, and both. Many PMTs are skewed, and then a Gaussian falls short of the mean."""
     low, mean = np.quantile(charges.values, [0.16, 0.45])
-    if low <= 0:
-        raise UnresolvedError("its isolated pulses have no charge, like noise")
     sigma = max(mean - low, 0.05 * mean)
+    polya = partial(_polya_shares, noise=charges.filter_noise)
     for _ in range(2):
-        mean, sigma = charges.fit(gaussian_shares, mean, sigma).values[1:3]
-    return {
-        "gaussian": charges.fit(gaussian_shares, mean, sigma),
-        "polya": charges.fit(partial(_polya_shares, noise=charges.noise), mean, sigma),
-    }
+        mean, sigma = charges.fit(polya, mean, sigma).values[1:3]
+    fits = {"gaussian": charges.fit(gaussian_shares, mean, sigma), "polya": charges.fit(polya, mean, sigma)}
+    gain = (fits["polya"].chi2_ndf - fits["gaussian"].chi2_ndf) * (len(fits["polya"].counts) - 4)
+    return "gaussian" if gain > _GAUSSIAN_HANDICAP else "polya", fits
 
 
 def _filter_noise(filtered: np.ndarray, shape: np.ndarray, quiet: int, noise_adc: float) -> float:
-    """That of white noise, unless the baselines show more."""
+    """That of white noise and of the baseline's error, unless the baselines show more."""
     baselines = filtered[:, len(shape) // 2 : max(quiet - len(shape) // 2, 0)]
     seen = np.quantile(np.abs(baselines), 0.683) if baselines.size else 0.0
-    return float(max(noise_adc / np.linalg.norm(shape), seen))
+    return float(max(noise_adc * np.sqrt(1 / (shape @ shape) + 1 / (shape @ shape) ** 2 / quiet), seen))
 
 
 def measure_photoelectron(
@@ -199,29 +226,30 @@ def measure_photoelectron(
     # Scaled so that a pulse of this shape gives its charge, at its highest sample.
     filtered = correlate1d(signal, shape / (shape @ shape), origin=int(shape.argmax()) - len(shape) // 2)
     filter_noise = _filter_noise(filtered, shape, quiet, noise_adc)
-    threshold = _SEARCH_SIGMA * filter_noise
-    pulses = _isolated_pulses(tails, shape, filtered.reshape(-1), threshold)
-    charges = pulses.sum(axis=1)
-    charge_noise = noise_adc * np.sqrt(len(shape) * (1 + len(shape) / quiet))
-    blur = np.sqrt(max(charge_noise**2 - filter_noise**2, 0.1 * charge_noise**2))
-    fits = _fit_charges(_Charges(charges, threshold, blur, charge_noise, step_adc))
-    model, fit = min(fits.items(), key=lambda named: named[1].chi2_ndf)
+    pulses, sizes, threshold = _isolated_pulses(tails, shape, filtered.reshape(-1), filter_noise)
+    charges = _charges(pulses.sum(axis=1), sizes, threshold, filter_noise, step_adc)
+    model, fits = _fit_charges(charges)
+    fit = fits[model]
     _, charge, sigma, doubles = map(float, fit.values)
 
-    singles = pulses[np.abs(charges - charge) < 1.5 * sigma]
+    singles = pulses[np.abs(charges.values - charge) < 1.5 * np.hypot(sigma, charges.blur)]
     if len(singles) < _FEWEST_PULSES / 2 or sigma > 0.8 * charge or doubles > 1:
         raise UnresolvedError("the charges of its isolated pulses show no peak")
     shape = np.maximum(singles.mean(axis=0), 0)
     shape /= shape.sum()
     height = charge * float(shape.max())
-    if height < _LEAST_HEIGHT_SIGMA * noise_adc or charge < 1.2 * threshold:
+    if height < _LEAST_HEIGHT_SIGMA * noise_adc or charge < charges.threshold:
         raise UnresolvedError(f"its smallest pulses are lost in the noise of {noise_adc:.3g} ADC counts")
     if fit.errors[1] > _WORST_CHARGE_ERROR * charge:
-        raise UnresolvedError(f"the {len(charges)} isolated pulses do not fix the position of their peak")
-    spread = float(np.sqrt(max(sigma**2 - charge_noise**2, (0.05 * charge) ** 2))) / charge
+        raise UnresolvedError(f"the {len(pulses)} isolated pulses do not fix the position of their peak")
+    sum_noise = noise_adc * np.sqrt(len(shape) * (1 + len(shape) / quiet))
+    spread = float(np.sqrt(max(sigma**2 + charges.blur**2 - sum_noise**2, (0.05 * charge) ** 2))) / charge
+    problems = list(fit.problems)
+    if fit.errors[1] > _DOUBTFUL_CHARGE_ERROR * charge:
+        problems.append(f"its mean is known only to {fit.errors[1] / charge:.0%}")
     details = {
         "measured": True,
-        "pulses": len(charges),
+        "pulses": len(pulses),
         "model": model,
         "gaussian_mean_adc": float(fits["gaussian"].values[1]),
         "edges": fit.edges.tolist(),
@@ -234,6 +262,6 @@ def measure_photoelectron(
         "doubles_per_single": doubles,
         "doubles_per_single_error": float(fit.errors[3]),
         "chi2_ndf": fit.chi2_ndf,
-        "problems": list(fit.problems),
+        "problems": problems,
     }
     return Photoelectron(height, charge, spread, shape, details)

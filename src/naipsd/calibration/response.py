@@ -108,8 +108,8 @@ def _channel(traces: Traces, index: int, name: str, pmt: CrystalPmt, digitiser: 
     starts = _pulse_starts(signal, quiet, least_noise)
     if len(starts) < max(len(events) / 20, 1):
         raise InputError(
-            f"channels.crystal.{name}: board {pmt.board}, channel {pmt.channel} shows no pulses that rise from "
-            "a baseline"
+            f"channels.crystal.{name}: board {pmt.board}, channel {pmt.channel} shows no pulses that rise "
+            "from a baseline"
         )
     start = int(np.median(starts))
     given = f"{_key(name, pmt, 'pretrigger_ns')}: is {readout.pretrigger_ns:g} ns"
@@ -155,8 +155,8 @@ def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: flo
         ) from None
     for problem in found.details["problems"]:
         warnings.warn(
-            f"{key}: the single-photoelectron fit is poor: {problem}. Its {found.charge_adc:.4g} ADC counts set "
-            "the light yield and the match of the PMTs' gains; photoelectron_charge_adc overrides them",
+            f"{key}: the single-photoelectron fit is poor: {problem}. Its {found.charge_adc:.4g} ADC counts "
+            "set the light yield and the match of the PMTs' gains; photoelectron_charge_adc overrides them",
             DataWarning,
             stacklevel=3,
         )
@@ -204,8 +204,8 @@ def _delays_ns(
     measured = _lag_ns(traces, channels, sample_ns)
     if measured is None:
         warnings.warn(
-            f"too few bright events show in both {' and '.join(pmts)} to measure the cable delay between them, "
-            "so it is taken as zero; set delay_ns for both under channels.crystal",
+            f"too few bright events show in both {' and '.join(pmts)} to measure the cable delay between "
+            "them, so it is taken as zero; set delay_ns for both under channels.crystal",
             DataWarning,
             stacklevel=3,
         )

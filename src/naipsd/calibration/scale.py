@@ -132,9 +132,10 @@ def _reference_charge(found: list[tuple[Spectrum, float, Peak]], settings: Calib
 def _fit_line(points: list[SourcePeak], systematic: float) -> Line:
     energy = np.array([point.corrected_energy_kev for point in points])
     position = np.array([point.corrected_position for point in points])
-    error = energy * np.hypot(
-        [point.peak.position_error / point.peak.position for point in points], systematic
-    )
+    fit_error = np.array([point.peak.position_error / point.peak.position for point in points])
+    lines = [point.energy_kev for point in points]
+    # Measuring a line again does not shrink its systematic error.
+    error = energy * np.hypot(fit_error, systematic * np.sqrt([lines.count(line) for line in lines]))
     has_intercept = energy.max() > _LEAST_LEVER * energy.min()
     unit = position.max()  # keeps the columns of one size, whatever the spectra's unit
     design = np.stack([position / unit, np.ones(len(points))][: 1 + has_intercept], axis=1)
@@ -144,8 +145,8 @@ def _fit_line(points: list[SourcePeak], systematic: float) -> Line:
     freedom = len(points) - len(values)
     chi2_ndf = float(np.sum((residuals / error) ** 2) / freedom) if freedom else None
     errors = np.linalg.norm(inverse, axis=1) * np.sqrt(max(chi2_ndf or 1, 1))
-    intercept = (float(values[1]), float(errors[1])) if has_intercept else (0.0, None)
-    return Line(float(values[0] / unit), float(errors[0] / unit), *intercept, chi2_ndf, residuals)
+    offset, offset_error = (float(values[1]), float(errors[1])) if has_intercept else (0.0, None)
+    return Line(float(values[0] / unit), float(errors[0] / unit), offset, offset_error, chi2_ndf, residuals)
 
 
 def _check_agreement(points: list[SourcePeak], line: Line) -> None:
@@ -163,8 +164,8 @@ def _check_agreement(points: list[SourcePeak], line: Line) -> None:
         )
         raise InputError(
             f"the source peaks contradict each other and lie on no one line ({listed}). Check that each is "
-            "labelled with its source, that all were taken at one gain, and that no main peak is saturated or "
-            "off scale"
+            "labelled with its source, that all were taken at one gain, and that no main peak is saturated "
+            "or off scale"
         )
 
 
@@ -172,8 +173,8 @@ def _doubts(points: list[SourcePeak], line: Line) -> list[str]:
     doubts = []
     if len({point.energy_kev for point in points}) == 1:
         doubts.append(
-            f"the energy scale rests on {points[0]} alone ({points[0].spectrum.origin}), so nothing checks that "
-            "peak's identity or the scale's offset; add another source"
+            f"the energy scale rests on {points[0]} alone ({points[0].spectrum.origin}), so nothing checks "
+            "that peak's identity or the scale's offset; add another source"
         )
     if line.chi2_ndf and line.chi2_ndf > _WORST_LINE_CHI2_NDF:
         doubts.append(
@@ -199,8 +200,8 @@ def _left_out(spectra: list[Spectrum], points: list[SourcePeak]) -> list[str]:
         main_kev = source_lines(spectrum.source).peaks_kev[0]
         if not any(point.spectrum is spectrum and point.energy_kev == main_kev for point in points):
             reasons.append(
-                f"{spectrum.origin}: the {main_kev:.4g} keV peak of {spectrum.source} was not found among its "
-                f"{spectrum.counts.sum():.0f} counts"
+                f"{spectrum.origin}: the {main_kev:.4g} keV peak of {spectrum.source} was not found among "
+                f"its {spectrum.counts.sum():.0f} counts"
             )
     return reasons
 
@@ -222,8 +223,8 @@ def calibrate(
         share, share_error = efficiency.at(reference), efficiency.error_at(reference)
         if efficiency.charge_pe[0] > _EFFICIENCY_REACH * reference:
             problems.append(
-                f"the source runs have too few events near {settings.reference_energy_kev:g} keV to measure how "
-                "much light the integration loses there, so low energies may read some percent low"
+                f"the source runs have too few events near {settings.reference_energy_kev:g} keV to measure "
+                "how much light the integration loses there, so low energies may read some percent low"
             )
     points = [
         SourcePeak(

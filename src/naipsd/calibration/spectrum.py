@@ -8,7 +8,7 @@ import numpy as np
 from naipsd.errors import InputError
 
 _FEWEST_BINS, _MOST_BINS = 200, 4096
-_BINS_TO_FIRST_QUARTILE = 25
+_BINS_TO_FIRST_QUARTILE = 50
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,133 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from iminuit import Minuit
+from iminuit.cost import ExtendedBinnedNLL
+from scipy.stats import norm
+
+from naipsd.calibration.lines import relative_light, source_lines
+from naipsd.calibration.peaks import identify_peaks
+from naipsd.calibration.scale import Spectrum, calibrate, spectrum_of_charges
+from naipsd.errors import DataWarning, InputError
+from naipsd.settings.calibration import SOURCES, Calibration, canonical_source
+from naipsd.simulation.spectra import source_light_kev
+
+pytestmark = pytest.mark.filterwarnings("error::naipsd.errors.DataWarning")
+
+
+def charges(source, events=3000, pe_per_kev=2.0):
+    rng = np.random.default_rng(5)
+    mean = source_light_kev(source, events, rng) * pe_per_kev
+    return rng.normal(mean, np.sqrt(1.1 * mean + (0.025 * mean) ** 2))
+
+
+def spectrum(source, **options):
+    return spectrum_of_charges(source, charges(source, **options), f"run {source}")
+
+
+@pytest.mark.parametrize("text", ["Cs137", "137Cs", " cs-137", "CS_137", "¹³⁷Cs", "Cs–137", "Cesium 137"])
+def test_source_spellings(text):
+    assert canonical_source(text) == "Cs-137"
+
+
+def test_unknown_sources_and_two_known_scales_are_refused():
+    with pytest.raises(ValueError, match="Am-241, Ba-133, Cs-137"):
+        canonical_source("Cs-134")
+    with pytest.raises(ValueError, match="only one"):
+        Calibration(light_yield_pe_per_kev=2, kev_per_adc=0.1)
+
+
+def test_resources():
+    for source in SOURCES:
+        assert set(source_lines(source).peaks_kev) <= set(source_lines(source).energies_kev)
+    assert relative_light(np.array([59.5, 81, 356, 662])) == pytest.approx([1.15, 1.13, 1.019, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize(("events", "pe_per_kev"), [(1200, 1.0), (1200, 15.0), (300_000, 1.8)])
+def test_scale_from_all_sources(events, pe_per_kev):
+    scale = calibrate(
+        [spectrum(name, events=events, pe_per_kev=pe_per_kev) for name in SOURCES], Calibration()
+    )
+    assert scale.kev_per_unit * pe_per_kev == pytest.approx(1, abs=0.02)
+    assert 0.005 < scale.kev_per_unit_error / scale.kev_per_unit < 0.03
+    record = json.loads(json.dumps(scale.to_dict(), allow_nan=False))
+    assert [round(peak["energy_kev"]) for peak in record["peaks"]] == [60, 31, 81, 356, 662]
+
+
+@pytest.mark.parametrize("sources", [["Am-241"], ["Cs-137"], ["Cs-137", "Cs-137"]])
+def test_one_line_gives_a_scale_with_a_warning(sources):
+    with pytest.warns(DataWarning, match="alone"):
+        scale = calibrate([spectrum(source) for source in sources], Calibration())
+    assert scale.kev_per_unit == pytest.approx(0.5, rel=0.02)
+    assert scale.kev_per_unit_error > 0.02 * scale.kev_per_unit
+
+
+def test_non_proportionality_can_be_left_in():
+    with pytest.warns(DataWarning, match="alone"):
+        scale = calibrate([spectrum("Am-241")], Calibration(non_proportionality=False))
+    assert scale.kev_per_unit == pytest.approx(0.5 / 1.15, rel=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e6])
+def test_the_unit_does_not_matter(unit):
+    plain = spectrum("Ba-133")
+    scaled = calibrate([replace(plain, edges=plain.edges * unit)], Calibration())
+    assert scaled.kev_per_unit * unit == pytest.approx(
+        calibrate([plain], Calibration()).kev_per_unit, rel=1e-3
+    )
+
+
+def test_an_offset_leaves_the_gradient_and_is_reported():
+    shifted = [replace(one, edges=one.edges - 16) for one in map(spectrum, ["Am-241", "Cs-137"])]
+    with pytest.warns(DataWarning, match="intercept of [78]"):
+        assert calibrate(shifted, Calibration()).kev_per_unit == pytest.approx(0.5, rel=0.01)
+
+
+def test_barium_is_known_by_its_low_lines_when_356_kev_is_off_scale():
+    values = charges("Ba-133")
+    with pytest.warns(DataWarning, match="356 keV peak of Ba-133 was not found"):
+        scale = calibrate([spectrum_of_charges("Ba-133", values[values < 400], "ba")], Calibration())
+    assert scale.kev_per_unit == pytest.approx(0.5, rel=0.04)
+
+
+def test_a_drifted_peak_is_left_out_with_a_warning():
+    values = charges("Cs-137", events=100_000)
+    values[::2] *= 1.12
+    with pytest.warns(DataWarning, match="661.7 keV peak of Cs-137"):
+        scale = calibrate([spectrum("Ba-133"), spectrum_of_charges("Cs-137", values, "cs")], Calibration())
+    assert {peak["source"] for peak in scale.to_dict()["peaks"]} == {"Ba-133"}
+    assert not scale.to_dict()["healthy"]
+
+
+@pytest.mark.parametrize("pair", [("Am-241", "Cs-137"), ("Ba-133", "Cs-137"), ("Am-241", "Ba-133")])
+def test_swapped_labels_stop(pair):
+    swapped = [replace(spectrum(real), source=label) for real, label in (pair, pair[::-1])]
+    with pytest.raises(InputError, match="contradict"):
+        calibrate(swapped, Calibration())
+
+
+@pytest.mark.parametrize("kind", ["uniform", "exponential"])
+def test_a_spectrum_without_peaks_stops(kind):
+    values = 500 * getattr(np.random.default_rng(1), kind)(size=50_000)
+    with pytest.raises(InputError, match=r"no source peak.*flat"):
+        calibrate([spectrum_of_charges("Cs-137", values, "flat")], Calibration())
+
+
+def test_the_peak_fit_agrees_with_minuit():
+    edges = np.arange(401.0)
+    expected = 4000 * np.diff(norm.cdf(edges, 250, 12)) + 60 - 0.1 * edges[:-1]
+    (peak,) = identify_peaks(
+        Spectrum("Cs-137", edges, np.random.default_rng(2).poisson(expected), "")
+    ).values()
+
+    def below(x, area, mean, sigma, level, slope):
+        return area * norm.cdf(x, mean, sigma) + level * x + slope * (x - 250) ** 2 / 2
+
+    minuit = Minuit(
+        ExtendedBinnedNLL(peak.fit.counts, peak.fit.edges, below), 4000, 250, 12, 35, -0.1
+    ).migrad()
+    minuit.hesse()
+    assert [peak.position, peak.sigma] == pytest.approx(minuit.values[1:3], abs=0.02)
+    assert peak.position_error == pytest.approx(minuit.errors[1] * max(peak.fit.chi2_ndf, 1) ** 0.5, rel=0.05)
