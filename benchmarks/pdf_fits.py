@@ -72,7 +72,7 @@ def run() -> list[Comparison]:
     finished = np.isfinite(theirs)
     as_good = np.mean(ours[finished] <= 1.01 * theirs[finished])
     if as_good < 0.99:
-        raise AssertionError(f"chi-squared is at most 1% above the peer's in only {as_good:.1%} of fits")
+        raise AssertionError(f"chi-squared is at most 1% above the peer's in only {as_good:.2%} of fits")
     return [
         Comparison(
             work="Both PDF fits for every time bin",
@@ -81,7 +81,7 @@ def run() -> list[Comparison]:
             our_rate=ours.size / our_s,
             peer_rate=ours.size / peer_s,
             target_ratio=20,
-            agreement=f"chi-squared at most 1% worse in {as_good:.1%} of the {finished.sum()} fits that the "
+            agreement=f"chi-squared at most 1% worse in {as_good:.2%} of the {finished.sum()} fits that the "
             f"peer finished; it gave up on {(~finished).sum()}",
         )
     ]

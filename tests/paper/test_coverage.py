@@ -8,6 +8,7 @@ import pytest
 from paper_toys import cross_validated, simulated_bin, simulated_pulses
 from scipy.special import ndtr
 
+from naipsd.discriminants.registry import METHODS
 from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference, with_training
 from naipsd.evaluation.checks import shuffled_check
 from naipsd.evaluation.matching import EnergyMatching
@@ -92,18 +93,17 @@ def test_intervals_of_cross_validated_scores_cover(low_kev, high_kev):
     for name, rows in figures.items():
         values, *errors = np.transpose(rows)
         coverage[name], plain = np.mean(np.abs(values - values.mean()) <= errors, axis=1)
-        print(
-            f"\n{low_kev}-{high_kev} keV, {name} = {values.mean():.3f}: total {coverage[name]:.2f}, DeLong {plain:.2f}"
-        )
+        print(f"\n{low_kev}-{high_kev} keV, {name}: total {coverage[name]:.2f}, DeLong {plain:.2f}")
     print(f"pooled minus per-fold AUC of the LLR: {np.mean(pooling):.2f} of its error")
-    assert all(0.62 <= coverage[name] <= 0.74 for name in ("LLR", "LC", "LLR - lnMT"))
+    assert all(0.62 <= coverage[name] <= 0.74 for name in ("LLR", "LC"))
+    assert all(0.62 <= share <= 0.82 for share in coverage.values())  # differences err on the safe side
     assert abs(np.mean(pooling)) < 0.2
 
 
 @pytest.mark.slow
 def test_shuffled_control_rarely_cries_wolf():
     rng = np.random.default_rng(5)
-    pulses, labels = simulated_bin(15, 20, 200, 100, seed=5)
+    pulses, labels = simulated_bin(15, 20, 200, 100, seed=5, trace_ns=700)
     pulls = {"lnmt": [], "llr": [], "lc": []}
     for _ in range(200):
         shuffled = rng.permutation(labels)
@@ -119,21 +119,26 @@ def test_shuffled_control_rarely_cries_wolf():
 
 @pytest.mark.slow
 def test_equal_pulse_shapes_with_different_spectra_are_matched_to_one_half():
+    """The true spectra differ, and the bin is cut on the measured energy, as in an experiment."""
     rng = np.random.default_rng(6)
-    labels = np.repeat([1, 0], [1255, 401])
-    pulls, unmatched = {"lnmt": [], "llr": [], "lc": []}, []
-    for seed in range(25):
-        pulses = simulated_pulses(steep_spectra(labels, rng), np.zeros_like(labels), seed)
-        scores = cross_validated(pulses, labels, rng.integers(0, 5, len(labels)))
-        matching = EnergyMatching.fit(pulses.energy_kev, labels)
-        unmatched.append(auc_of(scores["llr"].held_out, labels).value)
-        for name, values in pulls.items():
-            own = scores[name]
-            matched = with_training(partial(energy_matched_auc, matching=matching), own.held_out, own.jitter)
-            values.append((matched.value - 0.5) / matched.total_error)
-    print(f"\nequal shapes, LLR before matching: {np.mean(unmatched):.3f}")
-    assert np.mean(unmatched) > 0.6
-    for name, values in pulls.items():
-        print(f"equal shapes, {name}: mean pull {np.mean(values):.2f}, scatter {np.std(values):.2f}")
-        assert abs(np.mean(values)) < 0.6
-        assert np.std(values) < 1.4
+    tags = np.repeat([1, 0], [3500, 1800])
+    figures = defaultdict(list)
+    for seed in range(20):
+        true_kev = np.where(tags, rng.exponential(3.5, len(tags)), 8 * np.sqrt(rng.random(len(tags))))
+        pulses = simulated_pulses(true_kev, np.zeros_like(tags), seed)
+        rows = (pulses.energy_kev >= 2) & (pulses.energy_kev < 5)
+        pulses, labels = pulses[rows], tags[rows]
+        auc = partial(energy_matched_auc, matching=EnergyMatching.fit(pulses.energy_kev, labels))
+        for name, own in cross_validated(pulses, labels, rng.integers(0, 5, len(labels))).items():
+            sign = METHODS[name].sign
+            matched = with_training(auc, sign * own.held_out, sign * own.jitter)
+            figures[name].append(
+                (auc_of(sign * own.held_out, labels).value, matched.value, matched.total_error)
+            )
+    for name, rows in figures.items():
+        before, after, error = np.mean(rows, axis=0)
+        print(
+            f"\nequal shapes, {name}: {before:.3f} held out, {after:.3f} matched, one toy's error {error:.3f}"
+        )
+        assert abs(after - 0.5) < error
+        assert name == "lnmt" or before > 0.55

@@ -91,7 +91,9 @@ def count_amplitudes(
     return _fill(*_as_compiled(waveforms, labels, rows), low, high, bins)[:, :, :bins]
 
 
-def _as_compiled(waveforms: np.ndarray, labels: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+def _as_compiled(
+    waveforms: np.ndarray, labels: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One set of types, so that each kernel is compiled once; and the checks that the kernels lack."""
     if len(labels) != len(waveforms):
         raise ValueError(f"there are {len(labels)} labels for {len(waveforms)} waveforms")
@@ -128,5 +130,5 @@ class AmplitudeHistograms:
         # Edges that single precision holds exactly, so that scoring and filling agree on what is in range.
         low = np.where(no_spread, 0, low).astype(np.float32).astype(float)
         high = np.where(no_spread, 1, high).astype(np.float32).astype(float)
-        counts = _fill(*events, low[group], high[group], bins)[:, :, :bins]
+        counts = count_amplitudes(*events, low[group], high[group], bins)
         return cls(group, column_entries, entries, low, high, np.add.reduceat(counts, starts, axis=1))

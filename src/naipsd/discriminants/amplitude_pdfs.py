@@ -78,7 +78,7 @@ class AmplitudePdfs:
         source[:, alone] = np.arange(2 * alone.sum()).reshape(2, -1)
         source[:, ~alone] = np.arange(2 * alone.sum(), len(distinct))
         shape, parameters, chi2_ndf, failed = (values[source] for values in _better_fit(distinct))
-        failed = failed.any(axis=0)
+        failed = failed[0] | failed[1]
         outcome = np.where(alone, np.where(failed, Outcome.FAILED, shape), Outcome.SPARSE)
 
         parameters *= ((high - low) / bins)[:, None]
