@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from naipsd.errors import DataWarning
 from naipsd.selection.cuts import select_pair, select_whole_run
 from naipsd.selection.table import join, take
-from naipsd.selection.timing import in_window
+from naipsd.selection.timing import find_peak, in_window
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger
 
@@ -221,3 +221,19 @@ def test_a_whole_run_has_only_the_crystal_cuts(label):
 def test_a_mistyped_window_is_reported(window, message):
     with pytest.warns(DataWarning, match=message):
         select(pair(), gamma_tagger_ns=window, neutron_tagger_ns=(152, 168))
+
+
+def test_the_windows_of_broad_peaks_end_between_them():
+    events = pair((150, 150, 50))
+    blur_ns = np.random.default_rng(0).normal(0, 8, 350)
+    for column in ("crystal_time_ns", "tagger_time_ns"):
+        events[column] = (events[column] + blur_ns) % PERIOD_NS
+    cuts = select(events).cuts
+    assert cuts.gamma_tagger_ns[1] == pytest.approx(cuts.neutron_tagger_ns[0], abs=0.2)
+    assert cuts.gamma_tagger_ns[1] == pytest.approx(140, abs=3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_close_neighbour_does_not_widen_a_peak(seed):
+    time_ns = np.random.default_rng(seed).normal(np.repeat([730, 762], 120), 5.5) % PERIOD_NS
+    assert find_peak(time_ns, PERIOD_NS).sigma_ns == pytest.approx(5.5, rel=0.25)

@@ -83,19 +83,15 @@ class _Finder:
 
     def _timed(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The events of the two peaks in time, if those stand apart even without the bands."""
-        time_ns = self._events["tagger_time_ns"]
+        time_ns, period_ns = self._events["tagger_time_ns"], self._period_ns
         # Given windows are only a fallback here, so that setting one does not move the other cuts.
-        gamma, neutron = timing.find_tagger_peaks(time_ns, time_ns, self._delays.tagger_ns, self._period_ns)
+        gamma, neutron = timing.find_tagger_peaks(time_ns, time_ns, self._delays.tagger_ns, period_ns)
         if neutron is None:
             gamma, neutron = self._tagger_peaks(time_ns, time_ns)
-        if gamma is None or neutron is None:
+        if not gamma or not neutron or timing.separation(gamma, neutron, period_ns) < timing.RESOLVED_SIGMA:
             return None
-        if self._later_ns(gamma.centre_ns, neutron.centre_ns) < gamma.half_window_ns + neutron.half_window_ns:
-            return None
-        in_flash, in_neutrons = (
-            timing.in_window(time_ns, peak.window(self._period_ns), self._period_ns)
-            for peak in (gamma, neutron)
-        )
+        windows = timing.tagger_windows(gamma, neutron, period_ns)
+        in_flash, in_neutrons = (timing.in_window(time_ns, window, period_ns) for window in windows if window)
         return in_flash, in_neutrons
 
     def bands(self) -> None:
@@ -134,7 +130,7 @@ class _Finder:
                 f"; check channels.taggers.{self._name}.distance_mm, beam.target_distance_mm and "
                 "beam.proton_energy_mev"
             )
-        self._fill(_TAGGER_KEYS, [peak and peak.window(self._period_ns) for peak in peaks], reason)
+        self._fill(_TAGGER_KEYS, timing.tagger_windows(gamma, neutron, self._period_ns), reason)
 
     def crystal_windows(self, least_photoelectrons: float) -> None:
         def onset_ns(particle: str) -> float | None:

@@ -19,6 +19,11 @@ _PEAK_SIGMA = 6.0  # allows for having looked everywhere
 _LEAST_PEAK_EVENTS = 10
 _GAMMA_CANDIDATES = 3
 _WINDOW_SIGMA = 3.0
+# Peaks this many times the sum of their widths apart tell the particles apart by themselves.
+RESOLVED_SIGMA = 2.0
+# Only a peak's core is fitted, so that a tail or a neighbour does not widen it. A Gaussian cut off there
+# keeps this much of its standard deviation.
+_CORE_SIGMA, _CORE_SPREAD = 2.5, 0.955
 _LEAST_SIGMA_NS = 0.5
 # Distances are measured with a ruler, and the target slows the protons.
 _TOLERANCE_NS, _TOLERANCE_SHARE = 4.0, 0.15
@@ -37,13 +42,6 @@ class Peak:
     centre_ns: float
     sigma_ns: float
     events: float
-
-    @property
-    def half_window_ns(self) -> float:
-        return _WINDOW_SIGMA * self.sigma_ns
-
-    def window(self, period_ns: float) -> Window:
-        return rounded_window(self.centre_ns - self.half_window_ns, 2 * self.half_window_ns, period_ns)
 
 
 def rounded_window(start_ns: float, width_ns: float, period_ns: float) -> Window:
@@ -89,17 +87,15 @@ def find_peak(time_ns: np.ndarray, period_ns: float, among: Window | None = None
     middle_ns, width_ns = densest
     apart_ns = np.sort(wrapped(time_ns.astype(float) - middle_ns, period_ns))
     flat_per_ns = (np.count_nonzero(np.abs(apart_ns) > period_ns / 4) + 1) / (period_ns / 2)
-    near_ns = apart_ns[np.abs(apart_ns) < 2 * width_ns]
-    centre_ns, sigma_ns, events = 0.0, width_ns / 4, float(len(near_ns))
+    centre_ns, sigma_ns, events = 0.0, width_ns / 3, float(np.count_nonzero(np.abs(apart_ns) < width_ns))
     for _ in range(20):
-        density = (
-            events / sigma_ns / np.sqrt(2 * np.pi) * np.exp(-0.5 * ((near_ns - centre_ns) / sigma_ns) ** 2)
-        )
-        # However clean the data, a tail or a second peak is not to widen this one.
-        weight = density / (density + max(flat_per_ns, 2e-3 * events / sigma_ns))
+        near_ns = apart_ns[np.abs(apart_ns - centre_ns) <= _CORE_SIGMA * sigma_ns]
+        height = events / sigma_ns / np.sqrt(2 * np.pi)
+        density = height * np.exp(-0.5 * ((near_ns - centre_ns) / sigma_ns) ** 2)
+        weight = density / (density + flat_per_ns)
         events = weight.sum()
         centre_ns = weight @ near_ns / events
-        sigma_ns = max(np.sqrt(weight @ (near_ns - centre_ns) ** 2 / events), _LEAST_SIGMA_NS)
+        sigma_ns = max(np.sqrt(weight @ (near_ns - centre_ns) ** 2 / events) / _CORE_SPREAD, _LEAST_SIGMA_NS)
     peak = Peak(float((middle_ns + centre_ns) % period_ns), float(sigma_ns), float(events))
     # The flank of a peak that lies elsewhere pulls the fit to it.
     return peak if among is None or in_window(np.array(peak.centre_ns), among, period_ns) else None
@@ -136,13 +132,32 @@ def find_tagger_peaks(
         if neutron:
             return gamma, neutron
         strongest = strongest or gamma
-        gamma_ns = gamma_ns[
-            np.abs(wrapped(gamma_ns - gamma.centre_ns, period_ns)) > 1.5 * gamma.half_window_ns
-        ]
+        apart_ns = np.abs(wrapped(gamma_ns - gamma.centre_ns, period_ns))
+        gamma_ns = gamma_ns[apart_ns > (_WINDOW_SIGMA + 1) * gamma.sigma_ns]
     if strongest is None and gamma_window:
         middle_ns = gamma_window[0] + width_of(gamma_window, period_ns) / 2
         return None, find_peak(neutron_ns, period_ns, around(middle_ns + delay_ns))
     return strongest, None
+
+
+def separation(gamma: Peak, neutron: Peak, period_ns: float) -> float:
+    """How far the neutrons are behind, over the sum of the widths."""
+    return (neutron.centre_ns - gamma.centre_ns) % period_ns / (gamma.sigma_ns + neutron.sigma_ns)
+
+
+def tagger_windows(gamma: Peak | None, neutron: Peak | None, period_ns: float) -> list[Window | None]:
+    """A window for each peak. Those of close peaks end at the valley between them."""
+    facing = _WINDOW_SIGMA
+    if gamma and neutron:
+        facing = min(max(separation(gamma, neutron, period_ns), RESOLVED_SIGMA), _WINDOW_SIGMA)
+    return [
+        rounded_window(
+            peak.centre_ns - early * peak.sigma_ns, (_WINDOW_SIGMA + facing) * peak.sigma_ns, period_ns
+        )
+        if peak
+        else None
+        for peak, early in ((gamma, _WINDOW_SIGMA), (neutron, facing))
+    ]
 
 
 def find_onset(crystal_ns: np.ndarray, period_ns: float) -> float | None:
