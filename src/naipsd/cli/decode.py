@@ -21,7 +21,7 @@ def _refuse_replacing_other_data(output: Path) -> None:
 
 @with_read_options
 def decode(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One run's files, in any order.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="One run's files, in any order.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="HITS.root", help="The hit file to write.")
     ],
@@ -36,6 +36,9 @@ def decode(
 
     From a ROOT tree: naipsd decode events.root -o hits.root --waveform CH0 --waveform CH1 --timestamp Time
     """
+    from naipsd.heap import collect_less_often
+
+    collect_less_often()
     from naipsd.formats.files import sort_out
     from naipsd.formats.registry import detect_format, read_hits
     from naipsd.storage.hitfile import write_hits

@@ -14,7 +14,7 @@ from naipsd.settings.reading import ReadOptions
 @with_read_options
 def inspect(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Raw files or hit files, of any runs and formats.")
+        list[Path], typer.Argument(metavar="FILE", help="Raw files or hit files, of any runs and formats.")
     ],
     options: ReadOptions,
     plot: Annotated[
@@ -27,7 +27,7 @@ def inspect(
         bool, typer.Option("--separately", help="Do not join files whose names make them parts of one run.")
     ] = False,
 ) -> None:
-    """Show each run's format, channels, rates, traces and damage, with settings to start a configuration from.
+    """Show each run's format, channels, rates, traces and damage, with settings to start from.
 
     Example: naipsd inspect raw/*.bin --plot waveforms.png
 
@@ -46,10 +46,10 @@ def inspect(
             typer.echo(describe(run) + "\n")
         faults += [run.fault] if run.fault else []
         if plot:
-            titles = {
-                key: f"{paths[0].name}: board {key[0]}, channel {key[1]}" for key in sorted(run.channels)
-            }
-            traced |= {title: run.channels[key] for key, title in titles.items() if run.channels[key].traces}
+            name = f"{paths[0].parent.name}/{paths[0].name}".lstrip("/") + " etc." * (len(paths) > 1)
+            for (board, number), channel in sorted(run.channels.items()):
+                if channel.traces:
+                    traced[f"{name}\nboard {board}, channel {number}"] = channel
     if plot and traced:
         from naipsd.formats.survey_plot import MAX_PANELS, plot_waveforms
 

@@ -65,8 +65,12 @@ class _Layout:
         return cls(np.dtype([(name, dtype) for name, dtype, present in fields if present]))
 
     @property
+    def has_trace(self) -> bool:
+        return "samples" in (self.header.names or ())
+
+    @property
     def framing(self) -> Framing:
-        size, has_trace = self.header.itemsize, "samples" in (self.header.names or ())
+        size, has_trace = self.header.itemsize, self.has_trace
         return Framing("CoMPASS", lambda data: _walk(data, size, has_trace, MAX_TRACE_SAMPLES), _FAULTS)
 
     def fields(self, data: np.ndarray, starts: np.ndarray) -> dict[str, np.ndarray]:
@@ -92,7 +96,7 @@ def _declared_layout(path: Path) -> str | None:
 def _fits(path: Path, layout: _Layout) -> bool:
     """Whether the layout steps through the file's start, and gives hits that a board could have recorded."""
     records = records_at(ByteStream([path]), layout.framing, at_least=8)
-    if records.fault or not (len(records) >= 3 or records.end == records.stream.size):
+    if records.fault or not (len(records) >= 3 or 0 < records.end == records.stream.size):
         return False
     fields = layout.fields(records.data, records.starts)
     times = fields["time"][np.argsort(fields["channel"], kind="stable")]
@@ -118,6 +122,13 @@ def _opens_with_word(path: Path) -> bool:
 
 def recognise(path: Path) -> bool:
     return _opens_with_word(path) or _fitted_layout(path) is not None
+
+
+def _begins_afresh(path: Path, layout: _Layout) -> bool:
+    """Whether a file with no opening word begins with a record. Without traces, little else shows it."""
+    if not layout.has_trace and path.stat().st_size % layout.header.itemsize:
+        return False
+    return opens_cleanly(path, layout.framing) and _fits(path, layout)
 
 
 def _first_layout(request: Request) -> str:
@@ -148,7 +159,7 @@ def read(request: Request) -> Iterator[Hits]:
         if declared and (not streams or _opens_with_word(path)):
             layout = _LAYOUTS[declared]
             streams.append((ByteStream([path]), layout, 2))
-        elif not streams or (opens_cleanly(path, layout.framing) and _fits(path, layout)):
+        elif not streams or _begins_afresh(path, layout):
             streams.append((ByteStream([path]), layout, 0))
         else:
             streams[-1][0].append(path)

@@ -63,4 +63,6 @@ def refuse_packed(path: Path) -> None:
     opening = head_of(path, 8).tobytes()
     for magic, packer in _PACKED.items():
         if opening.startswith(magic):
-            raise InputError(f"{path}: is compressed with {packer}; unpack it first")
+            raise InputError(
+                f"{path}: its mark at byte offset 0 shows it is compressed with {packer}; unpack it"
+            )

@@ -29,7 +29,7 @@ def _row(channel: ChannelSurvey, shape: PulseShape | None, has_times: bool) -> l
     if shape:
         pulse = [_number(shape.baseline_adc, 5), _number(shape.noise_adc, 2), shape.polarity or "-"]
         pulse += [_number(shape.height_adc, 3), _number(shape.start_ns), _number(shape.duration_ns)]
-    return [*counts, *ranges, *pulse, likely_role(channel, shape)]
+    return [*counts, *ranges, *pulse, likely_role(shape)]
 
 
 def _table(rows: list[list[str]]) -> Iterator[str]:
@@ -64,7 +64,7 @@ def _settings(run: Inspection, shapes: list[PulseShape]) -> Iterator[str]:
     given = run.options.model_dump(exclude_defaults=True, exclude={"format", "sample_ns"})
     yield "digitiser:"
     yield f"  format: {run.format}"
-    yield f"  sample_ns: {run.options.sample_ns:g}  # not in the files; check it, and pass --sample-ns if it differs"
+    yield f"  sample_ns: {run.options.sample_ns:g}  # not in the files; check it, see --sample-ns"
     yield from (f"  {key}: {json.dumps(value)}" for key, value in given.items())
     highest = [channel.ranges["samples"][1] for channel in run.channels.values() if channel.traces]
     if bits := [bits for bits in _ADC_BITS if highest and max(highest) < 1 << bits]:
@@ -76,7 +76,10 @@ def _settings(run: Inspection, shapes: list[PulseShape]) -> Iterator[str]:
         polarities = Counter(shape.polarity for shape in pulses)
         starts_ns = [shape.start_ns for shape in pulses]
         differ = "  # channels differ; set it for each"
-        yield f"  pretrigger_ns: {min(starts_ns):g}" + differ * (max(starts_ns) > 1.25 * min(starts_ns))
+        pretrigger_ns = max(
+            min(starts_ns) - 2 * run.options.sample_ns, run.options.sample_ns
+        )  # before the rise
+        yield f"  pretrigger_ns: {pretrigger_ns:g}" + differ * (max(starts_ns) > 1.25 * min(starts_ns))
         yield f"  polarity: {polarities.most_common(1)[0][0]}" + differ * (len(polarities) > 1)
 
 

@@ -123,6 +123,8 @@ def _steps_cleanly(data: np.ndarray, firmware: int) -> bool:
 def recognise(path: Path, options: ReadOptions) -> bool:
     """Also true of a byte-swapped file or other firmware's, so that reading it can name the cause."""
     head = head_of(path, 1 << 19)
+    if len(head) >= 16 and not _Layout(10.0, options.firmware).framing.walk(head)[1]:
+        return True  # even if the file ends within its first record
     swapped = words_of(head).byteswap().view(np.uint8)
     return any(_steps_cleanly(data, firmware) for data in (head, swapped) for firmware in _LENGTH_LAYOUTS)
 
@@ -184,7 +186,7 @@ class _Decoder:
 
     def _refuse_shared_slots(self, records: Records, modules: np.ndarray) -> None:
         for module in np.flatnonzero(np.bincount(modules)):
-            crate, slot, _ = map(int, self._layout.address(module))
+            crate, slot, _ = map(int, self._layout.address(np.array(module)))
             if self._crate_of_slot.setdefault(slot, crate) != crate:
                 raise records.damage(
                     int(np.argmax(modules == module)),

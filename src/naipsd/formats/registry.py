@@ -8,6 +8,7 @@ from naipsd.errors import InputError
 from naipsd.formats import compass, pixie16, root_tree, v1730, wavedump
 from naipsd.formats.files import refuse_packed, sort_out
 from naipsd.formats.request import Request
+from naipsd.heap import keep_freed_memory
 from naipsd.hits import Hits
 from naipsd.settings.reading import Format, ReadOptions, option_name
 
@@ -76,6 +77,7 @@ def read_hits(
     """
     if not 0 <= part[0] < part[1] or chunk_bytes < 1:
         raise ValueError(f"part {part} must be (k, n) with 0 <= k < n, and chunk_bytes must be positive")
+    keep_freed_memory()
     filled, empty = sort_out(paths)
     request = Request(filled, options, chunk_bytes, *part, progress)
     for path in empty:

@@ -57,7 +57,7 @@ def _chosen_branches(path: Path, found: dict[str, Any], options: ReadOptions) ->
     tree, listing = found[name], _listing(path, name, found[name])
     if not options.waveforms:
         raise InputError(
-            f"{path}: name the branches of tree {name} to read with {option_name('waveforms')}, and the times "
+            f"{path}: name the branches of tree {name} with {option_name('waveforms')}, and the times "
             f"with {option_name('timestamp')}. Waveforms could be: {', '.join(listing.waveforms) or 'none'}"
         )
     if len(set(options.waveforms)) < len(options.waveforms):

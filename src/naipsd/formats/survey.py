@@ -33,6 +33,8 @@ def pulse_shape(traces: np.ndarray, sample_ns: float) -> PulseShape:
     levels = traces[:, :quiet].mean(axis=1, keepdims=True)
     baseline = float(np.median(levels))
     noise = float(np.median(traces[:, :quiet].std(axis=1, ddof=min(1, quiet - 1))))
+    wander = 1.4826 * float(np.median(np.abs(levels - baseline)))  # noise too slow to show in a few samples
+    noise = float(np.hypot(noise, wander))
     signals = traces - levels
     rises = np.quantile(signals.max(axis=1), 0.9) >= np.quantile(-signals.min(axis=1), 0.9)
     signals = signals if rises else -signals
@@ -43,7 +45,7 @@ def pulse_shape(traces: np.ndarray, sample_ns: float) -> PulseShape:
     if pulsed.mean() < 0.1:
         return PulseShape(baseline, noise)
     signals, heights = signals[pulsed], heights[pulsed]
-    starts = np.argmax(signals > np.maximum(0.8 * threshold, 0.02 * heights)[:, None], axis=1)
+    starts = np.argmax(signals > np.maximum(0.8 * threshold, 0.05 * heights)[:, None], axis=1)
     start = int(np.median(starts))
     charge = np.cumsum(signals.mean(axis=0)[start:])
     duration = int(np.argmax(charge >= 0.8 * charge.max())) + 1
@@ -66,7 +68,7 @@ class ChannelSurvey:
         self.hits += len(hits)
         for flag in FLAGS:
             self.flags[flag] += int(getattr(hits, flag).sum())
-        for name in ("timestamp_ns", "lengths", "samples", "energy"):
+        for name in ("timestamp_ns", "lengths", "samples"):
             values = getattr(hits, name)
             if len(values):
                 low, high = np.fmin.reduce(values).item(), np.fmax.reduce(values).item()
@@ -98,11 +100,10 @@ def add_hits(channels: dict[tuple[int, int], ChannelSurvey], hits: Hits) -> None
         channels.setdefault(divmod(key, 1 << 16), ChannelSurvey()).add(hits[keys == key])
 
 
-def likely_role(channel: ChannelSurvey, shape: PulseShape | None) -> str:
+def likely_role(shape: PulseShape | None) -> str:
     """A guess from the traces alone."""
     if shape is None:
-        steady = channel.ranges["energy"][0] == channel.ranges["energy"][1]
-        return "timing signal: beam sync?" if steady else "timing signal: monitor or sync?"
+        return "no trace: beam sync or monitor?"
     if shape.polarity is None:
         return "noise only"
     return "slow: crystal PMT?" if shape.duration_ns > _SLOW_NS else "fast: tagger?"

@@ -30,7 +30,7 @@ def _number(text: np.ndarray, start: int, stop: int) -> tuple[int, int]:
         start, base, decimals = start + 2, 16, HEXADECIMAL
     value, digits, point, largest = 0, 0, False, (1 << 63) // 10 - 1 if base == 10 else 1 << 58
     for index in range(start, stop):
-        digit, letter = np.int64(text[index]) - _ZERO, np.int64(text[index] | 32) - _A
+        digit, letter = text[index] - _ZERO, (text[index] | 32) - _A
         if (text[index] == _POINT or text[index] == _COMMA) and base == 10 and not point:
             point = True
             continue
@@ -91,7 +91,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Lines:
-    """The lines that are not blank, from character `position`. Line i has fields `bounds[i]:bounds[i + 1]`."""
+    """The lines from character `position`, less blank ones. Line i has fields `bounds[i]:bounds[i + 1]`."""
 
     text: Text
     position: int

@@ -36,25 +36,23 @@ _FRAMING = Framing(
     {blocks.NO_MARK: "its first word lacks the mark 0xA", blocks.TOO_SHORT: "its size is under 4 words"},
     signature=(0xF0000000, 0xA0000000),
 )
-# In the order of trial: ZLE blocks with nothing left out would also pass for RAW samples.
+# In the order of trial: PSD blocks would also pass for ZLE, and ZLE with nothing left out for RAW.
 _LOCATORS = {"PSD": blocks.locate_psd, "ZLE": blocks.locate_zle, "RAW": blocks.locate_raw}
 _TRIGGER_TICK_NS = 8.0
 _PSD_LAST_OPTION_WITH_TIME, _PSD_FINE_TIME_OPTION = 2, 2
 
 
 def _firmware_of(path: Path) -> str | None:
-    """The firmware whose blocks fit the most of the file's first events."""
+    """The firmware whose blocks fit the file's first events."""
     records = records_at(ByteStream([path]), _FRAMING, at_least=4)
     if not len(records):
         return None
-    fitted = {}
     for firmware, locate in _LOCATORS.items():
-        misfit = locate(words_of(records.data), records.bounds)[1]
-        if misfit < 0:
+        rows, misfit = locate(words_of(records.data), records.bounds)
+        # A later misfit is damage, which reading will report. One ZLE event can fit by a sample's chance.
+        if len(rows) and (misfit < 0 or misfit > (firmware == "ZLE")):
             return firmware
-        fitted[firmware] = misfit
-    best = max(fitted, key=fitted.__getitem__)
-    return best if fitted[best] else None
+    return None
 
 
 def _named_board(stream: ByteStream) -> int | None:

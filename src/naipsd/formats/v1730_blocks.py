@@ -116,7 +116,7 @@ def locate_psd(words: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, int]:
             if (words[header + 1] >> pair) & 1:
                 if position + 2 > end:
                     return rows[:count], event
-                size, form = words[position] & 0x3FFFFF, np.int64(words[position + 1])
+                size, form = words[position] & 0x3FFFFF, words[position + 1] & 0xFFFFFFFF
                 samples = 8 * (form & 0xFFFF) * ((form >> 27) & 1)
                 hit_words = 1 + samples // 2 + ((form >> 28) & 1) + ((form >> 30) & 1)
                 if size < 2 or position + size > end or (size - 2) % hit_words or not (form >> 29) & 1:

@@ -49,7 +49,7 @@ _FRAMING = Framing(
     "WaveDump",
     lambda data: _walk(data, _LONG_HEADER_BYTES + 4 * MAX_TRACE_SAMPLES),
     {
-        _BAD_SIZE: f"its size is under {_HEADER_BYTES} bytes, or over the limit of {MAX_TRACE_SAMPLES} samples",
+        _BAD_SIZE: f"its size is under {_HEADER_BYTES} bytes or over the limit, {MAX_TRACE_SAMPLES} samples",
         _BAD_ADDRESS: "its board is over 65535 or its channel over 255",
     },
     signature=(0xFF800000, 0),

@@ -45,8 +45,8 @@ class HeaderHits:
         earlier, first_counter = self._first_counter.setdefault((board, channel), (path, counter))
         if earlier != path and counter <= first_counter:
             self._request.warn(
-                f"{path}: holds board {board}, channel {channel} like {earlier}, and its event counter starts "
-                "again. It is read as a later part; if it is another board's, the two are now mixed"
+                f"{path}: holds board {board}, channel {channel} like {earlier}, and its event counter "
+                "starts again. It is read as a later part; if it is another board's, the two are now mixed"
             )
 
     def make(
@@ -81,8 +81,8 @@ class BareHits:
     def __init__(self, request: Request) -> None:
         if request.options.record_length is None:
             raise InputError(
-                f"{request.paths[0]}: no WaveDump header at byte offset 0; if it was written without headers, "
-                f"set {option_name('record_length')} to the samples per waveform"
+                f"{request.paths[0]}: no WaveDump header at byte offset 0; if it was written without "
+                f"headers, set {option_name('record_length')} to the samples per waveform"
             )
         self.record_length = request.options.record_length
         self._counts: Counter[int] = Counter()

@@ -14,13 +14,14 @@ import numpy as np
 import uproot
 
 from naipsd.errors import DataWarning, InputError
+from naipsd.heap import keep_freed_memory
 from naipsd.hits import HIT_COLUMNS, Hits
 from naipsd.ragged import offsets_of
 from naipsd.storage.provenance import Provenance
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 
-_BLOCK_BYTES = 4 << 20
-_BYTES_PER_HIT = 32  # counted beside the samples, which also caps a block at 196,608 hits
+_BLOCK_BYTES = 8 << 20  # uproot takes some 5 ms to start a basket in every branch
+_BYTES_PER_HIT = 64  # counted beside the samples, which also caps a block at 196,608 hits
 _CODECS = {"zstd": uproot.ZSTD(1), "lz4": uproot.LZ4(1)}
 
 
@@ -56,7 +57,7 @@ def _in_blocks(chunks: Iterable[Hits]) -> Iterator[Hits]:
     for chunk in filter(len, chunks):
         waiting.append(chunk)
         waiting_bytes += chunk.samples.nbytes + len(chunk) * _BYTES_PER_HIT
-        if waiting_bytes >= _BLOCK_BYTES // 2:
+        if waiting_bytes >= 3 * _BLOCK_BYTES // 4:
             hits = Hits.concatenate(waiting)
             weights = _weights(hits)
             cuts = np.linspace(0, weights[-1], max(1, round(weights[-1] / _BLOCK_BYTES)) + 1)[:-1]
@@ -144,6 +145,7 @@ class HitFile:
     """A hit file open for reading, block by block. Use it in a `with` statement."""
 
     def __init__(self, path: Path) -> None:
+        keep_freed_memory()
         self.path = Path(path)
         self._lock = threading.Lock()  # the file has one read position
         with ExitStack() as stack:
