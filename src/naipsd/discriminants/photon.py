@@ -85,6 +85,8 @@ class PhotonLikelihood:
         groups = labels * _ENERGY_ROWS + rows * _ENERGY_ROWS // _ENERGIES
         start_ns = starts_ns[np.arange(len(rows)), labels]
         counts, exposure = histogram(photons, start_ns, groups, 2 * _ENERGY_ROWS, self.window_ns)
+        if not counts.any():
+            return self
         shape = (2, _ENERGY_ROWS, -1)
         log_density = fit_templates(counts.reshape(shape), exposure.reshape(shape), _ENERGIES, settings)
         density = _normalised(log_density, self.window_ns)
@@ -105,7 +107,7 @@ class PhotonLikelihood:
         )[0]
 
     def template(self, label: int, energy_kev: float, times_ns: np.ndarray) -> np.ndarray:
-        """Photoelectrons per ns at these times after the scintillation starts, with area one in the window."""
+        """Photoelectrons per ns at these times after the scintillation starts; area one in the window."""
         density = self.density[self._rows(np.array([energy_kev]))[0], label]
         return np.where(
             np.asarray(times_ns) < 0, 0.0, np.interp(times_ns, _centres_ns(self.window_ns), density)

@@ -15,9 +15,14 @@ from naipsd.settings.further_methods import Photon
 _CELLS_PER_BIN = 8
 _SHARED_KNOTS = 32
 _DRIFT_KNOTS = 6  # of the shared shape's change with energy
-_FREE_VARIANCE = 100.0
+_RISE_DECAYS = np.array([0.02, 0.06, 0.2])
+_FREE_VARIANCE = 400.0
 _VARIANCE_RANGE = (1e-7, 25.0)
 _MAX_STEPS, _MAX_STEP, _TOLERANCE = 25, 2.0, 5e-3
+# Without this much evidence for a difference, nuclear recoils are only taken to decay a little faster. A fit
+# to chance would scatter held-out AUCs further than their errors say, since it contradicts the fold left out.
+_MIN_LOG_EVIDENCE, _DEFAULT_DECAY_CHANGE = 3.0, 0.01
+_TINY = 1e-30
 _FULL_CELL = 1.0  # cells with less information than this say nothing of the dispersion
 
 # From the linear predictor to the slope and the curvature of the log-likelihood, cell by cell.
@@ -50,10 +55,11 @@ class _Term:
         return self.of_energy @ self.coefficients @ self.of_time.T
 
 
-def _fit(terms: list[_Term], family: Family, start: np.ndarray) -> np.ndarray:
-    """Newton's method, with MacKay's update of the priors. Sets the coefficients; returns the predictor.
+def _fit(terms: list[_Term], family: Family, start: np.ndarray) -> tuple[np.ndarray, float]:
+    """Newton's method, with MacKay's update of the priors. Sets the terms' coefficients.
 
-    `start`, by (row, time bin), is a first guess at the predictor.
+    `start`, by (row, time bin), is a first guess at the predictor. Returns the fitted one, and the logarithm of
+    the evidence for the terms against none.
     """
     design = np.concatenate([term.design(len(start)) for term in terms], axis=2)
     owner = np.repeat(np.arange(len(terms)), [term.coefficients.size for term in terms])
@@ -84,7 +90,8 @@ def _fit(terms: list[_Term], family: Family, start: np.ndarray) -> np.ndarray:
             break
     for index, term in enumerate(terms):
         term.coefficients = coefficients[owner == index].reshape(term.coefficients.shape)
-    return predictor
+    widening = np.linalg.slogdet(np.eye(len(owner)) + information * variance[owner])[1]
+    return predictor, float(gradient @ coefficients - widening) / 2
 
 
 def _difference(
@@ -101,21 +108,28 @@ def _difference(
         chance = 1 / (1 + np.exp(-predictor - offset))
         return nuclear - both * chance, both * chance * (1 - chance)
 
-    # A change of decay constant is a straight line in time; all else has to earn its place.
-    bends = _wiggles(root_time, settings.time_knots, 2)
-    trends = np.stack([root_time, root_time**2], axis=1)
+    # Time in units of the mean time, and on a scale that spends the knots where the light is.
+    light = counts.sum(axis=(0, 1))
+    decays = root_time**2 / np.average(root_time.reshape(len(light), -1).mean(axis=1) ** 2, weights=light)
+    place = np.log1p(decays) / np.log1p(decays[-1])
+    # A change of decay constant is a straight line in time; bends and another rise must earn their place.
+    trends = np.stack([place, root_time**2], axis=1)
+    bends = _wiggles(place, settings.time_knots, 3)
+    rises = np.exp(-decays[:, None] / _RISE_DECAYS)
     drifts = _wiggles(energy, settings.energy_knots, 1)
     # Mostly the difference keeps its form in time and changes only in strength. Fitting the two in turn lends
     # the form that bright events show to the faint ones.
     level = strength = np.ones(len(energy))
     predictor = np.zeros(both.shape)
     for last in (False, True):
-        terms = [_Term(strength, of_time) for of_time in (*trends.T, bends)]
-        predictor = _fit(terms, binomial, predictor)
+        terms = [_Term(strength, of_time) for of_time in (*trends.T, bends, rises)]
+        predictor, log_evidence = _fit(terms, binomial, predictor)
+        if not last and log_evidence < _MIN_LOG_EVIDENCE:
+            return np.outer(level, -_DEFAULT_DECAY_CHANGE * decays)
         form = sum(term.of_time @ term.coefficients[0] for term in terms)
         terms = [_Term(level, form, free=True), _Term(drifts, form)]
         others = [_Term(drifts, trends), _Term(drifts, bends)] if last else []
-        predictor = _fit(terms + others, binomial, predictor)
+        predictor, _ = _fit(terms + others, binomial, predictor)
         strength = sum(term.of_energy @ term.coefficients[:, 0] for term in terms)
     return sum(term.surface() for term in terms + others)
 
@@ -130,12 +144,12 @@ def _shared(
     level, trends = np.ones(len(energy)), np.stack([root_time, root_time**2], axis=1)
     drifts = _wiggles(energy, 2, 1)
     terms = [
-        _Term(level, trends * 10, free=True),
+        _Term(level, trends, free=True),
         _Term(level, _wiggles(root_time, _SHARED_KNOTS, 2)),
         _Term(drifts, trends),
         _Term(drifts, _wiggles(root_time, _DRIFT_KNOTS, 2)),
     ]
-    pooled = (counts.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + exposure.sum() / counts.sum() / 200)
+    pooled = (counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), 1e-6 * exposure.max())
     _fit(terms, poisson, np.log(pooled) + np.zeros(counts.shape))
     return sum(term.surface() for term in terms)
 
@@ -154,12 +168,12 @@ def fit_templates(counts: np.ndarray, exposure: np.ndarray, energies: int, setti
 
     difference = _difference(binned(counts), binned(exposure), energy, root_time, settings)
     halves = np.array([-0.5, 0.5])[:, None, None] * (difference - difference.mean(axis=1, keepdims=True))
-    # Each class enters the shared fit with its own half of the difference, scaled to its own light.
-    tilted = exposure * np.exp(halves.reshape(2, rows, -1, cells).mean(axis=2))
-    rough = np.repeat(
-        counts.reshape(-1, cells // _CELLS_PER_BIN, _CELLS_PER_BIN).sum(axis=(0, 2)), _CELLS_PER_BIN
+    counts, tilted = (
+        binned(counts),
+        binned(exposure * np.exp(halves.reshape(2, rows, -1, cells).mean(axis=2))),
     )
-    rough = rough / np.maximum(exposure.sum(axis=(0, 1)), 1e-300)
-    tilted *= (counts.sum(axis=2) / np.maximum(tilted @ rough, 1e-300))[..., None]
-    shared = _shared(binned(counts).sum(axis=0), binned(tilted).sum(axis=0), energy, root_time)
+    # Each class enters the shared fit with its own half of the difference, scaled to its own light.
+    rough = counts.sum(axis=(0, 1)) / np.maximum(tilted.sum(axis=(0, 1)), _TINY)
+    tilted *= (counts.sum(axis=2) / np.maximum(tilted @ rough, _TINY))[..., None]
+    shared = _shared(counts.sum(axis=0), tilted.sum(axis=0), energy, root_time)
     return (shared + halves).transpose(1, 0, 2)

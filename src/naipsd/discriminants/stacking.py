@@ -20,6 +20,9 @@ _PRIOR_VARIANCES = np.geomspace(1e-4, 10, 26)
 _MIN_LOG_EVIDENCE = 1.5
 _SMALLEST_VARIANCE = 1e-3  # of an input's own: a direction with less is rounding, and is not blown up
 _NEWTON_STEPS = 12
+# In out-of-fold scores each pair of events meets twice, once on each side of the training. That doubles the
+# variance of a chance correlation with the labels, so an event counts as half.
+_EVENT_WORTH = 0.5
 
 
 def training_weights(pulses: Pulses, labels: np.ndarray) -> np.ndarray:
@@ -28,7 +31,7 @@ def training_weights(pulses: Pulses, labels: np.ndarray) -> np.ndarray:
     weights = energy_matching_weights(pulses.energy_kev, labels) / np.where(
         nuclear, nuclear.sum(), (~nuclear).sum()
     )
-    return weights * weights.sum() / (weights @ weights)
+    return _EVENT_WORTH * weights * weights.sum() / (weights @ weights)
 
 
 def has_both_classes(labels: np.ndarray) -> bool:
@@ -65,7 +68,7 @@ def supported_variance(
 
 
 def _whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The matrix that leaves of each centred column what the earlier ones do not explain, with variance one."""
+    """Leaves of each centred column what the earlier ones do not explain, with variance one."""
     covariance = (columns.T * weights) @ columns / weights.sum()
     floor = np.where(np.diag(covariance) > 1e-20, _SMALLEST_VARIANCE * np.diag(covariance), 1.0)
     return np.linalg.inv(np.linalg.cholesky(covariance + np.diag(floor))).T

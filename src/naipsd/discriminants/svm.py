@@ -25,13 +25,15 @@ _START_MAGNIFIED = 30.0
 # log-odds into a penalty, and a slope of half this size on the starting score is taken for chance.
 _PENALTY_PER_VARIANCE, _SMALLEST_SLOPE = 1 / 8, 0.25
 _SMALLEST_EIGENVALUE = 1e-6
+# In a squared distance. The first feature is the photon score, and the rest hold only what that leaves out.
+_OTHERS_WEIGHT = 0.25
 _EVENTS_AT_ONCE = 4096
 
 
 def _kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.ndarray:
     squares = np.zeros((len(features), len(landmarks)))
-    for of_events, of_landmarks in zip(features.T, landmarks.T, strict=True):
-        squares += np.subtract.outer(of_events, of_landmarks) ** 2
+    for index, (of_events, of_landmarks) in enumerate(zip(features.T, landmarks.T, strict=True)):
+        squares += np.subtract.outer(of_events, of_landmarks) ** 2 * (_OTHERS_WEIGHT if index else 1.0)
     return np.exp(-squares / (2 * width**2))
 
 
@@ -49,7 +51,7 @@ class SupportVectorMachine:
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Svm) -> Self:
         inputs = Inputs.fit(pulses, labels)
         start, features = inputs(pulses)
-        width = settings.kernel_width * float(np.sqrt(features.shape[1]))
+        width = settings.kernel_width * float(np.sqrt(1 + _OTHERS_WEIGHT * (features.shape[1] - 1)))
         uncorrected = cls(inputs, np.zeros((1, features.shape[1])), np.zeros(1), width, 0.0)
         if not has_both_classes(labels):
             return uncorrected

@@ -1,4 +1,4 @@
-"""What the search for photoelectrons derives from one PMT's response: a filter, levels and a table of counts."""
+"""What the search for photoelectrons derives from a PMT's response: a filter, levels and counts."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +14,8 @@ _KEPT_HEIGHT_SIGMA, _PEAK_SIGMA, _EDGE_SIGMA, _VALLEY_SIGMA = 12.0, 3.5, 0.5, 1.
 # The same three as shares of that height, since a pulse between samples leaves a ripple even without noise.
 _PEAK_SHARE, _EDGE_SHARE, _VALLEY_SHARE = 0.15, 0.02, 0.08
 _CHARGE_SIGMA = 5.5  # a peak with less charge, in noise widths of a sum over one pulse, is noise
+# Where that would be more than this, it would lose many photoelectrons, and height has to reject the noise.
+_HIGHEST_CHARGE_CUT_PE, _PEAK_ALONE_SIGMA = 0.4, 4.4
 _NARROWEST_SAMPLES = 0.65  # a narrower Gaussian would change its look with the clock's phase
 # In standard deviations of the Gaussian: photoelectrons closer than the first make one peak, and light
 # that shows no valley is cut after the second.
@@ -71,7 +73,7 @@ def _sharpening(shape: np.ndarray, noise_pe: float, width: float) -> tuple[np.nd
 
 
 def _merged_peaks(number: int, spread: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Sharpnesses of peaks of so many photoelectrons, and the volume of arrival times that each stands for."""
+    """Sharpnesses of peaks of so many photoelectrons, and the volume of arrival times behind each."""
     if number == 1:
         return np.ones(1), np.ones(1)
     longest = min((number - 1) * _RESOLVED_WIDTHS, 3 * _LONGEST_WIDTHS)
@@ -123,17 +125,19 @@ def finder_for(pmt: PmtResponse, sample_ns: float) -> Finder:
     edge_level = max(_EDGE_SIGMA * noise, _EDGE_SHARE * height)
     lone = lone[lone > min(edge_level, height / 2)]
     neighbourhood = max(_NEIGHBOURHOOD_NS / sample_ns, 4 * _RESOLVED_WIDTHS * width)
+    charge_noise_pe = float(noise_pe * np.sqrt(4 * max(width, own_width)))
+    least_charge_pe = min(max(_CHARGE_SIGMA * charge_noise_pe, _PEAK_SHARE), _HIGHEST_CHARGE_CUT_PE)
+    peak_sigma = _PEAK_SIGMA if least_charge_pe < _HIGHEST_CHARGE_CUT_PE else _PEAK_ALONE_SIGMA
+    spread = max(float(np.hypot(pmt.charge_spread, charge_noise_pe)), _LEAST_GAIN_SPREAD)
     return Finder(
         taps=(taps * pmt.readout.sign / pmt.charge_adc).astype(np.float32),
-        peak_level=max(_PEAK_SIGMA * noise, _PEAK_SHARE * height),
+        peak_level=max(peak_sigma * noise, _PEAK_SHARE * height),
         edge_level=edge_level,
         valley_depth=max(_VALLEY_SIGMA * noise, _VALLEY_SHARE * height),
-        least_charge_pe=float(_CHARGE_SIGMA * noise_pe * np.sqrt(4 * max(width, own_width))),
+        least_charge_pe=least_charge_pe,
         longest=_LONGEST_WIDTHS * width,
         neighbourhood=neighbourhood,
-        counts=_count_table(
-            max(pmt.charge_spread, _LEAST_GAIN_SPREAD), _BLUR_PER_NOISE * noise * np.sqrt(width)
-        ),
+        counts=_count_table(spread, _BLUR_PER_NOISE * noise * np.sqrt(width)),
         squared_rows_per_pe=_RATES**2 / _HIGHEST_RATE * width / (2 * neighbourhood),
         steps_per_sharpness=float(_SHARPNESSES / _HIGHEST_SHARPNESS * lone.sum() ** 2 / (lone @ lone)),
         steps_per_pe=_CHARGES / _HIGHEST_CHARGE_PE,

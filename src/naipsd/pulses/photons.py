@@ -2,8 +2,8 @@
 
 A short filter turns the PMT's photoelectron into the narrowest Gaussian that the noise allows. The filtered
 trace is cut into peaks at its valleys. A peak's centroid is its time. Its count is the expected number of
-photoelectrons, given its charge, its sharpness and the light around it: one for a lone, sharp peak whatever its
-gain, and in a crowd the charge.
+photoelectrons, given its charge, its sharpness and the light around it: one for a lone, sharp peak whatever
+its gain, and in a crowd the charge.
 """
 
 from functools import reduce
@@ -15,7 +15,7 @@ from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.photon_finder import finder_for
 from naipsd.pulses.response import CrystalResponse
 
-_CROWD_PE = 4.0  # less than this is never cut for its length
+_CROWD_PE = 4.0  # a peak with less is never cut for its length, nor taken as a sign of bright light
 _TAPS_AT_ONCE = 5
 _CENTROID, _CHARGE, _SHARPNESS = range(3)
 
@@ -50,7 +50,7 @@ def _peaks(filtered: np.ndarray, samples: int, limits: Limits, peaks: np.ndarray
     least_charge_pe, longest = limits[3], limits[4]
     found = index = free_from = 0
     while True:
-        # A last sample that ends each search spares the test for the trace's end; unsigned indices spare another.
+        # A last sample that ends each search spares a test at every sample; unsigned indices spare another.
         filtered[samples] = np.inf
         while filtered[np.uint64(index)] < peak_level:
             index += 1
@@ -100,7 +100,7 @@ def _count(peaks: np.ndarray, found: int, counts: np.ndarray, scales: Scales, co
         while peaks[first, _CENTROID] < centroid - neighbourhood:
             around -= peaks[first, _CHARGE]
             first += 1
-        row = int(min(np.sqrt(max(around - charge, 0.0) * squared_rows_per_pe), rows - 1))
+        row = int(min(np.sqrt(max(around - min(charge, _CROWD_PE), 0.0) * squared_rows_per_pe), rows - 1))
         sharpness = int(min(peaks[peak, _SHARPNESS] * steps_per_sharpness, sharpnesses - 1))
         step = int(min(charge * steps_per_pe, charges - 1))
         count[peak] = counts[row, sharpness, step] + max(charge - charges / steps_per_pe, 0.0)

@@ -47,5 +47,5 @@ class Bdt(Settings):
     learning_rate: float = Field(0.1, gt=0, le=1, description="Share of each tree that is added.")
     min_leaf_events: int = Field(40, ge=1, description="Fewest training events in a leaf.")
     min_split_chi2: float = Field(
-        10.0, ge=0, description="A split must improve the fit by this much; chance alone often gives 8."
+        7.0, ge=0, description="A split must improve the fit by this much, so that chance seldom makes one."
     )
