@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from photon_toys import pulses_from
+from photon_toys import pulses_from, summed, toy, two_decays
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from naipsd.discriminants.bdt import BoostedTrees
+from naipsd.discriminants.photon import PhotonLikelihood
 from naipsd.discriminants.stacking import training_weights
 from naipsd.discriminants.svm import SupportVectorMachine
-from naipsd.settings.further_methods import Bdt, Svm
+from naipsd.pulses.shape_variables import shape_variables
+from naipsd.settings.further_methods import Bdt, Photon, Svm
 
 both = pytest.mark.parametrize(("method", "settings"), [(SupportVectorMachine, Svm()), (BoostedTrees, Bdt())])
 
@@ -55,6 +57,32 @@ def test_it_finds_what_no_linear_combination_can(method, settings):
     best = roc_auc_score(labels, fresh.variables["photon"] + fresh.variables["x1"] ** 2 * (1 - 1 / 9) / 2)
     auc = roc_auc_score(labels, method.fit(*events(4000, 1, width=3), settings).score(fresh))
     assert auc - linear > 0.8 * (best - linear) > 0.05
+
+
+@both
+def test_shape_variables_help_where_a_class_has_more_than_one_shape(method, settings):
+    def with_fast_events(energy_kev, nuclear, count, rng):
+        times_ns = two_decays(energy_kev, nuclear, count, rng)
+        times_ns *= 0.4 if not nuclear and rng.random() < 0.15 else 1
+        return np.where(
+            rng.random(count) < (0.07 if nuclear else 0.15), rng.exponential(1500, count), times_ns
+        )
+
+    pulses, labels, _ = toy(16_000, 1, with_fast_events, (20, 25))
+    training, fresh = slice(8000), slice(8000, None)
+    photon = PhotonLikelihood.fit(pulses[training], labels[training], Photon()).score(pulses)
+    lnmt = np.log(summed(pulses.photons, pulses.photons.time_ns) / summed(pulses.photons))
+    shapes = shape_variables(pulses)
+
+    def auc_with(*names):
+        given = pulses.with_variables(
+            {"photon": photon, "lnmt": lnmt} | {name: shapes[name] for name in names}
+        )
+        scores = method.fit(given[training], labels[training], settings).score(given[fresh])
+        return roc_auc_score(labels[fresh], scores)
+
+    assert auc_with() > roc_auc_score(labels[fresh], photon[fresh]) + 0.03
+    assert auc_with(*shapes) > max(auc_with(), auc_with("x1", "x2")) + 0.002
 
 
 @both
@@ -118,7 +146,7 @@ def test_the_svm_agrees_with_an_exact_kernel_machine():
 
     (pulses, labels), (fresh, fresh_labels) = events(1500, 1, width=3), events(3000, 0, width=3)
     model = SupportVectorMachine.fit(pulses, labels, Svm())
-    exact = SVC().fit(model.inputs(pulses)[1], labels, training_weights(pulses, labels))
+    exact = SVC().fit(model.inputs(pulses)[1], labels, training_weights(pulses.energy_kev, labels))
     exact_auc = roc_auc_score(fresh_labels, exact.decision_function(model.inputs(fresh)[1]))
     assert roc_auc_score(fresh_labels, model.score(fresh)) == pytest.approx(exact_auc, abs=0.015)
 
@@ -127,7 +155,7 @@ def test_the_svm_agrees_with_an_exact_kernel_machine():
     ("method", "settings"),
     [
         (SupportVectorMachine, Svm()),
-        (SupportVectorMachine, Svm(penalty=100, landmarks=1)),
+        (SupportVectorMachine, Svm(penalty=100, landmarks=1, max_events=10)),
         (BoostedTrees, Bdt()),
         (BoostedTrees, Bdt(min_split_chi2=0, min_leaf_events=1, depth=1)),
     ],

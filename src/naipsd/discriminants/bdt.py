@@ -65,7 +65,7 @@ class BoostedTrees:
         trees = []
         if has_both_classes(labels):
             start, features = inputs(pulses)
-            trees = _grow(features, start, labels, training_weights(pulses, labels), settings)
+            trees = _grow(features, start, labels, training_weights(pulses.energy_kev, labels), settings)
         nodes = [tree for tree in trees if "split_feature" in tree] or [_NO_TREE]
         roots = np.arange(len(nodes))
         table = []

@@ -51,15 +51,16 @@ class _Term:
         of_time = self.of_time.reshape(-1, _CELLS_PER_BIN, self.of_time.shape[1]).mean(axis=1)
         return np.einsum("ea,tb->etab", of_energy, of_time).reshape(rows, len(of_time), -1)
 
-    def surface(self) -> np.ndarray:
-        return self.of_energy @ self.coefficients @ self.of_time.T
+
+def _surface(terms: list[_Term]) -> np.ndarray:
+    return np.sum([term.of_energy @ term.coefficients @ term.of_time.T for term in terms], axis=0)
 
 
 def _fit(terms: list[_Term], family: Family, start: np.ndarray) -> tuple[np.ndarray, float]:
     """Newton's method, with MacKay's update of the priors. Sets the terms' coefficients.
 
-    `start`, by (row, time bin), is a first guess at the predictor. Returns the fitted one, and the logarithm of
-    the evidence for the terms against none.
+    `start`, by (row, time bin), is a first guess at the predictor. Returns the fitted one, and the logarithm
+    of the evidence for the terms against none.
     """
     design = np.concatenate([term.design(len(start)) for term in terms], axis=2)
     owner = np.repeat(np.arange(len(terms)), [term.coefficients.size for term in terms])
@@ -126,12 +127,12 @@ def _difference(
         predictor, log_evidence = _fit(terms, binomial, predictor)
         if not last and log_evidence < _MIN_LOG_EVIDENCE:
             return np.outer(level, -_DEFAULT_DECAY_CHANGE * decays)
-        form = sum(term.of_time @ term.coefficients[0] for term in terms)
+        form = np.sum([term.of_time @ term.coefficients[0] for term in terms], axis=0)
         terms = [_Term(level, form, free=True), _Term(drifts, form)]
         others = [_Term(drifts, trends), _Term(drifts, bends)] if last else []
         predictor, _ = _fit(terms + others, binomial, predictor)
-        strength = sum(term.of_energy @ term.coefficients[:, 0] for term in terms)
-    return sum(term.surface() for term in terms + others)
+        strength = np.sum([term.of_energy @ term.coefficients[:, 0] for term in terms], axis=0)
+    return _surface(terms + others)
 
 
 def _shared(
@@ -151,7 +152,7 @@ def _shared(
     ]
     pooled = (counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), 1e-6 * exposure.max())
     _fit(terms, poisson, np.log(pooled) + np.zeros(counts.shape))
-    return sum(term.surface() for term in terms)
+    return _surface(terms)
 
 
 def fit_templates(counts: np.ndarray, exposure: np.ndarray, energies: int, settings: Photon) -> np.ndarray:

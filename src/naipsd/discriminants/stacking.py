@@ -25,17 +25,15 @@ _NEWTON_STEPS = 12
 _EVENT_WORTH = 0.5
 
 
-def training_weights(pulses: Pulses, labels: np.ndarray) -> np.ndarray:
-    """Both classes get one spectrum and one total, and the sum is the effective number of events."""
+def training_weights(energy_kev: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Both classes get one spectrum and one total, and the sum is what the events are worth as evidence."""
     nuclear = labels == 1
-    weights = energy_matching_weights(pulses.energy_kev, labels) / np.where(
-        nuclear, nuclear.sum(), (~nuclear).sum()
-    )
+    weights = energy_matching_weights(energy_kev, labels) / np.where(nuclear, nuclear.sum(), (~nuclear).sum())
     return _EVENT_WORTH * weights * weights.sum() / (weights @ weights)
 
 
 def has_both_classes(labels: np.ndarray) -> bool:
-    return 0 < np.count_nonzero(labels == 1) < len(labels)
+    return 0 < int(np.count_nonzero(labels == 1)) < len(labels)
 
 
 def combine(columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -106,7 +104,7 @@ class Inputs:
         zeros = np.zeros(len(names))
         if not has_both_classes(labels):
             return cls(names, np.stack([zeros, zeros]), zeros, np.diag(zeros), zeros)
-        weights = training_weights(pulses, labels)
+        weights = training_weights(pulses.energy_kev, labels)
         values = _columns(pulses, names)
         limits = np.quantile(values, [_OUTLIER_SHARE, 1 - _OUTLIER_SHARE], axis=0)
         values = np.clip(values, *limits)

@@ -20,7 +20,7 @@ from naipsd.pulses.containers import Pulses
 from naipsd.settings.further_methods import Svm
 
 # The starting score enters magnified, so that the penalty leaves its coefficient free.
-_START_MAGNIFIED = 30.0
+_START_MAGNIFIED = 10.0
 # The squared hinge loss is least at half the log-odds when classes overlap. That turns a prior variance of
 # log-odds into a penalty, and a slope of half this size on the starting score is taken for chance.
 _PENALTY_PER_VARIANCE, _SMALLEST_SLOPE = 1 / 8, 0.25
@@ -55,8 +55,11 @@ class SupportVectorMachine:
         uncorrected = cls(inputs, np.zeros((1, features.shape[1])), np.zeros(1), width, 0.0)
         if not has_both_classes(labels):
             return uncorrected
-        weights = training_weights(pulses, labels)
-        landmarks = features[np.random.default_rng(0).permutation(len(labels))[: settings.landmarks]]
+        drawn = np.random.default_rng(0).permutation(len(labels))
+        landmarks = features[drawn[: settings.landmarks]]
+        rows = np.concatenate([drawn[(labels[drawn] == 1) == kind][: settings.max_events] for kind in (0, 1)])
+        start, features, labels = start[rows], features[rows], labels[rows]
+        weights = training_weights(pulses.energy_kev[rows], labels)
         eigenvalues, directions = np.linalg.eigh(_kernel(landmarks, landmarks, width))
         kept = eigenvalues > _SMALLEST_EIGENVALUE
         expansion = directions[:, kept] / np.sqrt(eigenvalues[kept])
@@ -72,7 +75,7 @@ class SupportVectorMachine:
         from sklearn.svm import LinearSVC
 
         machine = LinearSVC(
-            C=penalty, dual=False, intercept_scaling=_START_MAGNIFIED, tol=1e-6, random_state=0
+            C=penalty, dual=False, intercept_scaling=_START_MAGNIFIED, tol=1e-4, random_state=0
         )
         machine.fit(np.column_stack([start * _START_MAGNIFIED, mapped]), labels == 1, sample_weight=weights)
         normal = machine.coef_[0, 1:] / max(machine.coef_[0, 0] * _START_MAGNIFIED, _SMALLEST_SLOPE)

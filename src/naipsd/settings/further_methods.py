@@ -37,6 +37,9 @@ class Svm(Settings):
     landmarks: int = Field(
         64, ge=1, le=2000, description="Training events on which the kernel is expanded; cost grows with it."
     )
+    max_events: int = Field(
+        5000, ge=10, description="Most events of each class that train the kernel, drawn with a fixed seed."
+    )
 
 
 class Bdt(Settings):
