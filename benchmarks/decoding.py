@@ -137,7 +137,7 @@ def whole_job(folder: Path, megabytes: float) -> Iterator[Comparison]:
             size_mb / our_seconds,
             size_mb / peer_seconds,
             0.8,
-            f"every sample equal; files of {ours.stat().st_size / 1e6:.0f} and {theirs.stat().st_size / 1e6:.0f} MB",
+            f"every sample equal; file sizes in the ratio {ours.stat().st_size / theirs.stat().st_size:.2f}",
         )
 
 

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -83,6 +84,17 @@ def test_samples_that_cannot_be_kept(tmp_path):
         read(path, **options)
     with pytest.raises(InputError, match="over the limit"):
         read(write_root_tree(path, make_hits([np.zeros(2**20 + 1)])), **options)
+
+
+def test_a_damaged_file_does_not_spoil_the_next(tmp_path):
+    hits = pulses(3, channels=(0, 1))
+    path, damaged = write_root_tree(tmp_path / "run.root", hits), tmp_path / "damaged.root"
+    content = path.read_bytes()
+    version = content.index(b"TBranch\0") + len("TBranch\0") + 4
+    damaged.write_bytes(content[:version] + b"\0\x63" + content[version + 2 :])
+    with suppress(InputError):
+        read(damaged, **BRANCHES)
+    assert_same(read(path, **BRANCHES), hits)
 
 
 def test_a_cut_file(tmp_path):

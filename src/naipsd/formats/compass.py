@@ -58,7 +58,7 @@ def _read_trees(request: Request) -> Iterator[Hits]:
     counts = []
     for path in request.paths:
         with trees.open_trees(path) as found:
-            counts.append(_branches(path, found, request.options)["Timestamp"].num_entries)
+            counts.append(trees.count_entries(path, list(_branches(path, found, request.options).values())))
     for path, share in zip(request.paths, request.share(counts), strict=True):
         if share[0] == share[1]:
             continue

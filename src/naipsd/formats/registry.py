@@ -12,7 +12,7 @@ from naipsd.heap import keep_freed_memory
 from naipsd.hits import Hits
 from naipsd.settings.reading import Format, ReadOptions, option_name
 
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 8 << 20  # one block of a hit file, which then needs no further copy
 
 
 class Reader(Protocol):

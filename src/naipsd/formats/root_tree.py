@@ -25,24 +25,20 @@ class TreeListing:
     numbers: dict[str, str]
 
 
-def _branches(path: Path, tree: Any) -> dict[str, Any]:
-    with trees.damage_named(path, "its list of branches"):
-        return {name: branch for name, branch in tree.items() if branch.typename}
-
-
 def list_trees(path: Path) -> list[TreeListing]:
     with trees.open_trees(path) as found:
         return [_listing(path, name, tree) for name, tree in found.items()]
 
 
 def _listing(path: Path, name: str, tree: Any) -> TreeListing:
-    branches = _branches(path, tree).items()
-    return TreeListing(
-        name,
-        tree.num_entries,
-        {name: branch.typename for name, branch in branches if trees.sample_type(branch) is not None},
-        {name: branch.typename for name, branch in branches if trees.scalar_type(branch) is not None},
-    )
+    with trees.damage_named(path, "its list of branches"):
+        branches = tree.items()
+        return TreeListing(
+            name,
+            tree.num_entries,
+            {name: branch.typename for name, branch in branches if trees.sample_type(branch) is not None},
+            {name: branch.typename for name, branch in branches if trees.scalar_type(branch) is not None},
+        )
 
 
 def recognise(path: Path, options: ReadOptions) -> bool:
@@ -101,7 +97,7 @@ def read(request: Request) -> Iterator[Hits]:
     for path in request.paths:
         with trees.open_trees(path) as found:
             waveforms, times = _chosen_branches(path, found, options)
-            counts.append(waveforms[0].num_entries)
+            counts.append(trees.count_entries(path, waveforms if times is None else [*waveforms, times]))
             stored_types += [np.dtype(trees.sample_type(branch)) for branch in waveforms]
             short_times |= times is not None and np.dtype(trees.scalar_type(times)).str[1:] in ("u4", "i4")
     if options.timestamp is None:

@@ -36,13 +36,27 @@ def damage_named(path: Path, place: str) -> Iterator[None]:
 
 
 @contextmanager
+def _models_restored() -> Iterator[None]:
+    """A damaged file can make uproot replace its model of a class, for every file that is opened later."""
+    import uproot
+
+    known = [cls.known_versions for cls in uproot.classes.values() if hasattr(cls, "known_versions")]
+    saved = [dict(versions) for versions in known]
+    try:
+        yield
+    finally:
+        for versions, models in zip(known, saved, strict=True):
+            versions.update(models)
+
+
+@contextmanager
 def open_trees(path: Path) -> Iterator[dict[str, Any]]:
     """The file's TTrees by name."""
     from naipsd.storage.rootfiles import open_root
 
     if not is_root(path):
         raise InputError(f"{path}: not a ROOT file: it lacks the word 'root' at byte offset 0")
-    with ExitStack() as stack:
+    with _models_restored(), ExitStack() as stack:
         with damage_named(path, "its list of trees"):
             file = stack.enter_context(open_root(path))
             if (size := path.stat().st_size) < file.file.fEND:
@@ -83,6 +97,17 @@ def sample_type(branch: Any) -> np.dtype | None:
     stored = getattr(content or branch.interpretation, "from_dtype", None)
     is_row = stored is not None and len(stored.shape) == (content is None) and stored.base.kind in "iuf"
     return stored.base if stored is not None and is_row else None
+
+
+def count_entries(path: Path, branches: list[Any]) -> int:
+    """The tree's entries, which every branch and its list of baskets must agree on."""
+    with damage_named(path, "its list of baskets"):
+        counts = {branch.name: branch.entry_offsets[-1] for branch in branches}
+    entries = branches[0].tree.num_entries
+    for name, count in counts.items():
+        if count != entries:
+            raise InputError(f"{path}: branch {name} has {count} entries, but its tree has {entries}")
+    return entries
 
 
 def read_scalars(path: Path, branch: Any, start: int, stop: int) -> np.ndarray:
@@ -133,10 +158,9 @@ def entry_ranges(
     start, stop = share
     if start == stop:
         return
-    with damage_named(path, "its list of baskets"):
-        entries = branches[0].num_entries
-        entry_bytes = sum(branch.uncompressed_bytes for branch in branches) / entries + 32
-        edges = np.array(max(branches, key=lambda branch: branch.uncompressed_bytes).entry_offsets)
+    entries = count_entries(path, branches)
+    entry_bytes = max(0, sum(branch.uncompressed_bytes for branch in branches)) / entries + 32
+    edges = np.array(max(branches, key=lambda branch: branch.uncompressed_bytes).entry_offsets)
     edges = np.unique([start, *edges[(edges > start) & (edges < stop)]])
     starts = edges[np.unique((edges - start) * entry_bytes // request.chunk_bytes, return_index=True)[1]]
     for first, last in pairwise([*starts.tolist(), stop]):
