@@ -97,6 +97,7 @@ def _children_seconds() -> float:
 def _decode_seconds(raw: Path, output: Path, codec: str) -> float:
     """The command in a fresh process, start-up included."""
     command = [sys.executable, "-c", "from naipsd.cli.main import main; main()", "decode", str(raw)]
+    output.unlink(missing_ok=True)
     before = _children_seconds()
     subprocess.run([*command, "-o", str(output), "--compression", codec], check=True, capture_output=True)
     return _children_seconds() - before
@@ -121,8 +122,10 @@ def whole_job(folder: Path, megabytes: float) -> Iterator[Comparison]:
     _decode_seconds(raw, ours, "zstd")  # fills the cache of compiled kernels
     size_mb = _write_raw(raw, megabytes)
     for codec in CODECS:
-        our_seconds = _decode_seconds(raw, ours, codec)
-        peer_seconds = _uproot_seconds(theirs, megabytes, codec)
+        turns = [
+            (_decode_seconds(raw, ours, codec), _uproot_seconds(theirs, megabytes, codec)) for _ in range(2)
+        ]
+        our_seconds, peer_seconds = np.min(turns, axis=0).tolist()
         with HitFile(ours) as file, uproot.open(theirs, array_cache=None) as peer:
             for block in file.blocks:
                 expected = peer["hits/waveform"].array(entry_start=block.start, entry_stop=block.stop)
