@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from naipsd.discriminants.photon import PhotonLikelihood
-from naipsd.discriminants.registry import METHODS, discriminant
+from naipsd.discriminants.registry import METHODS
 from naipsd.evaluation.auc import auc_of
-from naipsd.evaluation.crossfit import FoldScores, fit_folds, fit_stacked, score_folds
+from naipsd.evaluation.crossfit import fit_folds, score_folds
+from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.prepare import measure, prepare
-from naipsd.pulses.shape_variables import shape_variables
 from naipsd.settings.further_methods import Bdt, Photon, Svm
 from naipsd.settings.paper_methods import Lc, Llr
 from naipsd.settings.pulses import Integration, Waveforms
@@ -56,27 +56,9 @@ def held_out_scores(
     pulses: Pulses, labels: np.ndarray, folds: np.ndarray, bins: list[np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Of every method, trained as the workflow trains it, and signed so that higher is more nuclear."""
-    n_folds = int(folds.max()) + 1
-    light = pulses.without_waveforms().with_variables(shape_variables(pulses))
-
-    def cross_fitted(name: str, events: Pulses, rows: np.ndarray | slice) -> FoldScores:
-        method, own = discriminant(name), events[rows]
-        models = fit_folds(method, own, labels[rows], folds[rows], n_folds, SETTINGS[name], nested=True)
-        return score_folds(models, own, folds[rows], n_folds)
-
-    pooled = {name: cross_fitted(name, light, slice(None)) for name in METHODS if METHODS[name].pooled}
     held_out = {name: np.full(len(labels), np.nan) for name in METHODS}
-    for rows in bins:
-        scores = {name: of_all[rows] for name, of_all in pooled.items()}
+    for rows, scores in zip(bins, scores_by_bin(pulses, labels, folds, bins, SETTINGS), strict=True):
         for name, method in METHODS.items():
-            if method.needs:
-                inputs = {need: scores[need] for need in method.needs}
-                training = (labels[rows], folds[rows], n_folds, SETTINGS[name])
-                scores[name] = fit_stacked(
-                    discriminant(name), light[rows], inputs, *training, in_sample=False
-                )[1]
-            elif not method.pooled:
-                scores[name] = cross_fitted(name, pulses, rows)
             held_out[name][rows] = method.sign * scores[name].held_out
     return held_out
 
