@@ -1,6 +1,7 @@
 """All six methods together, from simulated traces, through the code of the method study."""
 
 import runpy
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,14 +17,14 @@ from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 
 
-@pytest.fixture
-def study():
+def load_study():
     return SimpleNamespace(
         **runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "method_study.py"))
     )
 
 
-def test_an_events_label_has_no_part_in_its_held_out_scores(study):
+def test_an_events_label_has_no_part_in_its_held_out_scores():
+    study = load_study()
     # Made to fit noise, or else they would give back the photon score and show nothing of their own.
     study.SETTINGS.update(svm=Svm(penalty=1), bdt=Bdt(trees=10, min_split_chi2=0, min_leaf_events=5))
     rng = np.random.default_rng(1)
@@ -39,34 +40,49 @@ def test_an_events_label_has_no_part_in_its_held_out_scores(study):
         assert name == "lnmt" or not np.array_equal(before[name], after[name]), name
 
 
-@pytest.mark.parametrize(("events", "repeats"), [(3000, 1), pytest.param(4000, 12, marks=pytest.mark.slow)])
-def test_spectra_alone_separate_nothing_once_matched(study, events, repeats):
-    pulls = {name: [] for name in METHODS}
-    for seed in range(repeats):
-        rng = np.random.default_rng(seed)
-        labels, slope = np.arange(events) % 2, rng.beta(1, 2.5, events)
-        energy_kev = np.where(labels, 3 + 12 * slope, 15 - 12 * slope)
-        sample = simulate_crystal(
-            energy_kev, np.zeros(events, int), SimulatedCrystal(trace_ns=1200), seed + 100
-        )
-        pulses = study.pulses_of(sample)
-        rows = np.flatnonzero((pulses.energy_kev > 4) & (pulses.energy_kev < 14))
-        scores = study.held_out_scores(pulses, labels, rng.integers(5, size=events), [rows])
-        matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows])
-        for name in METHODS:
-            auc = energy_matched_auc(scores[name][rows], matching)
-            pulls[name].append((auc.value - 0.5) / auc.delong_error)
-    for name in METHODS:
-        assert np.sum(np.square(pulls[name])) < chi2.isf(0.003, repeats), (name, pulls[name])
-    # Only these are free of the spectra even on average. A mean time depends on the number of photoelectrons,
-    # which at equal charge still differs a little between the classes: about 0.003 in AUC with these spectra.
-    for name in ("photon", "svm", "bdt"):
-        assert abs(np.mean(pulls[name])) * np.sqrt(repeats) < 3, (name, pulls[name])
+@cache
+def null_pulls(seed, gain_spread=0.33, events=4000):
+    """By method, how many errors the energy-matched AUC is from 0.5, for one shape and opposite spectra."""
+    study, rng = load_study(), np.random.default_rng(seed)
+    labels, slope = np.arange(events) % 2, rng.beta(1, 2.5, events)
+    energy_kev = np.where(labels, 3 + 12 * slope, 15 - 12 * slope)
+    crystal = SimulatedCrystal(trace_ns=1200, gain_spread=gain_spread)
+    pulses = study.pulses_of(simulate_crystal(energy_kev, np.zeros(events, int), crystal, seed + 100))
+    rows = np.flatnonzero((pulses.energy_kev > 4) & (pulses.energy_kev < 14))
+    scores = study.held_out_scores(pulses, labels, rng.integers(5, size=events), [rows])
+    matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows])
+    aucs = {name: energy_matched_auc(scores[name][rows], matching) for name in METHODS}
+    return {name: (auc.value - 0.5) / auc.delong_error for name, auc in aucs.items()}
+
+
+# At equal charge the class with the lower spectrum has fewer, larger photoelectrons, and the LLR sees that.
+sees_gain = pytest.mark.xfail(strict=True, reason="matching in charge leaves the LLR about 0.02 above 0.5")
+EVERY_METHOD = [pytest.param(name, marks=[sees_gain] * (name in ("llr", "lc"))) for name in METHODS]
+
+
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_spectra_alone_separate_nothing_once_matched(name):
+    assert abs(null_pulls(0)[name]) < 3
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_without_gain_noise_that_holds_for_every_method(name):
+    assert abs(null_pulls(0, gain_spread=0.02)[name]) < 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EVERY_METHOD)
+def test_it_holds_over_many_samples(name):
+    pulls = np.array([null_pulls(seed)[name] for seed in range(12)])
+    assert pulls @ pulls < chi2.isf(0.003, len(pulls))
+    # A mean time depends on the number of photoelectrons too, which is worth 0.003 in AUC here.
+    assert name == "lnmt" or abs(pulls.sum()) < 3 * np.sqrt(len(pulls))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["default", "slow", "bright"])
-def test_half_of_the_gap_is_closed_and_the_ceiling_holds(study, case):
+def test_half_of_the_gap_is_closed_and_the_ceiling_holds(case):
+    study = load_study()
     figures = study.study(SimulatedCrystal(**study.CASES[case]), 16_000, 3)
     for name in ("photon", "svm", "bdt"):
         _, share, error = figures[name]
