@@ -1,0 +1,116 @@
+"""The single photoelectron, the sources and the energy scale, from the records that their jobs store."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from naipsd.report.fit_panels import draw_fit, fit_keys
+from naipsd.report.numbers import number, with_error
+from naipsd.report.style import (
+    ALERT,
+    FIT,
+    GREY,
+    Panels,
+    centres,
+    error_bars,
+    explain,
+    key,
+    log_y,
+    steps,
+    title,
+)
+
+Record = dict[str, Any]
+_CHARGE = "Charge (photoelectrons)"
+_MOST_SPECTRUM_BINS = 400
+
+
+def _quality(fit: Record) -> str:
+    return f"χ²/ndf {number(fit['chi2_ndf'], '.2f')}"
+
+
+def photoelectrons(fits: dict[str, Record]) -> Figure:
+    labels = "Charge (ADC counts × samples)", "Pulses per bin"
+    panels = Panels("Single photoelectron", len(fits), labels=labels, legend=fit_keys(), residuals=True)
+    for axes, strip, (name, fit) in zip(panels.axes, panels.strips, fits.items(), strict=True):
+        if "curve" in fit:
+            draw_fit(axes, strip, fit["edges"], fit["counts"], fit["curve"])
+            mean = with_error(fit["mean_adc"], fit["mean_error_adc"])
+            title(axes, name if fit["healthy"] else f"{name}, doubtful", f"mean {mean}, {_quality(fit)}")
+        else:
+            title(axes, name)
+            explain(axes, "Not fitted: the photoelectron is taken from the configuration.")
+            strip.set_axis_off()
+    return panels.figure
+
+
+def source_spectra(spectra: Sequence[Record], peaks: Sequence[Record]) -> Figure:
+    legend = [key(label="Data", color="black"), key(label="Peak used", color=FIT)]
+    if not all(peak["healthy"] for peak in peaks):
+        legend.append(key(label="Peak left out", color=ALERT, linestyle=":"))
+    labels = _CHARGE, "Events per photoelectron"
+    panels = Panels("Source spectra", len(spectra), labels=labels, legend=legend, most_columns=3)
+    for axes, spectrum in zip(panels.axes, spectra, strict=True):
+        merge = -(-len(spectrum["counts"]) // _MOST_SPECTRUM_BINS)
+        starts = np.arange(0, len(spectrum["counts"]), merge)
+        edges = np.array(spectrum["edges"])[[*starts, -1]]
+        density = np.add.reduceat(spectrum["counts"], starts) / np.diff(edges)
+        floor = 0.5 / (edges[1] - edges[0])
+        steps(axes, edges, np.maximum(density, floor / 2), color="black", linewidth=0.6)
+        for peak in peaks:
+            if peak["origin"] == spectrum["origin"] and "curve" in peak:
+                fitted = np.array(peak["edges"])
+                look: Record = {"color": FIT} if peak["healthy"] else {"color": ALERT, "linestyle": ":"}
+                axes.plot(centres(fitted), peak["curve"] / np.diff(fitted), linewidth=1.6, **look)
+        log_y(axes, floor, 2 * max(density.max(), 2 * floor))
+        axes.set_xlim(edges[0], edges[-1])
+        title(axes, spectrum["source"], spectrum["origin"])
+    return panels.figure
+
+
+def source_peaks(peaks: Sequence[Record]) -> Figure:
+    legend = fit_keys()
+    if not all(peak["healthy"] for peak in peaks):
+        legend.append(key(label="Fit that is left out", color=ALERT))
+    labels = _CHARGE, "Events per bin"
+    panels = Panels(
+        "Source peaks", len(peaks), labels=labels, legend=legend, most_columns=3, residuals=True, height=1.7
+    )
+    for axes, strip, peak in zip(panels.axes, panels.strips, peaks, strict=True):
+        name = f"{peak['source']}, {peak['energy_kev']:.4g} keV"
+        if "curve" in peak:
+            colour = FIT if peak["healthy"] else ALERT
+            draw_fit(axes, strip, peak["edges"], peak["counts"], peak["curve"], colour=colour)
+            title(axes, name, _quality(peak) if peak["healthy"] else "left out")
+        else:
+            title(axes, name, "left out")
+            explain(axes, f"No fit: {'; '.join(peak['problems'])}.")
+            strip.set_axis_off()
+    return panels.figure
+
+
+def energy_scale(scale: Record) -> Figure:
+    peaks, gradient = scale["peaks"], scale["kev_per_unit"]
+    position, energy_kev, residual_kev = (
+        np.array([peak[name] for peak in peaks])
+        for name in ("corrected_position", "corrected_energy_kev", "residual_kev")
+    )
+    error_kev = energy_kev * [peak["position_error"] / peak["position"] for peak in peaks]
+    labels = "Corrected peak position (photoelectrons)", "Corrected energy (keV)"
+    panels = Panels("Energy scale", labels=labels, legend=fit_keys(), residuals=True)
+    (axes,), (strip,) = panels.axes, panels.strips
+    ends = np.array([0, 1.08 * position.max()])
+    axes.plot(ends, scale["intercept_kev"] + gradient * ends, color=FIT)
+    axes.plot(position, energy_kev, "o", color="black")
+    axes.set(xlim=ends, ylim=(0, None))
+    title(axes, f"{with_error(gradient, scale['kev_per_unit_error'])} keV per photoelectron", _quality(scale))
+    percent, error = 100 * residual_kev / energy_kev, 100 * error_kev / energy_kev
+    strip.axhline(0, color=GREY, linewidth=0.6)
+    error_bars(strip, position, percent - error, percent + error, "black")
+    strip.plot(position, percent, "o", color="black", markersize=3)
+    tick = float(np.ceil((np.abs(percent) + error).max() / 1.4)) or 1.0
+    strip.set(xlim=ends, ylim=(-1.6 * tick, 1.6 * tick), yticks=[-tick, tick])
+    strip.set_ylabel("Resid. (%)", size=11)
+    return panels.figure

@@ -1,0 +1,18 @@
+"""What a folder of figures holds. Reading it needs no matplotlib."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+LISTING = "figures.json"
+
+
+class Entry(NamedTuple):
+    kind: str
+    subject: str
+    file: str  # the PNG; empty if the figure could not be drawn
+    reason: str  # why not
+
+
+def read_listing(folder: Path) -> list[Entry]:
+    return [Entry(**entry) for entry in json.loads((folder / LISTING).read_text(encoding="utf-8"))]

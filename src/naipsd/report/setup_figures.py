@@ -1,0 +1,76 @@
+"""Where the taggers stand, and how the beam drifted."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from naipsd.report.style import CLASSES, FIT, GREY, PALE, Panels, error_bars, key, title
+from naipsd.selection.sync import wrapped
+from naipsd.selection.table import Table
+from naipsd.settings.setup import Beam, Tagger
+
+_MOST_NAMES = 16
+_MOST_KNOTS = 2000
+
+
+def layout(taggers: dict[str, Tagger], beam: Beam) -> Figure:
+    looks: dict[str, dict[str, Any]] = {
+        "target": {"label": "Target", "color": GREY, "marker": "D", "markersize": 7},
+        "crystal": {"label": "Crystal", "color": "black", "marker": "s", "markersize": 9},
+        "tagger": {"label": "Tagger", "color": FIT, "marker": "o", "markersize": 9},
+    }
+    beam_look: dict[str, Any] = CLASSES[1] | {"label": "Beam"}
+    legend = [*(key(linestyle="", **look) for look in looks.values()), key(**beam_look)]
+    labels = "Along the beam (mm)", "Across the beam (mm)"
+    panels = Panels("Layout, seen from above", labels=labels, legend=legend, height=3.8)
+    (axes,) = panels.axes
+    angles = np.radians([tagger.angle_deg for tagger in taggers.values()])
+    distances_mm = np.array([tagger.distance_mm for tagger in taggers.values()])
+    x, y = distances_mm * np.cos(angles), distances_mm * np.sin(angles)
+    for place, (name, tagger) in enumerate(taggers.items()):
+        axes.plot([0, x[place]], [0, y[place]], color=GREY, linewidth=0.6, linestyle=":")
+        if len(taggers) <= _MOST_NAMES:
+            outwards = 24 * np.cos(angles[place]), 19 * np.sin(angles[place])
+            axes.annotate(
+                f"{name}\n{tagger.angle_deg:g}°",
+                (x[place], y[place]),
+                outwards,
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                size=10,
+            )
+    axes.plot([-beam.target_distance_mm, 0], [0, 0], **beam_look)
+    for where, look in zip([(-beam.target_distance_mm, 0), (0, 0), (x, y)], looks.values(), strict=True):
+        axes.plot(*where, linestyle="", **look)
+    axes.margins(0.18)
+    axes.set_aspect("equal", adjustable="datalim")
+    return panels.figure
+
+
+def phase_drift(drifts: dict[str, Table], period_ns: float) -> Figure:
+    """`drifts` are by run, and each has a knot. The runs are laid end to end."""
+    labels = "Time, with the runs end to end (s)", "Gamma flash after the sync (ns)"
+    panels = Panels("Drift of the beam's phase", labels=labels)
+    (axes,) = panels.axes
+    stride = -(-sum(len(drift["offset_ns"]) for drift in drifts.values()) // _MOST_KNOTS)
+    first_ns = next(iter(drifts.values()))["offset_ns"][0] % period_ns
+    start_s = 0.0
+    for place, (run, drift) in enumerate(drifts.items()):
+        time_s = start_s + 1e-9 * (drift["timestamp_ns"] - drift["timestamp_ns"][0])
+        # Runs on either side of the wrap stay side by side.
+        own_ns = drift["offset_ns"][0]
+        offset_ns = drift["offset_ns"] - own_ns + first_ns + wrapped(own_ns - first_ns, period_ns)
+        x, y, error = time_s[::stride], offset_ns[::stride], drift["error_ns"][::stride]
+        error_bars(axes, x, y - error, y + error, GREY)
+        axes.plot(x, y, "o-", color="black", markersize=2, linewidth=0.7)
+        if place % 2:
+            axes.axvspan(start_s, time_s[-1], color=PALE, linewidth=0, zorder=0)
+        if len(drifts) <= 4:
+            above = axes.get_xaxis_transform()
+            axes.text((start_s + time_s[-1]) / 2, 1.02, run, transform=above, ha="center", size=11)
+        start_s = time_s[-1]
+    if len(drifts) > 4:
+        title(axes, f"{len(drifts)} runs, every other one shaded")
+    return panels.figure

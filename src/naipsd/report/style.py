@@ -1,0 +1,206 @@
+"""The look that all figures share, and a grid of panels that needs no layout engine."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from naipsd.discriminants.registry import METHODS
+
+RC: dict[Any, Any] = {
+    # It comes with matplotlib. Embedding a face is much of a PDF's cost, so there is one, and a light one.
+    "font.family": "STIXGeneral",
+    "font.size": 12,
+    "axes.titlesize": 12,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed place spares measuring every tick label
+    "axes.titlepad": 4,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 6),
+    "xtick.labelsize": 11,
+    "ytick.labelsize": 11,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "text.parse_math": False,
+}
+
+# Okabe and Ito's colours, and a violet. Dashes and markers repeat what the colour says.
+GREY, PALE, ALERT = "#666666", "#e4e4e4", "#b3261e"
+CLASSES: dict[int, dict[str, Any]] = {
+    1: {"label": "Nuclear recoils", "color": "#0072B2", "linestyle": "-"},
+    0: {"label": "Electron recoils", "color": "#D55E00", "linestyle": (0, (4, 1))},
+}
+FIT = "#009E73"
+_METHOD_LOOKS = [
+    ("#56B4E9", "o", "-"),
+    ("#CC79A7", "s", "-"),
+    ("#000000", "D", (0, (4, 1.5))),
+    ("#009E73", "^", "-"),
+    ("#E69F00", "v", (0, (1, 1))),
+    ("#5D3A9B", "P", (0, (5, 1.5, 1, 1.5))),
+    (GREY, "X", (0, (2, 2))),
+]
+
+# In inches.
+_PANEL_WIDTH = {1: 5.0, 2: 4.1, 3: 2.6, 4: 1.95}
+_LEFT, _RIGHT, _BELOW, _TITLE, _LINE, _TICKS = 0.78, 0.18, 0.55, 0.27, 0.24, 0.27
+_GAP_WITH_LABEL, _GAP, _RESIDUALS = 0.82, 0.55, 0.6
+_LEGEND_HANDLE, _LEGEND_LETTER = 0.65, 0.078
+
+
+def method_look(name: str) -> dict[str, Any]:
+    """The same whichever other methods are run."""
+    colour, marker, dashes = _METHOD_LOOKS[list(METHODS).index(name) % len(_METHOD_LOOKS)]
+    return {"label": METHODS[name].title, "color": colour, "marker": marker, "linestyle": dashes}
+
+
+def as_points(look: dict[str, Any]) -> dict[str, Any]:
+    return look | {"linestyle": ""}
+
+
+def key(**look: Any) -> Line2D:
+    """An entry of a legend."""
+    return Line2D([], [], **look)
+
+
+def class_keys() -> list[Artist]:
+    return [key(**look) for look in CLASSES.values()]
+
+
+def _legend_columns(legend: Sequence[Artist], width: float) -> int:
+    widths = [_LEGEND_HANDLE + _LEGEND_LETTER * len(str(entry.get_label())) for entry in legend]
+    for columns in range(len(legend), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, columns)) <= width:
+            return columns
+    return 1
+
+
+class Panels:
+    """A figure with a heading, a legend above the data, and panels in rows.
+
+    With `labels`, those of x and y, the panels share them; otherwise there is room for each panel's own.
+    With `residuals` each panel has a strip below it, in `strips`.
+    """
+
+    def __init__(
+        self,
+        heading: str,
+        count: int = 1,
+        *,
+        labels: tuple[str, str] | None = None,
+        legend: Sequence[Artist] = (),
+        most_columns: int = 4,
+        height: float | None = None,
+        residuals: bool = False,
+        spare_right: float = 0.0,
+    ) -> None:
+        rows = -(-count // most_columns)
+        columns = -(-count // rows)
+        width, height = _PANEL_WIDTH[columns], height or min(0.9 * _PANEL_WIDTH[columns], 3.0)
+        strip = _RESIDUALS if residuals else 0.0
+        step_x = width + (_GAP if labels else _GAP_WITH_LABEL)
+        step_y = height + strip + _TITLE + (_TICKS if labels else _BELOW)
+        whole_x = _LEFT + (columns - 1) * step_x + width + _RIGHT + spare_right
+        legend_columns = _legend_columns(legend, whole_x - _LEFT)
+        top = 0.08 + _LINE * (1 + -(-len(legend) // legend_columns)) + _TITLE
+        whole_y = top + (rows - 1) * step_y + height + strip + _BELOW
+
+        self.figure = Figure(figsize=(whole_x, whole_y))
+        self.figure.text(_LEFT / whole_x, 1 - 0.08 / whole_y, heading, va="top", size=13)
+        if legend:
+            self.figure.legend(
+                handles=legend,
+                ncols=legend_columns,
+                loc="upper left",
+                bbox_to_anchor=(_LEFT / whole_x, 1 - (0.08 + _LINE) / whole_y),
+                borderaxespad=0,
+                borderpad=0,
+                columnspacing=1.3,
+                handletextpad=0.5,
+            )
+        self.axes: list[Axes] = []
+        self.strips: list[Axes] = []
+        for place in range(count):
+            left = _LEFT + place % columns * step_x
+            bottom = whole_y - top - place // columns * step_y - height
+            lowest = upper = self._add(left, bottom, width, height)
+            self.axes.append(upper)
+            if residuals:
+                lowest = self._add(left, bottom - strip, width, strip - 0.07)
+                self.strips.append(lowest)
+                upper.set_xticks([])
+            if labels and place + columns >= count:
+                lowest.set_xlabel(labels[0])
+            if labels and place % columns == 0:
+                upper.set_ylabel(labels[1])
+
+    def _add(self, left: float, bottom: float, width: float, height: float) -> Axes:
+        whole_x, whole_y = self.figure.get_size_inches()
+        axes = self.figure.add_axes((left / whole_x, bottom / whole_y, width / whole_x, height / whole_y))
+        for axis, inches in ((axes.xaxis, 0.9 * width), (axes.yaxis, height)):
+            axis.set_major_locator(MaxNLocator(max(2, min(8, round(2.6 * inches))), steps=[1, 2, 5, 10]))
+        axes.xaxis.set_label_coords(0.5, -0.29 / height)
+        axes.yaxis.set_label_coords(-0.5 / width, 0.5)
+        return axes
+
+    def colour_bar(self, image: Any, label: str, ticks: Sequence[float]) -> None:
+        """Beside the last panel, in the room of `spare_right`."""
+        box, inch = self.axes[-1].get_position(), 1 / self.figure.get_figwidth()
+        bar = self.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.12 * inch, box.height))
+        self.figure.colorbar(image, cax=bar, label=label, ticks=ticks, format="{x:g}").minorticks_off()
+
+
+def title(axes: Axes, left: str, right: str = "") -> None:
+    """Figures go above the panel, where they cover no data."""
+    axes.set_title(left)
+    if right:
+        axes.set_title(right, loc="right", size=10.5, color=GREY)
+
+
+def log_y(axes: Axes, low: float, high: float) -> None:
+    axes.set_yscale("log")
+    axes.set_ylim(low, high)
+    steps = (1.0,) if high > 200 * low else (1.0, 2.0, 5.0)
+    axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=8))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
+def explain(axes: Axes, reason: str) -> None:
+    """In place of data."""
+    letters = int(14 * axes.bbox.width / axes.figure.dpi)
+    text = textwrap.fill(reason, letters, max_lines=9)
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", size=10.5, color=GREY)
+    axes.set(xticks=[], yticks=[])
+
+
+def steps(axes: Axes, edges: np.ndarray, values: np.ndarray, **look: Any) -> None:
+    """A histogram's outline; several times quicker than `stairs`."""
+    axes.plot(edges, np.append(values, values[-1]), drawstyle="steps-post", **look)
+
+
+def error_bars(axes: Axes, x: Any, low: Any, high: Any, colour: str, *, across: bool = False) -> None:
+    """From `low` to `high` at each `x`, or sideways at each height `x`, as one line with gaps."""
+    gaps = np.full(len(x), np.nan)
+    places, spans = np.stack([x, x, gaps], axis=1).ravel(), np.stack([low, high, gaps], axis=1).ravel()
+    axes.plot(*((spans, places) if across else (places, spans)), color=colour, linewidth=0.8)
+
+
+def span_of(values: np.ndarray, tail: float = 0.005) -> tuple[float, float]:
+    """Limits that a few outliers cannot stretch. They are never equal."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [tail, 1 - tail]) if len(finite) else (0.0, 1.0)
+    margin = 0.06 * (high - low) if high - low > 1e-9 * abs(high) else max(0.5, 0.1 * abs(high))
+    return float(low - margin), float(high + margin)
+
+
+def centres(edges: np.ndarray) -> np.ndarray:
+    return (edges[:-1] + edges[1:]) / 2

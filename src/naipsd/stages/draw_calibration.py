@@ -1,0 +1,26 @@
+"""Rule draw, for the calibration."""
+
+from naipsd.report import calibration_figures
+from naipsd.report.gallery import open_gallery, pages
+from naipsd.storage.plainfiles import read_json
+from naipsd.workflow.job import Job
+
+_PANELS = 9
+
+
+def run(job: Job) -> None:
+    scale = read_json(job.path("calibration"), "calibration")
+    fits = read_json(job.path("response"), "photoelectron")["fits"]
+    with open_gallery(job.output("figures"), job.config.plots.dpi, job.simulated) as gallery:
+        gallery.add("photoelectron", calibration_figures.photoelectrons(fits))
+        if not scale["peaks"]:
+            gallery.omit(
+                "source_peaks", "The energy scale is given in the configuration, so no source was fitted."
+            )
+            return
+        peaks = [*scale["peaks"], *scale["rejected_peaks"]]
+        for page, spectra in pages(scale["spectra"], _PANELS):
+            gallery.add("source_spectra", calibration_figures.source_spectra(spectra, peaks), page)
+        for page, some in pages(peaks, _PANELS):
+            gallery.add("source_peaks", calibration_figures.source_peaks(some), page)
+        gallery.add("energy_scale", calibration_figures.energy_scale(scale))

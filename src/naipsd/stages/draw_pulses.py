@@ -1,0 +1,54 @@
+"""Rule draw, for the pulses and the LLR's PDFs."""
+
+from naipsd.discriminants.llr import LikelihoodRatio
+from naipsd.report import pulse_figures
+from naipsd.report.choosing import shown_bins, spread
+from naipsd.report.gallery import open_gallery
+from naipsd.report.numbers import bin_title
+from naipsd.stages.bin_results import bin_results
+from naipsd.storage.bins import read_bin
+from naipsd.workflow.job import Job
+
+_EXAMPLE_BINS = 3
+
+
+def run(job: Job) -> None:
+    plots, paths = job.config.plots, job.paths("pulses")
+    bins, models = [], {}
+    for place, (bin_, trained) in enumerate(bin_results(job)):
+        bins.append(bin_)
+        if "llr" in trained:
+            models[place] = LikelihoodRatio.load(trained["llr"].state)
+    shown = shown_bins(job.config.energy_bins_kev, [not bin_.problem for bin_ in bins], plots)
+    filled = [place for place in shown if len(bins[place].pulses)]
+
+    with open_gallery(job.output("figures"), plots.dpi, job.simulated) as gallery:
+        if not filled:
+            gallery.omit("mean_pulses", "No selected event lies in the energy bins that are drawn.")
+        else:
+            gallery.add("mean_pulses", pulse_figures.mean_pulses([bins[place] for place in shown]))
+            examples = [
+                example
+                for place in spread(filled, _EXAMPLE_BINS)
+                for example in pulse_figures.examples_of(read_bin(paths[place]))
+            ]
+            gallery.add("waveforms", pulse_figures.waveforms(examples))
+        if not models:
+            reason = (
+                "No energy bin has enough events."
+                if "llr" in job.inputs
+                else "The LLR is not among the methods."
+            )
+            gallery.omit("amplitude_pdfs", reason)
+            return
+        (middle,) = spread([place for place in shown if place in models] or list(models), 1)
+        gallery.add(
+            "amplitude_pdfs",
+            pulse_figures.amplitude_pdfs(read_bin(paths[middle]), models[middle], plots.pdf_times_ns),
+        )
+        titles = [bin_title(bins[place].low_kev, bins[place].high_kev) for place in models]
+        pdfs = [model.pdfs for model in models.values()]
+        gallery.add(
+            "fit_quality",
+            pulse_figures.fit_quality(titles, pdfs, pulse_figures.column_times_ns(bins[middle])),
+        )

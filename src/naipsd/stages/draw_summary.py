@@ -1,0 +1,22 @@
+"""Rule draw, for the results against energy."""
+
+import yaml
+
+from naipsd.bundled import resource_path
+from naipsd.report import summary_figures
+from naipsd.report.gallery import open_gallery
+from naipsd.report.results import Results
+from naipsd.workflow.job import Job
+
+
+def run(job: Job) -> None:
+    results, plots = Results.read(job.paths("tables")), job.config.plots
+    paper = yaml.safe_load(resource_path("paper_results.yaml").read_text(encoding="utf-8"))["auc"]
+    with open_gallery(job.output("figures"), plots.dpi, job.simulated) as gallery:
+        if not results.analysed:
+            gallery.omit("auc", "No energy bin has enough events.")
+            return
+        gallery.add("auc", summary_figures.auc_against_energy(results, paper if plots.paper_points else []))
+        if any(map(results.has_lead, results.methods)):
+            gallery.add("lead", summary_figures.lead_over_mean_time(results))
+        gallery.add("leakage", summary_figures.leakage(results))
