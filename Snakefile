@@ -10,6 +10,8 @@ include: "workflow/rules/calibrate.smk"
 include: "workflow/rules/cut.smk"
 include: "workflow/rules/discriminate.smk"
 include: "workflow/rules/results.smk"
+include: "workflow/rules/brighter.smk"
+include: "workflow/rules/report.smk"
 
 
 rule all:

@@ -14,8 +14,7 @@ from naipsd.formats.order import natural_order
 from naipsd.hits import Hits
 from naipsd.settings.problems import explain
 from naipsd.settings.reading import ReadOptions
-from naipsd.storage.hitfile import HitFile
-from naipsd.storage.rootfiles import open_root
+from naipsd.storage.hitfile import HitFile, is_hit_file
 
 Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -43,7 +42,7 @@ def iterate_hits(files: Files, **options: Any) -> Iterator[Hits]:
             "; ".join(f"{'.'.join(key)}: {cause}" for key, cause in explain(ReadOptions, error))
         ) from None
     paths = _expand(files)
-    if paths and not settings.waveforms and _is_hit_file(paths[0]):
+    if paths and not settings.waveforms and is_hit_file(paths[0]):
         for path in natural_order(paths):
             with HitFile(path) as file:
                 yield from (file.read(block, extra=True) for block in file.blocks)
@@ -54,11 +53,3 @@ def iterate_hits(files: Files, **options: Any) -> Iterator[Hits]:
 def read_hits(files: Files, **options: Any) -> Hits:
     """As `iterate_hits`, but all at once, in memory."""
     return Hits.concatenate(list(iterate_hits(files, **options)))
-
-
-def _is_hit_file(path: Path) -> bool:
-    try:
-        with open_root(path) as file:
-            return "hits" in file and "provenance" in file
-    except InputError:
-        return False

@@ -4,6 +4,7 @@ numba's cache notices a change only in the file that defines a kernel, so kernel
 the constants that they read, stay in one file.
 """
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -11,8 +12,21 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_UNLOADED: list[Any] = []
+
+
+class _CacheFile(IndexDataCacheFile):
+    """numba numbers its files, and lists one before writing it. Jobs that compile at the same moment could
+    then load each other's signature, or the code from before an edit. These files are named by content."""
+
+    def save(self, key: Any, data: Any) -> None:
+        digest = hashlib.sha256(repr((self._source_stamp, self._version, key)).encode()).digest()
+        name = self._data_name(int.from_bytes(digest[:8]))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
 
 
 def _private_cache() -> str | None:
@@ -29,12 +43,16 @@ def _private_cache() -> str | None:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
         folder = _private_cache()
         if folder:
             numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+        dispatcher = numba.njit(cache=folder is not None, **options)(function)
+    if hasattr(getattr(dispatcher, "_cache", None), "_cache_file"):  # not without a cache, or with JIT off
+        dispatcher._cache._cache_file.__class__ = _CacheFile
+        _UNLOADED.append(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
@@ -45,3 +63,13 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """As `kernel`, but sums may be reordered so that loops vectorise. NaN and infinity keep their meaning."""
     return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
+
+
+def load_cached_kernels() -> None:
+    """Load now all that earlier runs compiled of the kernels imported so far, for forked jobs to share."""
+    while _UNLOADED:
+        dispatcher = _UNLOADED.pop()
+        # numba has no public way to list what its cache holds.
+        for signature, machine, _ in dispatcher._cache._cache_file._load_index():
+            if machine == dispatcher.targetctx.codegen().magic_tuple():
+                dispatcher.compile(signature)

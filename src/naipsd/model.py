@@ -16,7 +16,7 @@ from naipsd.pulses.containers import Pulses, Traces
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.shape_variables import shape_variables
-from naipsd.selection.events import _asymmetry as asymmetry
+from naipsd.selection.events import asymmetry
 from naipsd.settings.problems import suggestion
 from naipsd.settings.pulses import Integration, Waveforms
 
@@ -91,7 +91,8 @@ class Model:
         """Refuse, or warn of, a detector that differs from the one that trained the model."""
         own, window_ns = self.response, self.waveforms.window_ns or 0.0
         if not self.bins:
-            raise InputError(f"{self.name}: no energy bin had enough events to train it; see its counts.csv")
+            message = f"{self.name}: no energy bin had enough events to train it, so it gives only energies"
+            warnings.warn(message, DataWarning, stacklevel=2)
         if not np.isclose(response.sample_ns, own.sample_ns):
             raise InputError(
                 f"{self.name}: was trained on samples of {own.sample_ns:g} ns, and these are "
@@ -133,7 +134,7 @@ class Model:
 
     def _nearest_bin(self, energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each event's bin, or the nearest; and whether it is inside."""
-        low, high = np.array(self.energy_bins_kev).T
+        low, high = np.array(self.energy_bins_kev or [(0, 0)]).T
         index = np.searchsorted((high[:-1] + low[1:]) / 2, energy_kev, side="right")
         return index, (energy_kev >= low[index]) & (energy_kev < high[index])
 

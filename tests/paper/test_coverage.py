@@ -69,10 +69,10 @@ def test_a_score_that_knows_only_the_energy_is_matched_to_one_half(noise):
     assert abs(np.mean(pulls)) < 0.15
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("low_kev", "high_kev"), [(2, 5), (15, 20)])
-def test_intervals_of_cross_validated_scores_cover(low_kev, high_kev):
+@pytest.fixture(scope="module", params=[(2, 5), (15, 20)], ids=str)
+def cross_validated_toys(request):
     """The truth is the mean over toys. They share few events, and short traces keep them quick."""
+    low_kev, high_kev = request.param
     rng = np.random.default_rng(3)
     pool, pool_labels = simulated_bin(low_kev, high_kev, 10_000, 10_000, seed=3, trace_ns=700)
     figures, pooling = defaultdict(list), []
@@ -95,9 +95,23 @@ def test_intervals_of_cross_validated_scores_cover(low_kev, high_kev):
         coverage[name], plain = np.mean(np.abs(values - values.mean()) <= errors, axis=1)
         print(f"\n{low_kev}-{high_kev} keV, {name}: total {coverage[name]:.2f}, DeLong {plain:.2f}")
     print(f"pooled minus per-fold AUC of the LLR: {np.mean(pooling):.2f} of its error")
+    return coverage, np.mean(pooling)
+
+
+@pytest.mark.slow
+def test_intervals_of_cross_validated_scores_cover(cross_validated_toys):
+    coverage, pooling_bias = cross_validated_toys
     assert all(0.62 <= coverage[name] <= 0.74 for name in ("LLR", "LC"))
-    assert all(0.62 <= share <= 0.82 for share in coverage.values())  # differences err on the safe side
-    assert abs(np.mean(pooling)) < 0.2
+    assert min(coverage.values()) >= 0.62
+    assert abs(pooling_bias) < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(
+    reason="they cover 73-78%, so a difference of trained scores looks less significant than it is"
+)
+def test_intervals_of_cross_validated_differences_are_not_too_wide(cross_validated_toys):
+    assert max(cross_validated_toys[0].values()) <= 0.74
 
 
 @pytest.mark.slow

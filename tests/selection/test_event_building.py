@@ -140,7 +140,7 @@ def test_events_match_a_plain_search(crowded):
     events = events_of(crowded, 50)
     assert events["entry"].tolist() == expected
     assert (np.diff(events["timestamp_ns"]) > 0).all()
-    apart_ns = (crowded.timestamp_ns - events["timestamp_ns"][:, None]) + crowded.fine_ns
+    apart_ns = crowded.timestamp_ns - events["timestamp_ns"][:, None]
     near = (apart_ns >= -1000) & (apart_ns < 1000)
     taggers = sum(
         (near & (crowded.channel == tagger)).any(axis=1).astype(int) for tagger in (TAGGER_X, TAGGER_Y)
@@ -180,7 +180,8 @@ def test_packed_traces_are_the_samples_padded_with_zeros(crowded):
     assert traces.length.tolist() == [[88, 0], [0, 82]]
     np.testing.assert_array_equal(traces.raw[1, 1], np.append(crowded.waveform(short), np.zeros(6)))
     assert not traces.raw[0, 1].any()
-    assert traces.start_ns[1, 1] == pytest.approx(crowded.fine_ns[short] - 60)
+    assert crowded.fine_ns[short] > 0
+    assert traces.start_ns[1, 1] == -60  # a trace is locked to the clock, whatever the CFD says
 
 
 def test_events_are_released_before_later_blocks_are_loaded(crowded):

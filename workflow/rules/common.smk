@@ -1,6 +1,4 @@
 # Which files and settings each job depends on is declared in naipsd.workflow, where it is typed and tested.
-import sys
-
 from naipsd.workflow.paths import OUTPUTS
 from naipsd.workflow.resources import needs
 from naipsd.workflow.session import Session
@@ -8,9 +6,9 @@ from naipsd.workflow.session import Session
 session = Session(workflow)
 plan = session.plan
 
-PYTHON = sys.executable
+LAUNCH = session.launcher.command
 # Not `script:`, which starts slower and reruns its rule whenever the package is reinstalled.
-STAGE = "{PYTHON:q} -m naipsd.stages {params.job:q} {threads} > {log:q} 2>&1"
+STAGE = "{LAUNCH:q} {params.job:q} {threads} > {log:q} 2>&1"
 # On a small campaign a job is mostly start-up, which threads do not shorten.
 THREADS = 1 if plan.is_small else 4
 
@@ -20,6 +18,7 @@ wildcard_constraints:
     pair="[^/]+",
     bin="[^/]+",
     method="[^/]+",
+    topic="[^/]+",
     part=r"\d+",
 
 

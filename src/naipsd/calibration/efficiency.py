@@ -74,7 +74,7 @@ def _warn_of_noise_charge(response: CrystalResponse, settings: Integration) -> N
 
 
 def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Integration) -> Efficiency | None:
-    """From a sample of the source runs' events; None if they are too few to tell."""
+    """From a sample of crystal events; None if they are too few to tell."""
     _warn_of_noise_charge(response, settings)
     measured = measure(traces, response, settings)
     gate = [round((pmt.readout.pretrigger_ns + _GATE_NS) / response.sample_ns) for pmt in response.pmts]
@@ -96,7 +96,7 @@ def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Inte
             first = stop
     if not points:
         warnings.warn(
-            f"the {len(charge)} usable source events are too few or too noisy to measure how much light the "
+            f"the {len(charge)} usable events are too few or too noisy to measure how much light the "
             "integration loses, so low energies may read some percent low",
             DataWarning,
             stacklevel=2,

@@ -152,7 +152,7 @@ def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: flo
         raise InputError(
             f"{key}: no single photoelectron can be resolved in {len(channel.events)} traces: {reason}. Give "
             f"both {key}.photoelectron_height_adc and {key}.photoelectron_charge_adc"
-        ) from None
+        ) from reason
     for problem in found.details["problems"]:
         warnings.warn(
             f"{key}: the single-photoelectron fit is poor: {problem}. Its {found.charge_adc:.4g} ADC counts "

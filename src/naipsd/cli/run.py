@@ -77,7 +77,10 @@ def run(
     arguments = [*context.args, "--snakefile", str(SHARE / "Snakefile"), "--directory", str(directory)]
     arguments += ["--configfile", str(directory / POINTER)]
     if slurm:
-        arguments += ["--profile", str(SHARE / "workflow" / "profiles" / "slurm")]
+        # Ours first, so that the site's profile overrides it. Any --profile hides the variable's.
+        site = [] if _has_flag(arguments, ("--profile",)) else [os.environ.get("SNAKEMAKE_PROFILE")]
+        profiles = [SHARE / "workflow" / "profiles" / "slurm", *filter(None, site)]
+        arguments = [*(f"--profile={profile}" for profile in profiles), *arguments]
     if without_raw_files:
         arguments += ["--dry-run"]
     if not _has_flag(arguments, _CHOOSES_CORES) and "SNAKEMAKE_PROFILE" not in os.environ:

@@ -38,12 +38,8 @@ class Auc:
     value: float
     influence: np.ndarray  # (events,)
     nuclear: np.ndarray  # (events,) bool
-    effective_events: tuple[
-        float, float
-    ]  # electron, nuclear: the unweighted numbers that would be as precise
-    jitter: np.ndarray | float = (
-        0.0  # (folds, events): how training moves the influences; see `with_training`
-    )
+    effective_events: tuple[float, float]  # electron, nuclear: the unweighted numbers that are as precise
+    jitter: np.ndarray | float = 0.0  # (folds, events): how training moves the influences
 
     @property
     def resolution(self) -> float:

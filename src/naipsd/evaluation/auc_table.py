@@ -13,7 +13,7 @@ def _section(rows: list[dict[str, Any]]) -> list[str]:
         own = list(group)
         line = f"{f'{low:g}-{high:g}':>11} {own[0]['n_nr']:>8} {own[0]['n_er']:>8}"
         if own[0]["status"] == "ok":
-            lines.append(line + "".join(f"  {row['auc']:.3f} ± {row['auc_error']:.3f}" for row in own))
+            lines.append(line + "".join(f"  {row['auc']:.3f} ± {row['total_error']:.3f}" for row in own))
         else:
             lines.append(f"{line}  too few events")
     return lines

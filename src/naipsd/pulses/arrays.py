@@ -21,14 +21,12 @@ def _check_pmt(raw: np.ndarray, pmt: PmtResponse) -> None:
     signal = pmt.readout.sign * (raw - np.median(quiet, axis=1, keepdims=True))
     if np.mean(-signal.min(axis=1) > 2 * signal.max(axis=1)) > 0.5:
         wanted = "positive" if pmt.readout.sign > 0 else "negative"
-        raise InputError(
-            f"waveforms: the model expects {wanted} pulses from {pmt.name}; these go the other way"
-        )
+        raise InputError(f"waveforms: the model expects {wanted} pulses from {pmt.name}, unlike these")
     noise = float(np.median(quiet.std(axis=1)))
     if not pmt.noise_adc / NOISE_FACTOR_TO_WARN <= noise <= pmt.noise_adc * NOISE_FACTOR_TO_WARN:
         warnings.warn(
-            f"waveforms: {pmt.name} has a noise of {noise:.2g} before its pulses, and had {pmt.noise_adc:.2g} in "
-            "training; are these raw samples of the same detector, with the same pretrigger?",
+            f"waveforms: {pmt.name} has a noise of {noise:.2g} before its pulses, and had "
+            f"{pmt.noise_adc:.2g} in training; are these raw samples of that detector, with its pretrigger?",
             DataWarning,
             stacklevel=4,
         )

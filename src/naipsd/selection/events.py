@@ -27,7 +27,7 @@ _NO_FEATURES = {name: np.zeros(0, dtype) for name, dtype in (FEATURE_COLUMNS | {
 _UNSYNCED_SHARE_TO_WARN = 0.05
 
 
-def _asymmetry(charge: np.ndarray) -> np.ndarray:
+def asymmetry(charge: np.ndarray) -> np.ndarray:
     """|Q1 - Q2| / (Q1 + Q2); 1 where neither PMT has charge, and 0 if there is only one PMT."""
     if charge.shape[1] == 1:
         return np.zeros(len(charge))
@@ -60,7 +60,7 @@ class _Crystal:
             "timestamp_ns": rounded_ns,
             "fine_ns": (arrival_ns - (rounded_ns - origin_ns)).astype(np.float32),
             "charge_pe": charge.sum(axis=1).astype(np.float32),
-            "asymmetry": _asymmetry(charge).astype(np.float32),
+            "asymmetry": asymmetry(charge).astype(np.float32),
             "saturated": found.flagged(hits["saturated"]),
             "pileup": found.flagged(hits["pileup"]) | found.repeated,
             "part": found.values(hits["part"], -1),

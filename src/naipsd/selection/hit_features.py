@@ -66,7 +66,7 @@ def hit_features(
         return rows, starts, lengths
 
     def store(rows: np.ndarray, features: Features, lead_ns: float, unit_charge: float) -> None:
-        table["arrival_ns"][rows] += features.arrival_ns - lead_ns
+        table["arrival_ns"][rows] = features.arrival_ns - lead_ns
         table["charge"][rows] = features.charge_adc / unit_charge
         table["fast_charge"][rows] = features.fast_charge_adc
         for name in ("baseline_adc", "noise_adc", "height_adc"):

@@ -1,6 +1,7 @@
 """Cuts written so that they paste into the configuration."""
 
 import json
+import re
 from typing import Any
 
 
@@ -8,7 +9,10 @@ def as_configuration(summaries: list[dict[str, Any]]) -> str:
     """From the pairs' summaries, as the cut jobs store them."""
     lines = []
     for summary in summaries:
-        name = summary["pair"] if summary["pair"].lower() != "null" else json.dumps(summary["pair"])
+        # In quotes, unless no YAML reader could take it for a number or a truth value.
+        name = (
+            summary["pair"] if re.fullmatch(r"[A-Za-z]+\d+", summary["pair"]) else json.dumps(summary["pair"])
+        )
         if summary["cuts"]:
             lines.append(f"    {name}:")
             lines += [

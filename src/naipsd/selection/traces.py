@@ -94,7 +94,8 @@ def _pack(
 
     timestamp_ns = spread(chosen["timestamp_ns"])
     origin_ns = event_origin(timestamp_ns, has_hit)
-    trigger_ns = (timestamp_ns - origin_ns[:, None]).astype(float) + spread(chosen["fine_ns"])
+    # A trace is locked to the clock. `fine_ns` says where in it the pulse lies, and does not move it.
+    trigger_ns = (timestamp_ns - origin_ns[:, None]).astype(float)
     start_ns = np.where(has_hit, trigger_ns - np.asarray(pretrigger_ns), 0.0)
     length = spread(chosen["length"]).astype(np.int32)
     return origin_ns, Traces(raw.reshape(*rows.shape, width), length, start_ns)

@@ -11,6 +11,16 @@ class Plots(Settings):
     """Figures. Changing these only redraws."""
 
     dpi: int = Field(150, ge=50, le=1200, description="Resolution of the PNG files.")
+    most_bins: int = Field(
+        8, ge=1, le=40, description="With more energy bins than this, figures show an even spread of them."
+    )
+    energies_kev: list[float] = Field(
+        [], max_length=40, description="Show the bins that hold these; the paper's figures are [3, 17, 37]."
+    )
+    pdf_times_ns: list[float] = Field(
+        [10.0, 200.0], min_length=1, max_length=6, description="Times whose amplitude PDFs are drawn."
+    )
+    paper_points: bool = Field(True, description="Draw the paper's AUCs beside the in-sample ones.")
 
 
 class Brighter(Settings):
@@ -28,6 +38,9 @@ class Performance(Settings):
     part_mb: float = Field(20_000.0, gt=0, description="A larger run is decoded as several jobs.")
     compression: Literal["zstd", "lz4"] = Field(
         "zstd", description="Of the hit files; lz4 is faster and larger."
+    )
+    share_imports: bool = Field(
+        True, description="Fork local jobs from one process that has the libraries loaded. Linux only."
     )
     local_below_mb: float = Field(
         10_000.0, ge=0, description="With less raw data than this, light steps stay off the cluster's queue."

@@ -87,7 +87,7 @@ def _in_time_order(tables: Iterator[Table]) -> Iterator[Table]:
 def run(job: Job) -> None:
     model = _for_this_detector(job, load_model(job.path("model")))
     methods = [name for name in model.methods if name in job.config.methods]
-    if not methods:
+    if model.methods and not methods:
         raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
     chunks = stream_events(job, job.wildcards["run"], job.paths("hits"))
     with create(job.output("scores")) as file:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.calibration.efficiency import measure_efficiency
+from naipsd.calibration.efficiency import Efficiency, measure_efficiency
 from naipsd.calibration.scale import calibrate
 from naipsd.calibration.spectrum import spectrum_of_charges
 from naipsd.pulses.response import CrystalResponse
@@ -21,33 +21,41 @@ def _charges_pe(path: Path) -> np.ndarray:
     return np.concatenate([piece["charge_pe"][~piece["saturated"] & ~piece["pileup"]] for piece in pieces])
 
 
+def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
+    traces = sample_traces(job, {run: job.paths(f"hits/{run}") for run in job.facts["sampled"]})
+    return measure_efficiency(traces, response, job.config.integration)
+
+
 def _from_sources(job: Job, response: CrystalResponse) -> dict[str, Any]:
-    sources = dict(job.facts["runs"])
     spectra = [
         spectrum_of_charges(source, _charges_pe(path), f"run {run}")
-        for (run, source), path in zip(sources.items(), job.paths("events"), strict=True)
+        for (run, source), path in zip(job.facts["runs"], job.paths("events"), strict=True)
     ]
-    traces = sample_traces(job, {run: job.paths(f"hits/{run}") for run in sources})
-    efficiency = measure_efficiency(traces, response, job.config.integration)
-    return calibrate(spectra, job.config.calibration, efficiency).to_dict()
+    return calibrate(spectra, job.config.calibration, _efficiency(job, response)).to_dict()
 
 
 def _as_given(job: Job, response: CrystalResponse) -> dict[str, Any]:
-    given = job.config.calibration
-    if given.kev_per_adc:
-        kev_per_pe = given.kev_per_adc * float(np.mean([pmt.charge_adc for pmt in response.pmts]))
-    else:
-        kev_per_pe = 1 / (given.light_yield_pe_per_kev or np.nan)
-    return {"kev_per_unit": kev_per_pe, "kev_per_unit_error": None, "peaks": []}
+    given, efficiency = job.config.calibration, _efficiency(job, response)
+    pe_per_kev = given.light_yield_pe_per_kev
+    if not pe_per_kev:
+        pe_per_kev = 1 / float(
+            np.mean([pmt.charge_adc for pmt in response.pmts]) * (given.kev_per_adc or np.nan)
+        )
+    share = efficiency.at(pe_per_kev * given.reference_energy_kev) if efficiency else 1.0
+    # A light yield counts all the light; a scale in ADC counts is one of the charge as integrated.
+    kev_per_pe = 1 / (pe_per_kev * share) if given.light_yield_pe_per_kev else 1 / pe_per_kev
+    return {"kev_per_unit": kev_per_pe, "kev_per_unit_error": None, "collected_share": share, "peaks": []}
 
 
 def run(job: Job) -> None:
     response = read_response(job.path("response"))
     scale = _from_sources(job, response) if job.facts["runs"] else _as_given(job, response)
     kev_per_pe, error = scale["kev_per_unit"], scale["kev_per_unit_error"]
+    # The integration's threshold misses some of the light, which the yield has to count all the same.
+    pe_per_kev = 1 / (kev_per_pe * scale["collected_share"])
     light_yield = {
         "unit": "photoelectrons",
-        "light_yield_pe_per_kev": 1 / kev_per_pe,
-        "light_yield_error_pe_per_kev": error and error / kev_per_pe**2,
+        "light_yield_pe_per_kev": pe_per_kev,
+        "light_yield_error_pe_per_kev": error and pe_per_kev * error / kev_per_pe,
     }
     write_json(job.output("calibration"), light_yield | scale | job.provenance.record("calibration"))

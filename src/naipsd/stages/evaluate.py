@@ -70,17 +70,18 @@ def _write_roc(file: Any, bin_: EnergyBin, result: BinEvaluation, note: str) -> 
 
 
 def _warn_of_failed_checks(checks: list[Row]) -> None:
-    """One warning for each method and check, naming its bins."""
-    failed: dict[tuple[str, str], list[Row]] = {}
-    for row in checks:
-        if not row["passed"]:
-            failed.setdefault((row["method"], row["check"]), []).append(row)
-    for rows in failed.values():
+    """One warning for each kind of check, with its worst case."""
+    failures = [row for row in checks if not row["passed"]]
+    for check in dict.fromkeys(row["check"] for row in failures):
+        rows = [row for row in failures if row["check"] == check]
         worst = max(rows, key=lambda row: abs(row["value"]))
-        bins = ", ".join(f"{row['e_low_kev']:g}-{row['e_high_kev']:g}" for row in rows)
-        where = f"; in {worst['e_low_kev']:g}-{worst['e_high_kev']:g} keV" if len(rows) > 1 else ""
+        methods = ", ".join(dict.fromkeys(row["method"] for row in rows))
         warnings.warn(
-            f"bias check failed in {bins} keV{where}: {worst['message']}", DataWarning, stacklevel=1
+            f"bias check {check} failed for {methods}, in {len({row['e_low_kev'] for row in rows})} energy "
+            f"bin(s); checks.csv lists them. The worst is at {worst['e_low_kev']:g}-{worst['e_high_kev']:g} "
+            f"keV. {worst['message']}",
+            DataWarning,
+            stacklevel=1,
         )
 
 

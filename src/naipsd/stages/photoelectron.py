@@ -1,16 +1,28 @@
 """Rule photoelectron."""
 
 from dataclasses import asdict
+from typing import Any
 
+from naipsd.calibration.photoelectron import UnresolvedError
 from naipsd.calibration.response import measure_response
+from naipsd.errors import InputError
 from naipsd.stages.crystal_runs import sample_traces
 from naipsd.storage.plainfiles import write_json
 from naipsd.workflow.job import Job
 
 
-def run(job: Job) -> None:
-    traces = sample_traces(job, {run: job.paths(run) for run in job.inputs})
+def _measure(job: Job, runs: list[str]) -> dict[str, Any]:
+    traces = sample_traces(job, {run: job.paths(run) for run in runs})
     response, fits = measure_response(traces, job.config.channels.crystal, job.config.digitiser)
-    write_json(
-        job.output("response"), job.provenance.record("photoelectron", response=asdict(response), fits=fits)
-    )
+    return {"response": asdict(response), "fits": fits, "runs": runs}
+
+
+def run(job: Job) -> None:
+    try:
+        found = _measure(job, job.facts["runs"])
+    except InputError as error:
+        # In a bright crystal a source's pulses can leave no photoelectron standing alone.
+        if not isinstance(error.__cause__, UnresolvedError) or not job.facts["fallback"]:
+            raise
+        found = _measure(job, job.facts["fallback"])
+    write_json(job.output("response"), job.provenance.record("photoelectron", **found))

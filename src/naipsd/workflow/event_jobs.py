@@ -45,7 +45,7 @@ def add_decoding(plan: Plan, run: Run) -> None:
             "simulate",
             {"run": run.run},
             inputs={},
-            settings=["simulation", "channels", "beam", *CRYSTAL, "digitiser.firmware"],
+            settings=["simulation", "channels", "beam", *CRYSTAL, "digitiser.firmware", "digitiser.format"],
             facts={"kind": run.kind, "source": run.source},
         )
         raw = [simulate.outputs["first"], simulate.outputs["second"]]
@@ -66,10 +66,13 @@ def add_photoelectron(plan: Plan) -> None:
     """From the source runs where there are some, so that a new beam run leaves the others alone."""
     analysis = plan.analysis
     runs = analysis.of_kind("calibration") or analysis.of_kind(*LABELLED_KINDS) or analysis.runs
+    runs = runs[:_PHOTOELECTRON_RUNS]
+    fainter = [run for run in analysis.runs if run.kind != "calibration" and run not in runs][:1]
     plan.add(
         "photoelectron",
-        inputs={run.run: plan.files("decode", of=run.run) for run in runs[:_PHOTOELECTRON_RUNS]},
+        inputs={run.run: plan.files("decode", of=run.run) for run in runs + fainter},
         settings=[*CRYSTAL, "coincidence.pmt_window_ns"],
+        facts={"runs": [run.run for run in runs], "fallback": [run.run for run in fainter]},
     )
 
 
@@ -100,15 +103,16 @@ def add_calibration(plan: Plan) -> None:
     runs = [] if known else plan.analysis.of_kind("calibration")
     for run in runs:
         add_events(plan, run)
+    sampled = plan.jobs["photoelectron"].facts["runs"]
     plan.add(
         "calibrate",
         inputs={
             "response": plan.files("photoelectron"),
             "events": [path for run in runs for path in plan.files("events", of=run.run)],
-            **{f"hits/{run.run}": plan.files("decode", of=run.run) for run in runs},
+            **{f"hits/{run}": plan.files("decode", of=run) for run in sampled},
         },
         settings=["calibration", *CRYSTAL, *CRYSTAL_INTEGRATION, "coincidence.pmt_window_ns"],
-        facts={"runs": [[run.run, run.source] for run in runs]},
+        facts={"runs": [[run.run, run.source] for run in runs], "sampled": sampled},
     )
 
 

@@ -15,6 +15,9 @@ from naipsd.workflow.job import Job
 
 _PACKAGES = Path(naipsd.__file__).parents[1]
 _IMPORT = re.compile(r"^\s*(?:from (naipsd[\w.]*) import (\([^)]*\)|.*)|import (naipsd[\w.]*))", re.MULTILINE)
+_INDENTED_IMPORT = re.compile(
+    r"^ +(?:from (?=\S+ import )|import (?=\S+(?: as \w+)?$))([\w.]+)", re.MULTILINE
+)
 _NAMED = re.compile(r"""["'](naipsd\.[\w.]+)["':]""")
 _RESOURCE = re.compile(r"""resource_path\(\s*["']([^"']+)["']""")
 # A new release number changes no result, and the top-level settings reach a job only as values.
@@ -47,6 +50,16 @@ def modules_used(modules: Iterable[str]) -> set[str]:
         found |= waiting
         waiting = {name for module in waiting for name in _scan(module)[1]} - found
     return found
+
+
+@cache
+def _late_imports(module: str) -> set[str]:
+    return set(_INDENTED_IMPORT.findall(_source_path(module).read_text(encoding="utf-8")))
+
+
+def libraries_imported_late(modules: Iterable[str]) -> set[str]:
+    """What these modules import inside their functions."""
+    return {name for module in modules for name in _late_imports(module)}
 
 
 @cache

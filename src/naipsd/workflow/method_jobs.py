@@ -119,6 +119,17 @@ def add_results(plan: Plan) -> None:
     )
 
 
+def add_projection(plan: Plan) -> None:
+    methods = plan.analysis.config.methods
+    table = plan.add(
+        "project",
+        inputs={"auc": plan.files("evaluate", "auc"), "calibration": plan.files("calibrate")},
+        settings=["brighter", "simulation.crystal", "folds.count", "methods", *methods, *_PREPARATION],
+        modules=[module_of(method) for method in methods],
+    ).outputs["table"]
+    plan.add("brighter", inputs={"table": [table]}, settings=["plots.dpi"], stage="draw_projection")
+
+
 def add_apply(plan: Plan, run: Run) -> None:
     config = plan.analysis.config
     named = [config.model] if config.model and config.check_raw_files else []

@@ -40,6 +40,11 @@ OUTPUTS: dict[str, dict[str, str]] = {
     "histograms": {"histograms": "results/histograms.root"},
     "model": {"model": "results/model.root"},
     "apply": {"scores": "results/applied/{run}.root"},
+    "project": {"table": "results/brighter.csv"},
+    "brighter": {"figures": "results/brighter"},
+    "draw": {"figures": "results/figures/{topic}"},
+    "check_cuts": {"page": "results/cuts.html"},
+    "report": {"page": "results/report.html"},
 }
 
 # The analysis as it stood when the run began. Jobs read this, so the user's files can be edited meanwhile.

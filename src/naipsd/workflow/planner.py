@@ -1,7 +1,7 @@
 """Which jobs an analysis needs, given the kinds of its runs."""
 
 from naipsd.settings.config import LABELLED_KINDS, Analysis
-from naipsd.workflow import event_jobs, method_jobs
+from naipsd.workflow import event_jobs, method_jobs, report_jobs
 from naipsd.workflow.plan import Plan
 
 _FINAL_RULES = ("calibrate", "tabulate_cuts", "evaluate", "histograms", "model", "apply", "report")
@@ -19,7 +19,9 @@ def plan_analysis(analysis: Analysis) -> Plan:
         event_jobs.add_selection(plan)
         method_jobs.add_methods(plan)
         method_jobs.add_results(plan)
+        method_jobs.add_projection(plan)
     for run in analysis.of_kind("untagged"):
         method_jobs.add_apply(plan, run)
+    report_jobs.add_reports(plan)
     plan.targets = [path for rule in _FINAL_RULES for path in plan.files(rule)]
     return plan

@@ -16,9 +16,10 @@ from naipsd.errors import InputError
 from naipsd.settings.config import Analysis
 from naipsd.settings.load import load_analysis
 from naipsd.storage.atomic import write_text
-from naipsd.workflow import closing, paths
+from naipsd.workflow import closing, ownership, paths
 from naipsd.workflow.fingerprints import fingerprint
 from naipsd.workflow.job import Job
+from naipsd.workflow.launcher import Launcher
 from naipsd.workflow.planner import plan_analysis
 from naipsd.workflow.records import read_record
 
@@ -48,7 +49,10 @@ class Session:
             self.plan = plan_analysis(_load(workflow))
         except InputError as error:
             sys.exit(f"error: {error}")  # Snakemake would wrap any other exception in a traceback
+        self.launcher = Launcher(warm=self._is_main and self.plan.analysis.config.performance.share_imports)
         _OUTDATED.mkdir(parents=True, exist_ok=True)
+        if self._is_main:
+            ownership.unlock_if_abandoned()
 
     def _job(self, rule: str, wildcards: Any) -> Job:
         name = paths.job_name(rule, dict(wildcards))
@@ -88,9 +92,17 @@ class Session:
         if not self.plan.analysis.config.check_raw_files:
             raise WorkflowError("check_raw_files is false, which only suits a dry run; add --dry-run")
         write_text(Path(paths.SNAPSHOT), self.plan.analysis.model_dump_json(indent=1))
+        ownership.claim()
+        self.launcher.start()
+
+    def _finish(self) -> None:
+        self.launcher.stop()
+        ownership.release()
 
     def on_success(self) -> None:
+        self._finish()
         print(closing.after_success(self.plan), flush=True)
 
     def on_error(self) -> None:
+        self._finish()
         print(closing.after_failure(self.plan, self._started), file=sys.stderr, flush=True)

@@ -1,0 +1,50 @@
+"""The kernels' cache: under parallel cold jobs, after an edit, and across files."""
+
+import ast
+import subprocess
+import sys
+
+from workflows import CHECKOUT, command
+
+MODULE = """
+from naipsd.compiled import kernel
+
+@kernel
+def helper(value):
+    return value * {factor}
+
+@kernel
+def caller(value):
+    return helper(value) + value
+"""
+CALL = "import sys, numpy, kernels; print(kernels.caller(numpy.dtype(sys.argv[1]).type(3)))"
+
+
+def test_cold_jobs_share_a_cache_and_an_edited_helper_is_seen(tmp_path):
+    for factor, expected in ((2, 9), (100, 303)):
+        (tmp_path / "kernels.py").write_text(MODULE.format(factor=factor))
+        calls = [[sys.executable, "-c", CALL, kind] for kind in ("int32", "float64", "uint16")]
+        jobs = [subprocess.Popen(call, cwd=tmp_path, stdout=subprocess.PIPE) for call in calls]
+        assert [float(job.communicate()[0]) for job in jobs] == [expected] * 3
+        assert float(command(*calls[1], cwd=tmp_path).stdout) == expected
+    assert list(tmp_path.rglob("*.nbc"))
+
+
+def test_no_kernel_uses_a_kernel_or_constant_of_another_file():
+    """The cache would go on giving the old answer after that other file was edited."""
+    kernels, strays = 0, []
+    for path in (CHECKOUT / "src").rglob("*.py"):
+        tree = ast.parse(path.read_text())
+        imports = [node for node in tree.body if isinstance(node, ast.ImportFrom) and "naipsd" in node.module]
+        foreign = {name.asname or name.name for node in imports for name in node.names}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef) and any(
+                "kernel" in ast.unparse(d) for d in node.decorator_list
+            ):
+                kernels += 1
+                used = {
+                    name.id for line in node.body for name in ast.walk(line) if isinstance(name, ast.Name)
+                }
+                strays += [f"{path.name}: {node.name} uses {name}" for name in used & foreign]
+    assert kernels > 20
+    assert strays == []

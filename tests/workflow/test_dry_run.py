@@ -1,0 +1,126 @@
+"""A dry run lists every job, opens no data, and is the way to validate a configuration."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from workflows import CHECKOUT, NAIPSD, changed_config, command, copy_run, run_workflow, scheduled_jobs
+
+from naipsd.settings.load import load_analysis
+from naipsd.workflow.fingerprints import modules_used
+from naipsd.workflow.planner import plan_analysis
+from naipsd.workflow.resources import needs
+
+SNAKEMAKE = Path(NAIPSD).with_name("snakemake")
+NAMED_RULES = {"decode", "cut", "calibrate", "fit_pdfs", "score", "scan_angles", "apply", "report"}
+WATCHED_DRY_RUN = """
+import atexit, sys
+opened = []
+sys.addaudithook(lambda event, arguments: opened.append(str(arguments[0])) if event == "open" else None)
+heavy = {"uproot", "numba", "scipy", "matplotlib", "sklearn"}
+raw = lambda: [path for path in opened if path.endswith(".bin")]
+atexit.register(lambda: print("heavy:", heavy & set(sys.modules), "raw:", raw()))
+from snakemake.cli import main
+main(sys.argv[1:])
+"""
+
+
+def test_it_lists_every_rule_and_only_the_users_runs_without_heavy_imports_or_data(small_campaign, tmp_path):
+    flags = [
+        "--dry-run",
+        "--cores",
+        "1",
+        "--directory",
+        tmp_path,
+        "--configfile",
+        small_campaign / "config.yaml",
+    ]
+    listing = command(sys.executable, "-c", WATCHED_DRY_RUN, *flags, cwd=CHECKOUT).stdout
+    assert set(re.findall(r"rule (\w+):", listing)) >= NAMED_RULES
+    assert set(re.findall(r"logs/decode/(.*)/0.log", listing)) == {"007", "beam.2-b", "am", "cs", "search"}
+    assert "simulate:" not in listing
+    assert "heavy: set() raw: []" in listing
+
+
+def test_no_rule_is_a_checkpoint_or_runs_inside_snakemake():
+    for path in (CHECKOUT / "workflow" / "rules").iterdir():
+        assert not re.search(r"^checkpoint |^\s+(run|script|group):", path.read_text(), re.MULTILINE)
+
+
+def test_all_problems_come_at_once_without_a_traceback(tmp_path):
+    (tmp_path / "config.yaml").write_text(
+        "channels:\n  crystal: {A: {channel: 0}}\ncuts:\n  max_asymetry: 1\nfolds: {count: x}\n"
+    )
+    (tmp_path / "runs.tsv").write_text("run\tkind\tfiles\na\tnr\tnowhere.bin\nb\tere\tconfig.yaml\n")
+    flags = ["--dry-run", "--directory", tmp_path / "out", "--configfile", tmp_path / "config.yaml"]
+    done = command(SNAKEMAKE, *flags, cwd=CHECKOUT, check=False)
+    assert done.returncode != 0
+    assert "Traceback" not in done.stdout
+    for words in (
+        "config.yaml, line 4: cuts.max_asymetry: unknown setting; did you mean 'max_asymmetry'?",
+        "config.yaml, line 5: folds.count: ",
+        "runs.tsv, line 2: files: no file matches",
+        "runs.tsv, line 3: kind: unknown value 'ere'; did you mean 'er'?",
+    ):
+        assert words in done.stdout
+
+
+def test_the_files_of_init_validate_without_raw_files_and_are_never_overwritten(tmp_path):
+    command(NAIPSD, "init", "my analysis", cwd=tmp_path)
+    config = tmp_path / "my analysis" / "config.yaml"
+    assert "decode/beam01/0" in scheduled_jobs(config, tmp_path, "--without-raw-files")
+    assert "no file matches" in run_workflow(config, tmp_path, "--dry-run", check=False).stdout
+    refused = run_workflow(config, tmp_path, "--config", "check_raw_files=false", check=False)
+    assert refused.returncode != 0
+    assert "only suits a dry run" in refused.stdout
+    config.write_text("mine")
+    assert "already exists" in command(NAIPSD, "init", config.parent, check=False).stdout
+    assert config.read_text() == "mine"
+
+
+def test_cluster_jobs_get_the_sites_account_and_their_own_memory_and_time(small_campaign, tmp_path):
+    site = tmp_path / "site"
+    site.mkdir()
+    (site / "config.yaml").write_text("default-resources: {slurm_account: sabre, slurm_partition: physics}\n")
+    config = changed_config(small_campaign, tmp_path, {"performance": {"local_below_mb": 0}})
+    flags = ["--slurm", "--dry-run", "--configfile", config, "--directory", tmp_path]
+    listing = command(NAIPSD, "run", *flags, env=os.environ | {"SNAKEMAKE_PROFILE": str(site)}).stdout
+    resources = re.findall(r"^\s+resources: (.*)", listing, re.MULTILINE)[:-1]  # the last is the target's
+    assert len(resources) > 30
+    for line in resources:
+        assert all(
+            part in line for part in ("slurm_account=sabre", "slurm_partition=physics", "mem_mb=", "runtime=")
+        )
+
+
+@pytest.mark.parametrize(
+    "job", ["decode/am/0", "calibrate", "cut/010", "gather/12-24", "train/12-24/svm", "apply/search"]
+)
+def test_a_fingerprint_covers_all_the_code_that_a_job_loads(small_campaign, small_run, tmp_path, job):
+    out = copy_run(small_run, tmp_path / "out")
+    script = (
+        "import sys, naipsd.stages.runner as runner; plan = runner.load_plan(); before = set(sys.modules); "
+        "runner.run_job(plan, sys.argv[1], 1); "
+        "print(*(name for name in set(sys.modules) - before if not hasattr(sys.modules[name], '__path__')))"
+    )
+    loaded = {
+        name
+        for name in command(sys.executable, "-c", script, job, cwd=out).stdout.split()
+        if name.startswith("naipsd.")
+    }
+    planned = plan_analysis(load_analysis([small_campaign / "config.yaml"])).jobs[job]
+    assert planned.stage in loaded
+    assert loaded - modules_used([planned.stage, *planned.modules]) == set()
+
+
+def test_memory_and_time_grow_with_the_input_and_with_each_retry():
+    def asked(size_mb, attempt):
+        given = SimpleNamespace(size_mb=size_mb)
+        return [resource(None, given, attempt) for resource in needs(1000, 10, memory_per_input=2).values()]
+
+    assert asked(0, 1) == [1000, 10]
+    assert asked(5000, 1) == [11_000, 15]
+    assert asked(5000, 3) == [44_000, 60]

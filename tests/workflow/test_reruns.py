@@ -1,0 +1,167 @@
+"""A change schedules exactly the jobs that it bears on, as Snakemake's own dry run lists them."""
+
+import os
+import shutil
+from fnmatch import fnmatch
+
+import pytest
+import yaml
+from workflows import (
+    CHECKOUT,
+    SMALL_CONFIG,
+    SMALL_RUNS,
+    assert_same_numbers,
+    changed_config,
+    copy_run,
+    run_jobs,
+    run_workflow,
+    scheduled_jobs,
+)
+
+from naipsd.settings.config import Config
+from naipsd.settings.load import load_analysis
+from naipsd.workflow.planner import plan_analysis
+
+REPORT = ["report"]
+APPLY = ["apply/search", *REPORT]
+TABLES = ["evaluate", "model", "draw/discrimination", "draw/summary", *APPLY]
+RESULTS = ["histograms", "draw/pulses", *TABLES]
+AFTER_LLR = ["score/*", "scan_angles/*", "train/*", *RESULTS]
+METHODS = ["gather/*", "fit_pdfs/*", "train_pooled/photon", *AFTER_LLR]
+AFTER_CUTS = ["tabulate_cuts", "collect/*", "draw/selection", *METHODS]
+CUTS = ["cut/*", *AFTER_CUTS]
+CALIBRATION = ["calibrate", "draw/calibration", *CUTS]
+BEAM_EVENTS = ["events/007", "events/beam.2-b", *CUTS]
+FEATURES = ["features/*", "events/*", *CALIBRATION]
+ONE_CUT = {"cuts": {"taggers": {"LS.b-1": {"min_charge": 2500}}}}
+
+CHANGES = {
+    "one pair's cut": (ONE_CUT, ["cut/LS.b-1", *AFTER_CUTS]),
+    "asymmetry": ({"cuts": {"max_asymmetry": 0.6}}, CUTS),
+    "a tagger's angle": ({"channels": {"taggers": {"010": {"angle_deg": 51}}}}, ["cut/010", *AFTER_CUTS]),
+    "beam energy": ({"beam": {"proton_energy_mev": 3.01}}, CUTS),
+    "beam period": ({"beam": {"period_ns": 747.001}}, BEAM_EVENTS),
+    "tagger window": ({"coincidence": {"tagger_window_ns": 900}}, BEAM_EVENTS),
+    "fast gate": (
+        {"integration": {"fast_gate_ns": 12}},
+        ["features/007/0", "features/beam.2-b/0", *BEAM_EVENTS],
+    ),
+    "crystal integration": ({"integration": {"widen_samples": 3}}, FEATURES),
+    "pretrigger": ({"digitiser": {"pretrigger_ns": 150}}, ["photoelectron", *FEATURES]),
+    "firmware": ({"digitiser": {"firmware": 40000}}, ["*"]),
+    "compression": ({"performance": {"compression": "lz4"}}, ["*"]),
+    "chunk size": ({"performance": {"chunk_mb": 1}}, []),
+    "non-proportionality": ({"calibration": {"non_proportionality": False}}, CALIBRATION),
+    "suppression": ({"waveforms": {"noise_sigma": 4}}, ["gather/*", "fit_pdfs/*", *AFTER_LLR]),
+    "window": ({"waveforms": {"window_ns": 900}}, METHODS),
+    "folds": ({"folds": {"seed": 5}}, METHODS),
+    "least events": ({"min_events_per_class": 25}, ["gather/*", "fit_pdfs/*", *AFTER_LLR]),
+    "an inner bin edge": (
+        {"energy_bins_kev": [4, 13, 24, 40]},
+        ["*/4-13", "*/4-13/*", "*/13-24", "*/13-24/*", *RESULTS],
+    ),
+    "an outer bin edge": ({"energy_bins_kev": [4, 12, 24, 38]}, ["*/24-38", "*/24-38/*", *RESULTS]),
+    "histograms of amplitudes": ({"llr": {"histogram_bins": 30}}, ["fit_pdfs/*", *AFTER_LLR]),
+    "prior": ({"llr": {"nuclear_prior": 0.4}}, AFTER_LLR),
+    "angle step": ({"lc": {"step_deg": 0.5}}, ["scan_angles/*", *TABLES]),
+    "templates": ({"photon": {"time_knots": 7}}, ["train_pooled/photon", "train/*", *TABLES]),
+    "svm": ({"svm": {"penalty": 0.3}}, ["train/*/svm", *TABLES]),
+    "bdt": ({"bdt": {"trees": 33}}, ["train/*/bdt", *TABLES]),
+    "fewer methods": ({"methods": ["lc", "bdt"]}, TABLES),
+    "working points": ({"evaluation": {"acceptances": [0.8]}}, TABLES),
+    "plots": ({"plots": {"dpi": 80}}, ["draw/*", *REPORT]),
+    "the optional projection": ({"brighter": {"light_yield_pe_per_kev": 9}}, []),
+}
+EDITS = {
+    "src/naipsd/pulses/features.py": ["photoelectron", *FEATURES],
+    "src/naipsd/selection/bands.py": CUTS,
+    "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TABLES],
+    "src/naipsd/report/style.py": ["draw/*", *REPORT],
+    "resources/non_proportionality.yaml": CALIBRATION,
+    "src/naipsd/version.py": [],
+}
+
+
+def matching(config, patterns):
+    plan = plan_analysis(load_analysis([config]))
+    makers = [job for job in plan.jobs.values() if set(job.outputs.values()) & set(plan.targets)]
+    names = {earlier.name for job in makers for earlier in job.lineage()}
+    assert [pattern for pattern in patterns if not any(fnmatch(name, pattern) for name in names)] == []
+    return {name for name in names if any(fnmatch(name, pattern) for pattern in patterns)}
+
+
+@pytest.fixture(scope="module")
+def finished(small_run, tmp_path_factory):
+    """Shared by the dry runs, which also shows that one leaves nothing behind to mislead the next."""
+    return copy_run(small_run, tmp_path_factory.mktemp("reruns") / "out")
+
+
+def test_the_table_covers_every_group_of_settings():
+    untested = set(Config.model_fields) - {key for changes, _ in CHANGES.values() for key in changes}
+    assert untested == {"runs", "model", "simulated", "simulation", "check_raw_files"}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_setting_reruns_what_uses_it(small_campaign, finished, tmp_path, change):
+    changes, patterns = CHANGES[change]
+    config = changed_config(small_campaign, tmp_path, changes)
+    assert scheduled_jobs(config, finished) == matching(config, patterns)
+
+
+def test_a_new_run_decodes_only_that_run(small_campaign, finished, tmp_path):
+    config = changed_config(small_campaign, tmp_path, {}, SMALL_RUNS | {"late": ("beam", "")})
+    assert scheduled_jobs(config, finished) == matching(
+        config, ["decode/late/0", "features/late/0", "events/late", *CUTS]
+    )
+
+
+def test_order_comments_and_spelt_out_defaults_rerun_nothing(small_campaign, finished, tmp_path):
+    def reverse(value):
+        return {key: reverse(value[key]) for key in reversed(value)} if isinstance(value, dict) else value
+
+    config = changed_config(small_campaign, tmp_path, {}, dict(reversed(SMALL_RUNS.items())))
+    text = (
+        yaml.safe_dump(reverse(SMALL_CONFIG), sort_keys=False) + "# a comment\ncuts: {max_asymmetry: 5e-1}\n"
+    )
+    config.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
+    assert scheduled_jobs(config, finished) == set()
+
+
+@pytest.mark.parametrize("edited", EDITS)
+def test_edited_code_reruns_the_stages_that_use_it(small_campaign, finished, tmp_path, edited):
+    # A fresh copy with new times on every file, as a reinstall gives.
+    for name in ("src", "resources", "workflow", "profiles"):
+        shutil.copytree(
+            CHECKOUT / name,
+            tmp_path / name,
+            copy_function=shutil.copy,
+            ignore=shutil.ignore_patterns("__pycache__"),
+        )
+    shutil.copy(CHECKOUT / "Snakefile", tmp_path)
+    with (tmp_path / edited).open("a") as file:
+        file.write("# edited\n")
+    config = small_campaign / "config.yaml"
+    scheduled = scheduled_jobs(config, finished, env=os.environ | {"PYTHONPATH": str(tmp_path / "src")})
+    assert scheduled == matching(config, EDITS[edited])
+
+
+def test_a_stale_result_is_seen_without_snakemakes_own_records(small_campaign, small_run, tmp_path):
+    out = copy_run(small_run, tmp_path / "out")
+    shutil.rmtree(out / ".snakemake")
+    config = changed_config(small_campaign, tmp_path, ONE_CUT)
+    assert scheduled_jobs(config, out, "--rerun-triggers", "mtime") == matching(
+        config, ["cut/LS.b-1", *AFTER_CUTS]
+    )
+    assert scheduled_jobs(small_campaign / "config.yaml", out) == set()
+
+
+def test_a_partial_rerun_equals_a_run_from_scratch(thin_run, tmp_path):
+    assert "decode" not in (thin_run / "printed.txt").read_text()
+    assert_same_numbers(thin_run, run_jobs(thin_run / "config.yaml", tmp_path, ["apply", "tabulate_cuts"]))
+
+
+def test_a_run_that_stops_early_does_not_print_the_old_table(small_campaign, small_run, tmp_path):
+    out = copy_run(small_run, tmp_path / "out")
+    config = changed_config(small_campaign, tmp_path, ONE_CUT)
+    assert "AUC held out" not in run_workflow(config, out, "--until", "cut").stdout
+    assert scheduled_jobs(config, out) == matching(config, AFTER_CUTS)
