@@ -6,6 +6,7 @@ import warnings
 import typer
 
 from naipsd.cli.calibrate import calibrate
+from naipsd.cli.compare import compare
 from naipsd.cli.decode import decode
 from naipsd.cli.init import init
 from naipsd.cli.inspect import inspect
@@ -24,6 +25,7 @@ app.command()(init)
 app.command()(calibrate)
 app.command()(inspect)
 app.command()(decode)
+app.command()(compare)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(run)
 
 
