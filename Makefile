@@ -27,3 +27,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow/rules
+
+# Beside the peers, on one core; then the whole workflow at one and ten times the demo. Needs 10 GB of scratch.
+bench: install
+	$(BIN)/pip install --quiet --no-deps --requirement benchmarks/requirements.txt
+	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/scaling.py

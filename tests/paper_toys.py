@@ -17,9 +17,7 @@ from naipsd.simulation.crystal import simulate_crystal
 def simulated_pulses(energy_kev, labels, seed, **crystal) -> Pulses:
     sample = simulate_crystal(energy_kev, labels, SimulatedCrystal(**crystal), seed)
     measured = measure(sample.traces, sample.response, Integration())
-    return prepare(
-        sample.traces, measured, sample.response, Waveforms(), sample.kev_per_pe, with_photons=False
-    )
+    return prepare(sample.traces, measured, sample.response, Waveforms(), sample.kev_per_pe)
 
 
 def simulated_bin(low_kev, high_kev, n_nr, n_er, seed, **crystal) -> tuple[Pulses, np.ndarray]:

@@ -142,7 +142,9 @@ def test_equal_pulse_shapes_with_different_spectra_are_matched_to_one_half():
         pulses = simulated_pulses(true_kev, np.zeros_like(tags), seed)
         rows = (pulses.energy_kev >= 2) & (pulses.energy_kev < 5)
         pulses, labels = pulses[rows], tags[rows]
-        auc = partial(energy_matched_auc, matching=EnergyMatching.fit(pulses.energy_kev, labels))
+        auc = partial(
+            energy_matched_auc, matching=EnergyMatching.fit(pulses.energy_kev, labels, pulses.log_gain)
+        )
         for name, own in cross_validated(pulses, labels, rng.integers(0, 5, len(labels))).items():
             sign = METHODS[name].sign
             matched = with_training(auc, sign * own.held_out, sign * own.jitter)

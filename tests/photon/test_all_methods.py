@@ -50,17 +50,12 @@ def null_pulls(seed, gain_spread=0.33, events=4000):
     pulses = study.pulses_of(simulate_crystal(energy_kev, np.zeros(events, int), crystal, seed + 100))
     rows = np.flatnonzero((pulses.energy_kev > 4) & (pulses.energy_kev < 14))
     scores = study.held_out_scores(pulses, labels, rng.integers(5, size=events), [rows])
-    matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows])
+    matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows], pulses.log_gain[rows])
     aucs = {name: energy_matched_auc(scores[name][rows], matching) for name in METHODS}
     return {name: (auc.value - 0.5) / auc.delong_error for name, auc in aucs.items()}
 
 
-# At equal charge the class with the lower spectrum has fewer, larger photoelectrons, and the LLR sees that.
-sees_gain = pytest.mark.xfail(strict=True, reason="matching in charge leaves the LLR about 0.02 above 0.5")
-EVERY_METHOD = [pytest.param(name, marks=[sees_gain] * (name in ("llr", "lc"))) for name in METHODS]
-
-
-@pytest.mark.parametrize("name", EVERY_METHOD)
+@pytest.mark.parametrize("name", METHODS)
 def test_spectra_alone_separate_nothing_once_matched(name):
     assert abs(null_pulls(0)[name]) < 3
 
@@ -71,12 +66,11 @@ def test_without_gain_noise_that_holds_for_every_method(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", EVERY_METHOD)
+@pytest.mark.parametrize("name", METHODS)
 def test_it_holds_over_many_samples(name):
     pulls = np.array([null_pulls(seed)[name] for seed in range(12)])
     assert pulls @ pulls < chi2.isf(0.003, len(pulls))
-    # A mean time depends on the number of photoelectrons too, which is worth 0.003 in AUC here.
-    assert name == "lnmt" or abs(pulls.sum()) < 3 * np.sqrt(len(pulls))
+    assert abs(pulls.sum()) < 3 * np.sqrt(len(pulls))
 
 
 @pytest.mark.slow

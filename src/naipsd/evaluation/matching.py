@@ -3,6 +3,9 @@
 The chance that an event of some energy is nuclear is fitted as a logistic spline, and each event is weighted
 by the chance of the other class. Such overlap weights are bounded, and they equalise the mean of every
 piecewise-linear function on the spline's knots, so no slope survives as it would inside a histogram's bins.
+
+Energy is measured as charge. At equal charge the class with the lower true spectrum has fewer and larger
+photoelectrons, which a method can see, so the mean charge of a photoelectron is equalised as well.
 """
 
 from dataclasses import dataclass
@@ -35,9 +38,13 @@ class EnergyMatching:
     chance: np.ndarray  # of being nuclear, at each event's energy
 
     @classmethod
-    def fit(cls, energy_kev: np.ndarray, labels: np.ndarray) -> "EnergyMatching":
+    def fit(
+        cls, energy_kev: np.ndarray, labels: np.ndarray, log_gain: np.ndarray | None = None
+    ) -> "EnergyMatching":
         nuclear = labels == 1
         basis = _spline_basis(np.asarray(energy_kev, float), min(nuclear.sum(), (~nuclear).sum()))
+        if log_gain is not None and log_gain.std() > 0:
+            basis = np.column_stack([basis, (log_gain - log_gain.mean()) / log_gain.std()])
         log_odds = np.zeros(basis.shape[1])
         for _ in range(_MAX_STEPS):
             chance = 1 / (1 + np.exp(-basis @ log_odds))

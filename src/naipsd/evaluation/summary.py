@@ -53,10 +53,11 @@ def evaluate_bin(
     shuffled_labels: np.ndarray,
     energy_kev: np.ndarray,
     settings: Evaluation,
+    log_gain: np.ndarray | None = None,
 ) -> BinEvaluation:
     """Scores are on each method's own scale; `shuffled` has the held-out ones from the shuffled labels."""
     result = BinEvaluation()
-    matching = EnergyMatching.fit(energy_kev, labels)
+    matching = EnergyMatching.fit(energy_kev, labels, log_gain)
     held_out_aucs = {}
     for name, own in scores.items():
         sign, title = METHODS[name].sign, METHODS[name].title

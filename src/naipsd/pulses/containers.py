@@ -104,6 +104,14 @@ class Pulses:
         """The time of each waveform column after the arrival."""
         return (np.arange(self.waveforms.shape[1]) - self.arrival_sample) * self.sample_ns
 
+    @property
+    def log_gain(self) -> np.ndarray:
+        """ln of the charge per counted photoelectron: how large an event's photoelectrons happened to be."""
+        counted = np.diff(
+            np.concatenate([[0], np.cumsum(self.photons.count, dtype=float)])[self.photons.offsets]
+        )
+        return np.log(np.maximum(self.charge_pe, 0.5) / np.maximum(counted, 0.5))
+
     def with_variables(self, variables: dict[str, np.ndarray]) -> "Pulses":
         return replace(self, variables=self.variables | variables)
 

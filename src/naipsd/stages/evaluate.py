@@ -44,6 +44,7 @@ def _evaluate(job: Job, bin_: EnergyBin, trained: dict[str, Trained]) -> BinEval
         bin_.events["shuffled_label"],
         bin_.pulses.energy_kev,
         job.config.evaluation,
+        bin_.pulses.log_gain,
     )
 
 

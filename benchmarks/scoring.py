@@ -1,0 +1,56 @@
+"""Scoring a simulated untagged run, beside decoding it: the two jobs as the workflow runs them."""
+
+import contextlib
+import io
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import uproot
+from harness import Comparison, best_time
+
+import naipsd
+from naipsd.bundled import SHARE
+from naipsd.selection.traces import crystal_events
+from naipsd.settings.load import load_analysis
+from naipsd.stages.runner import run_job
+from naipsd.storage.runhits import open_run
+from naipsd.workflow.planner import plan_analysis
+
+METHODS = ["lnmt", "llr", "photon"]
+DECODE, APPLY = "decode/mixture/0", "apply/mixture"
+
+
+def _check_against_python(plan) -> int:
+    """The first events of the tree, scored again one at a time through the public interface."""
+    config, model = plan.analysis.config, naipsd.load_model("results/model.root")
+    with open_run(plan.jobs[APPLY].paths("hits")) as hits:
+        traces = next(
+            crystal_events(hits.blocks, config.channels.crystal, config.digitiser, config.coincidence)
+        ).traces
+    with uproot.open(plan.jobs[APPLY].output("scores")) as file:
+        tree = file["events"].arrays(METHODS, library="np", entry_stop=len(traces))
+    rows = np.flatnonzero((traces.length > 0).all(axis=1))[:200]
+    for row in rows:
+        alone = model.score(traces.raw[row : row + 1], start_ns=traces.start_ns[row])
+        np.testing.assert_allclose(
+            [alone[name][0] for name in METHODS], [tree[name][row] for name in METHODS], atol=1e-4
+        )
+    return len(rows)
+
+
+def run(events: int = 300_000) -> list[Comparison]:
+    changes = {"methods": METHODS, "simulation": {"crystal_events": events}}
+    plan = plan_analysis(load_analysis([SHARE / "config" / "config.yaml"], changes))
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), warnings.catch_warnings():
+        with contextlib.redirect_stderr(io.StringIO()):
+            for job in plan.jobs[APPLY].lineage():
+                run_job(plan, job.name, 1)
+        size_mb = sum(Path(path).stat().st_size for path in plan.jobs[DECODE].inputs["raw"]) / 1e6
+        decode_s, _ = best_time(lambda: run_job(plan, DECODE, 1))
+        apply_s, _ = best_time(lambda: run_job(plan, APPLY, 1))
+        checked = _check_against_python(plan)
+    work = f"Scoring a {size_mb / 1000:.1f} GB untagged run with lnMT, LLR and photon"
+    agreement = f"{checked} events equal those scored one at a time"
+    return [Comparison(work, "decoding it", "MB/s", size_mb / apply_s, size_mb / decode_s, 0.5, agreement)]
