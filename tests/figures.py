@@ -7,6 +7,7 @@ from itertools import combinations
 from unittest import mock
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
 
 from naipsd.report.gallery import Gallery
 from naipsd.stages.runner import load_plan, run_job
@@ -15,7 +16,7 @@ from naipsd.stages.runner import load_plan, run_job
 def _texts(figure):
     yield from figure.texts
     for axes in figure.axes:
-        yield from (text for text in axes.get_children() if hasattr(text, "get_text"))
+        yield from (text for text in axes.get_children() if isinstance(text, Text))
         if axes.axison:
             yield from (axes.xaxis.label, axes.yaxis.label)
 

@@ -15,10 +15,12 @@ from naipsd.report.fit_panels import pulls
 from naipsd.report.gallery import open_gallery
 from naipsd.report.listing import read_listing
 from naipsd.report.page import pictures
+from naipsd.report.pulse_figures import MeanPulses
 from naipsd.report.style import Panels
 from naipsd.selection.timing import in_window
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.outputs import Plots
+from naipsd.settings.setup import Beam, Tagger
 
 PERIOD_NS = 747.0
 WRAPPED_CUTS = PairCuts(
@@ -91,6 +93,28 @@ def test_runs_on_either_side_of_the_wrap_are_drawn_side_by_side(gallery):
     gallery.add("phase_drift", figure)
     points = np.concatenate([line.get_xydata() for line in figure.axes[0].lines if line.get_marker() == "o"])
     np.testing.assert_allclose(points, [[0, 745], [2, 746], [2, 748], [4, 749]])
+
+
+@pytest.mark.parametrize("count", [0, 1, 40])
+def test_taggers_stand_where_the_configuration_says(gallery, count):
+    angles_deg = np.linspace(-90, 180, count)
+    taggers = {
+        f"LS{place}": Tagger(channel=place, angle_deg=angle, distance_mm=300 + place)
+        for place, angle in enumerate(angles_deg)
+    }
+    figure = setup_figures.layout(taggers, Beam())
+    gallery.add("layout", figure)
+    x, y = figure.axes[0].lines[-1].get_data()
+    np.testing.assert_allclose(np.degrees(np.arctan2(y, x)), angles_deg)
+    np.testing.assert_allclose(np.hypot(x, y), 300 + np.arange(count))
+
+
+def test_a_mean_pulse_in_wide_cells_is_still_the_density():
+    times_ns = 2.0 * np.arange(-20, 900)
+    shares = np.where(times_ns >= 0, np.exp(-times_ns / 250) * 2 / 250, 0)
+    cells_ns, per_us = MeanPulses("", 1, 1, times_ns, np.stack([shares, shares])).in_cells()
+    later = cells_ns > 5
+    np.testing.assert_allclose(per_us[1, later], 4 * np.exp(-cells_ns[later] / 250), rtol=0.005)
 
 
 def test_failed_and_absent_fits_say_why(gallery):

@@ -58,7 +58,8 @@ def test_the_answer_and_the_cut_flow_agree_with_the_tables(small_run):
     page = report_of(small_run)
     held_out = [row for row in read_csv(small_run / "results" / "auc.csv") if row["evaluation"] == "held_out"]
     counts = read_csv(small_run / "results" / "counts.csv")
-    for bin_, cells in zip(counts, page.tables["best"][1:], strict=True):
+    answers = [cells for cells in page.tables["best"] if cells[0].endswith("keV")]
+    for bin_, cells in zip(counts, answers, strict=True):
         best = max(
             (row for row in held_out if row["e_low_kev"] == bin_["e_low_kev"]),
             key=lambda row: float(row["auc"]),

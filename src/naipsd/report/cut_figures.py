@@ -166,7 +166,7 @@ def pair_cuts(heading: str, events: Table, cuts: PairCuts | None, period_ns: flo
 
 
 def tagged_spectra(spectra: Sequence[TaggedSpectra], edges_kev: np.ndarray, kept_kev: Window) -> Figure:
-    legend = [*class_keys(), Patch(color=PALE, label="Energy cut")]
+    legend = [*class_keys(), Patch(color=PALE, label="Energies kept")]
     labels = "Energy (keV)", f"Events per {edges_kev[1] - edges_kev[0]:.3g} keV"
     panels = Panels("Tagged spectra", len(spectra), labels=labels, legend=legend)
     for axes, pair in zip(panels.axes, spectra, strict=True):

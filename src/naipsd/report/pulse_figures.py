@@ -49,33 +49,45 @@ class Example:
     waveform: np.ndarray
 
 
-def column_times_ns(bin_: EnergyBin) -> np.ndarray:
-    """Also of a bin that was read without its waveforms."""
-    return (np.arange(bin_.mean_pulses.shape[1]) - bin_.pulses.arrival_sample) * bin_.pulses.sample_ns
+@dataclass(frozen=True)
+class MeanPulses:
+    """What is kept of an energy bin while the others are read."""
+
+    title: str
+    n_nr: int
+    n_er: int
+    times_ns: np.ndarray
+    means: np.ndarray  # (label, column)
+
+    @classmethod
+    def of(cls, bin_: EnergyBin) -> "MeanPulses":
+        pulses, means = bin_.pulses, np.nan_to_num(bin_.mean_pulses)
+        times_ns = (np.arange(means.shape[1]) - pulses.arrival_sample) * pulses.sample_ns
+        return cls(bin_title(bin_.low_kev, bin_.high_kev), times_ns=times_ns, means=means, **bin_.counts)
+
+    def in_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and each class's share per µs, in cells that widen with time as the light thins out."""
+        first = max(0, int(np.searchsorted(self.times_ns, 0)) - 1)
+        places = np.linspace(0, 1, _MEAN_POINTS, endpoint=False) ** 1.7
+        starts = first + np.unique((places * (len(self.times_ns) - first)).astype(int))
+        columns = np.diff(starts, append=len(self.times_ns))
+        widths_us = 1e-3 * columns * (self.times_ns[1] - self.times_ns[0])
+        per_us = np.add.reduceat(self.means, starts, axis=1) / widths_us
+        return np.add.reduceat(self.times_ns, starts) / columns, per_us
 
 
-def mean_pulses(bins: Sequence[EnergyBin]) -> Figure:
+def mean_pulses(bins: Sequence[MeanPulses]) -> Figure:
     labels = _TIME, "Share of the area per µs"
     panels = Panels("Mean pulses", len(bins), labels=labels, legend=class_keys())
     for axes, bin_ in zip(panels.axes, bins, strict=True):
-        counts = bin_.counts
-        title(axes, bin_title(bin_.low_kev, bin_.high_kev), f"{counts['n_nr']:,} + {counts['n_er']:,}")
-        times_ns = column_times_ns(bin_)
-        # Cells widen with time, as the light thins out.
-        first = max(0, bin_.pulses.arrival_sample - 1)
-        starts = first + np.unique(
-            (np.linspace(0, 1, _MEAN_POINTS, endpoint=False) ** 1.7 * (len(times_ns) - first)).astype(int)
-        )
-        widths = np.diff(starts, append=len(times_ns))
-        means = np.add.reduceat(np.nan_to_num(bin_.mean_pulses), starts, axis=1) / (
-            1e-3 * widths * bin_.pulses.sample_ns
-        )
+        title(axes, bin_.title, f"{bin_.n_nr:,} + {bin_.n_er:,}")
+        times_ns, means = bin_.in_cells()
         if not means.any():
             explain(axes, "No event in this bin.")
             continue
         for label, look in CLASSES.items():
             shown = np.where(means[label] > 0, means[label], np.nan)
-            axes.plot(np.add.reduceat(times_ns, starts) / widths, shown, linewidth=1, **look)
+            axes.plot(times_ns, shown, linewidth=1, **look)
         log_y(axes, max(0.7 * means[means > 0].min(), 1e-3 * means.max()), 1.5 * means.max())
     return panels.figure
 
@@ -135,7 +147,8 @@ def amplitude_pdfs(bin_: EnergyBin, llr: LikelihoodRatio, times_ns: Sequence[flo
             continue
         area = entries * (edges[1] - edges[0])
         expected = area * llr.density(label, column, centres(edges))
-        draw_fit(axes, strip, edges, counts, expected, scale=1 / area, colour=CLASSES[label]["color"])
+        colour = GREY if llr.pdfs.outcome[label, column] == Outcome.SPARSE else CLASSES[label]["color"]
+        draw_fit(axes, strip, edges, counts, expected, scale=1 / area, colour=colour)
     return panels.figure
 
 

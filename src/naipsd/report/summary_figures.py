@@ -57,7 +57,7 @@ def auc_against_energy(results: Results, paper: Sequence[Row]) -> Figure:
     hollow: dict[str, Any] = {"linestyle": "", "markerfacecolor": "none", "markersize": 8}
     legend = _method_keys(results.methods)
     if paper:
-        legend.append(key(label="Hollow: Spinks et al., on their own data", color=GREY, marker="o", **hollow))
+        legend.append(key(label="Spinks et al. (hollow)", color=GREY, marker="o", **hollow))
     panels = Panels("AUC against energy", 2, labels=(_ENERGY, "AUC"), legend=legend, height=3.3)
     held_out, in_sample = panels.axes
     for axes, evaluation in ((held_out, "held_out"), (in_sample, "in_sample")):

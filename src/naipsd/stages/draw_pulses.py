@@ -4,7 +4,6 @@ from naipsd.discriminants.llr import LikelihoodRatio
 from naipsd.report import pulse_figures
 from naipsd.report.choosing import shown_bins, spread
 from naipsd.report.gallery import open_gallery
-from naipsd.report.numbers import bin_title
 from naipsd.stages.bin_results import bin_results
 from naipsd.storage.bins import read_bin
 from naipsd.workflow.job import Job
@@ -14,13 +13,14 @@ _EXAMPLE_BINS = 3
 
 def run(job: Job) -> None:
     plots, paths = job.config.plots, job.paths("pulses")
-    bins, models = [], {}
+    bins, analysed, models = [], [], {}
     for place, (bin_, trained) in enumerate(bin_results(job)):
-        bins.append(bin_)
+        bins.append(pulse_figures.MeanPulses.of(bin_))
+        analysed.append(not bin_.problem)
         if "llr" in trained:
             models[place] = LikelihoodRatio.load(trained["llr"].state)
-    shown = shown_bins(job.config.energy_bins_kev, [not bin_.problem for bin_ in bins], plots)
-    filled = [place for place in shown if len(bins[place].pulses)]
+    shown = shown_bins(job.config.energy_bins_kev, analysed, plots)
+    filled = [place for place in shown if bins[place].n_nr or bins[place].n_er]
 
     with open_gallery(job.output("figures"), plots.dpi, job.simulated) as gallery:
         if not filled:
@@ -46,9 +46,9 @@ def run(job: Job) -> None:
             "amplitude_pdfs",
             pulse_figures.amplitude_pdfs(read_bin(paths[middle]), models[middle], plots.pdf_times_ns),
         )
-        titles = [bin_title(bins[place].low_kev, bins[place].high_kev) for place in models]
+        titles = [bins[place].title for place in models]
         pdfs = [model.pdfs for model in models.values()]
         gallery.add(
             "fit_quality",
-            pulse_figures.fit_quality(titles, pdfs, pulse_figures.column_times_ns(bins[middle])),
+            pulse_figures.fit_quality(titles, pdfs, bins[middle].times_ns),
         )
