@@ -1,4 +1,4 @@
-"""The whole workflow on two cores, on the simulated demo and on ten times as much: python benchmarks/scaling.py"""
+"""The whole workflow on two cores, on the simulated demo and on ten times as much."""
 
 import json
 import resource
@@ -19,7 +19,7 @@ STREAMING_JOBS = ("decode/beam01/0", "features/beam01/0", "events/beam01", "coll
 
 
 def workflow(folder: Path, changes: dict, *flags: str) -> tuple[float, float]:
-    """Wall time, and the processor time of all but the forked jobs: Snakemake, the imports and the launching."""
+    """Wall time, and the processor time of all but the forked jobs: Snakemake, imports and launching."""
     (folder / "changes.yaml").write_text(yaml.safe_dump(changes))
     command = [Path(sys.executable).with_name("naipsd"), "run", *flags, "--cores", "2", "--directory", folder]
     command += ["--configfile", DEMO, "--configfile", folder / "changes.yaml"]

@@ -45,7 +45,7 @@ energy_bins_kev: [2, 5, 10, 15, 20, 25, 30, 35, 40] # paper
 # For recorded data, remove it and add a `files` column to the run sheet.
 simulation:
   seed: 2022
-  beam_events: 17000 # per beam run; two runs give about the paper's 6,838 and 5,843 selected events
+  beam_events: 16000 # per beam run; two runs give about the paper's 6,838 and 5,843 selected events
   source_events: 6000 # per calibration run
   crystal_events: 2000 # per nr, er or untagged run
   crystal:

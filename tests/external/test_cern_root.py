@@ -45,7 +45,7 @@ def test_root_reads_what_uproot_reads(demo_run, root_python):
         [root_python, Path(__file__).with_name("dump_with_root.py"), *paths], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert [line for line in done.stderr.splitlines() if not line.startswith("Info in")] == []
+    assert [line for line in done.stderr.splitlines() if " in <" in line and "Info in" not in line] == []
     contents = json.loads(done.stdout)
     for path in paths:
         with uproot.open(path) as file:

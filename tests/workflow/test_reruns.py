@@ -73,7 +73,7 @@ CHANGES = {
     "the optional projection": ({"brighter": {"light_yield_pe_per_kev": 9}}, []),
 }
 EDITS = {
-    "src/naipsd/pulses/features.py": ["photoelectron", *FEATURES],
+    "src/naipsd/pulses/features.py": FEATURES,
     "src/naipsd/selection/bands.py": CUTS,
     "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TABLES],
     "src/naipsd/report/style.py": ["draw/*", *REPORT],

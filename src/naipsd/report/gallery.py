@@ -1,6 +1,5 @@
 """A folder of figures, each as PDF and PNG, with a list of them for the pages."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,8 @@ from matplotlib.figure import Figure
 
 from naipsd.report.listing import LISTING, Entry
 from naipsd.report.style import ALERT, RC
-from naipsd.storage.atomic import write_text
+from naipsd.storage.plainfiles import write_json
+from naipsd.storage.provenance import Provenance
 from naipsd.version import __version__
 
 Item = TypeVar("Item")
@@ -56,7 +56,8 @@ def open_gallery(folder: Path, dpi: int, simulated: bool) -> Iterator[Gallery]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(RC)
         yield gallery
-    write_text(folder / LISTING, json.dumps([entry._asdict() for entry in gallery.entries], indent=1))
+    figures = [entry._asdict() for entry in gallery.entries]
+    write_json(folder / LISTING, Provenance(simulated=simulated).record("figures", figures=figures))
 
 
 def pages(items: Sequence[Item], per_page: int) -> Iterator[tuple[str, Sequence[Item]]]:

@@ -1,8 +1,9 @@
 """What a folder of figures holds. Reading it needs no matplotlib."""
 
-import json
 from pathlib import Path
 from typing import NamedTuple
+
+from naipsd.storage.plainfiles import read_json
 
 LISTING = "figures.json"
 
@@ -15,4 +16,4 @@ class Entry(NamedTuple):
 
 
 def read_listing(folder: Path) -> list[Entry]:
-    return [Entry(**entry) for entry in json.loads((folder / LISTING).read_text(encoding="utf-8"))]
+    return [Entry(**entry) for entry in read_json(folder / LISTING, "figures")["figures"]]

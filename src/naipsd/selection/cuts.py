@@ -63,9 +63,9 @@ def _labels(nuclear: np.ndarray, electron: np.ndarray) -> np.ndarray:
 
 
 def select_whole_run(
-    events: Table, label: int, max_asymmetry: float, energy_kev: tuple[float, float]
+    events: Table, label: np.ndarray | int, max_asymmetry: float, energy_kev: tuple[float, float]
 ) -> Selection:
-    """For a run whose events are all of one class: only the crystal's cuts apply."""
+    """For runs whose events are labelled beforehand: only the crystal's cuts apply."""
     passed = _crystal_cuts(events, max_asymmetry)
     sound, flow = _in_turn("crystal_events", passed)
     passed["energy"] = within(events["energy_kev"], energy_kev)

@@ -130,6 +130,9 @@ class _Finder:
                 f"; check channels.taggers.{self._name}.distance_mm, beam.target_distance_mm and "
                 "beam.proton_energy_mev"
             )
+        left = len(gamma_ns) + len(neutron_ns)
+        if left < LEAST_EVENTS:
+            reason = f"its min_charge and bands leave {left} events, too few to find the peaks in time"
         self._fill(_TAGGER_KEYS, timing.tagger_windows(gamma, neutron, self._period_ns), reason)
 
     def crystal_windows(self, least_photoelectrons: float) -> None:

@@ -105,7 +105,7 @@ class Simulation(Settings):
 
     seed: int = Field(2022, ge=0, description="With a run's name, fixes every byte of that run.")
     beam_events: int = Field(
-        17_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
+        16_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
     )
     source_events: int = Field(6000, ge=1, le=10**8, description="Per `calibration` run.")
     crystal_events: int = Field(2000, ge=1, le=10**8, description="Per `nr`, `er` or `untagged` run.")

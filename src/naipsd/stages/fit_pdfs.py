@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 from naipsd.discriminants.llr import LikelihoodRatio
-from naipsd.evaluation.crossfit import fit_folds
+from naipsd.evaluation.crossfit import LeftOut, fit_folds
 from naipsd.settings.paper_methods import Llr
 from naipsd.storage.bins import LABELLINGS, read_bin
 from naipsd.storage.plainfiles import grouped, write_arrays
@@ -14,7 +14,7 @@ def run(job: Job) -> None:
     bin_ = read_bin(job.path("pulses"))
     settings = Llr(**vars(job.config.llr))  # the prior is left to `score`, so that changing it refits nothing
     arrays: dict[str, Any] = {}
-    index = []
+    index: list[tuple[str, LeftOut]] = []
     for labelling in () if bin_.problem else LABELLINGS:
         labels, folds = bin_.events[labelling], bin_.events["fold"]
         models = fit_folds(

@@ -13,24 +13,9 @@ from naipsd.report.results import Results
 from naipsd.settings.config import Analysis
 from naipsd.settings.views import plain
 from naipsd.storage.plainfiles import read_json
-from naipsd.workflow.fingerprints import dependence
 from naipsd.workflow.paths import SNAPSHOT
-from naipsd.workflow.plan import Plan
 from naipsd.workflow.planner import plan_analysis
-from naipsd.workflow.records import read_record
-
-
-def _finished(plan: Plan) -> dict[str, dict[str, Any]]:
-    """The records of the jobs whose results follow from the stored settings, with whatever code made them."""
-    records: dict[str, dict[str, Any]] = {}
-    for name, job in plan.jobs.items():
-        record, wanted = read_record(job), dependence(job)
-        if all(record.get(key) == wanted[key] for key in ("settings", "facts", "inputs")) and all(
-            earlier.name in records and records[earlier.name]["finished"] <= record["finished"]
-            for earlier in job.upstream
-        ):
-            records[name] = record
-    return records
+from naipsd.workflow.records import finished_jobs, read_record
 
 
 def _settings(analysis: Analysis) -> dict[str, Any]:
@@ -49,7 +34,7 @@ def _read(name: str) -> Outcome:
     plan = plan_analysis(
         analysis.model_copy(update={"config": analysis.config.model_copy(update={"model": None})})
     )
-    records = _finished(plan)
+    records = {job: read_record(done) for job, done in finished_jobs(plan, with_any_code=True).items()}
     cuts = [job for job in plan.jobs.values() if job.rule == "cut"]
     if not cuts:
         raise InputError(f"{name}: has no run of kind beam, nr or er, and so no counts or AUCs to compare")

@@ -16,12 +16,12 @@ from naipsd.settings.load import merged
 from naipsd.settings.views import plain
 from naipsd.storage.atomic import write_text
 from naipsd.storage.provenance import Provenance
-from naipsd.workflow.fingerprints import dependence, fingerprint
+from naipsd.workflow.fingerprints import dependence
 from naipsd.workflow.job import Job
 from naipsd.workflow.paths import SNAPSHOT
 from naipsd.workflow.plan import Plan
 from naipsd.workflow.planner import plan_analysis
-from naipsd.workflow.records import record_path
+from naipsd.workflow.records import record_path, upstream_runs
 
 
 def _provenance(job: Job) -> Provenance:
@@ -62,9 +62,7 @@ def run_job(plan: Plan, name: str, threads: int) -> None:
     job.threads, job.provenance = threads, _provenance(job)
     job.chunk_bytes = round(1e6 * plan.analysis.config.performance.chunk_mb)
     record_path(job).unlink(missing_ok=True)
-    record = Provenance(simulated=job.simulated).record(
-        "job", **dependence(job), fingerprint=fingerprint(job)
-    )
+    record = Provenance(simulated=job.simulated).record("job", **dependence(job), upstream=upstream_runs(job))
 
     messages: list[str] = []
 

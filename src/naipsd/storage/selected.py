@@ -24,7 +24,7 @@ def write_selected(
     provenance: Provenance,
 ) -> None:
     """`chunks` are the traces of the table's rows, in order. All have one sample type."""
-    layouts = [{"length": np.zeros((0, pmts), np.int32), "start_ns": np.zeros((0, pmts))}]
+    layouts: list[Table] = [{"length": np.zeros((0, pmts), np.int32), "start_ns": np.zeros((0, pmts))}]
     dtype = np.dtype(np.uint16)
     with atomic_path(traces_path) as partial, partial.open("wb") as stream:
         for traces in chunks:

@@ -2,29 +2,13 @@
 
 from pathlib import Path
 
-from naipsd.workflow.fingerprints import fingerprint
-from naipsd.workflow.job import Job
 from naipsd.workflow.paths import LOGS
 from naipsd.workflow.plan import Plan
-from naipsd.workflow.records import read_record, warnings_of
-
-
-def _current_jobs(plan: Plan) -> dict[str, Job]:
-    """Those whose results follow from today's settings. A run with --until leaves the later ones behind."""
-    current: dict[str, Job] = {}
-    records = {name: read_record(job) for name, job in plan.jobs.items()}
-    for name, job in plan.jobs.items():
-        record = records[name]
-        if record.get("fingerprint") == fingerprint(job) and all(
-            earlier.name in current and records[earlier.name]["finished"] <= record["finished"]
-            for earlier in job.upstream
-        ):
-            current[name] = job
-    return current
+from naipsd.workflow.records import finished_jobs, read_record, warnings_of
 
 
 def after_success(plan: Plan) -> str:
-    current = _current_jobs(plan)
+    current = finished_jobs(plan)
     parts = ["\n".join(f"warning: {name}: {message}" for name, message in warnings_of(current.values()))]
     if "evaluate" in current:
         parts.append(current["evaluate"].output("summary").read_text(encoding="utf-8").rstrip())

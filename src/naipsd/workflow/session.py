@@ -21,7 +21,7 @@ from naipsd.workflow.fingerprints import fingerprint
 from naipsd.workflow.job import Job
 from naipsd.workflow.launcher import Launcher
 from naipsd.workflow.planner import plan_analysis
-from naipsd.workflow.records import read_record
+from naipsd.workflow.records import is_current, record_path
 
 # An input of every job: `ancient` while the job's record matches, and newer than all else when it does not.
 # That finds a stale result even without .snakemake/, or under `--rerun-triggers mtime`.
@@ -69,8 +69,7 @@ class Session:
         def files(wildcards: Any) -> list[str]:
             job = self._job(rule, wildcards)
             has_output = any(Path(path).exists() for path in job.outputs.values())
-            recorded = read_record(job).get("fingerprint")
-            stale = self._is_main and (recorded or has_output) and recorded != fingerprint(job)
+            stale = self._is_main and (has_output or record_path(job).exists()) and not is_current(job)
             listed = dict.fromkeys(path for named in job.inputs.values() for path in named)
             return [*listed, self._outdated if stale else ancient(str(_OUTDATED))]
 
