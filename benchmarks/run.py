@@ -16,18 +16,8 @@ def main() -> None:
         for line in import_module(name).run():
             aim = f"{line.target_ratio:g}{'' if line.ratio >= line.target_ratio else ', missed'}"
             rates = (f"{rate:,.0f} {line.unit}" for rate in (line.our_rate, line.peer_rate))
-            print(
-                "",
-                line.work,
-                line.peer,
-                *rates,
-                f"{line.ratio:.3g}",
-                aim,
-                line.agreement,
-                "",
-                sep=" | ",
-                flush=True,
-            )
+            cells = (line.work, line.peer, *rates, f"{line.ratio:.3g}", aim, line.agreement)
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

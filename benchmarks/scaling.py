@@ -56,6 +56,8 @@ def measure(folder: Path, factor: int) -> dict[str, float]:
         by_rule[name.partition("/")[0]] += cost["cpu_s"] - cost["import_cpu_s"]
         overhead_s += cost["import_cpu_s"]
     work_s = by_rule.total() - by_rule["simulate"]
+    one_cut = changes | {"cuts": {"taggers": {"LS3": {"min_charge": 1500}}}}
+    other_cut = changes | {"cuts": {"taggers": {"LS3": {"min_charge": 1400}}}}
     figures = {
         "Raw data (MB)": size_mb(folder / "simulated"),
         "Hit files (MB)": size_mb(folder / "results" / "hits"),
@@ -64,9 +66,10 @@ def measure(folder: Path, factor: int) -> dict[str, float]:
         - size_mb(folder / "results" / "hits"),
         "Simulating, wall time (s)": simulate_s,
         "Analysis, wall time (s)": first_s,
-        "After one pair's cut changes, wall time (s)": workflow(
-            folder, changes | {"cuts": {"taggers": {"LS3": {"min_charge": 1500}}}}
+        "One pair's cut changed: to the cut flow (s)": workflow(
+            folder, other_cut, "--until", "tabulate_cuts"
         )[0],
+        "One pair's cut changed: to the report (s)": workflow(folder, one_cut)[0],
         "Start-up: Snakemake, imports, launching (CPU s)": overhead_s,
         "Start-up, share of the analysis (%)": 100 * overhead_s / (overhead_s + work_s),
         "Most memory of any job (MB)": max(cost["peak_memory_mb"] for cost in jobs.values()),

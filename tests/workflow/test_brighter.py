@@ -13,7 +13,7 @@ def test_the_projection_moves_the_energies_and_a_simulation_stands_beside_it(
         small_campaign, tmp_path, {"brighter": {"light_yield_pe_per_kev": 18, "events_per_bin": 400}}
     )
     assert "assumes that separation depends on the number" in run_workflow(config, out, "brighter").stdout
-    assert (out / "results" / "brighter" / "projection.pdf").exists()
+    assert (out / "results" / "brighter" / "auc.pdf").exists()
     rows = [row for row in read_csv(out / "results" / "brighter.csv") if row["method"] == "photon"]
 
     def column(origin, name):

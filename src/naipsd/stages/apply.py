@@ -27,6 +27,7 @@ from naipsd.workflow.job import Job
 # Events come in the order of their triggers. No arrival is this much before its own trigger.
 _REORDER_NS = 1_000_000
 _BASKET_EVENTS = 50_000
+_CHECK_EVENTS = 2000  # enough to see a change of gain of a percent
 
 
 def _for_this_detector(job: Job, model: Model) -> Model:
@@ -42,7 +43,7 @@ def _for_this_detector(job: Job, model: Model) -> Model:
                     f"{getattr(model.integration, key)}; the energy scale needs the same"
                 )
     model.check_fits(replace(response, sample_ns=config.digitiser.sample_ns), model.kev_per_pe)
-    traces = sample_traces(job, {run: job.paths("hits")})
+    traces = sample_traces(job, {run: job.paths("hits")}, _CHECK_EVENTS)
     response = transfer_response(run, response, traces, config.channels.crystal, config.digitiser)
     model.check_fits(response, kev_per_pe)
     if model.provenance["simulated"] and not job.simulated:

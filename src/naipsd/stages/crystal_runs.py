@@ -21,7 +21,7 @@ def stream_events(job: Job, run: str, parts: list[Path]) -> Iterator[CrystalEven
         yield from crystal_events(hits.blocks, pmts, job.config.digitiser, job.config.coincidence)
 
 
-def sample_traces(job: Job, runs: dict[str, list[Path]]) -> Traces:
+def sample_traces(job: Job, runs: dict[str, list[Path]], most_events: int = _SAMPLE_EVENTS) -> Traces:
     """The first events of each run: the same ones however the run was cut into files or blocks."""
     pieces = []
     for run, parts in runs.items():
@@ -29,7 +29,7 @@ def sample_traces(job: Job, runs: dict[str, list[Path]]) -> Traces:
         for events in stream_events(job, run, parts):
             if wanted is None:
                 affordable = _SAMPLE_VALUES // int(events.traces.length[0].max() * events.traces.raw.shape[1])
-                wanted = max(1, min(_SAMPLE_EVENTS, affordable) // len(runs))
+                wanted = max(1, min(most_events, affordable) // len(runs))
             pieces.append(events.traces[:wanted])
             wanted -= len(pieces[-1])
             if wanted == 0:

@@ -8,4 +8,4 @@ from naipsd.workflow.job import Job
 
 def run(job: Job) -> None:
     with open_gallery(job.output("figures"), job.config.plots.dpi, job.simulated) as gallery:
-        gallery.add("projection", projection(read_csv(job.path("table"))))
+        gallery.add("auc", projection(read_csv(job.path("table"))))
