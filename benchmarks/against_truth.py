@@ -1,4 +1,4 @@
-"""A finished analysis of simulated runs against their truth: python benchmarks/against_truth.py OUT TRUTH.csv..."""
+"""A finished analysis of simulated runs against their truth: against_truth.py OUT TRUTH.csv..."""
 
 import sys
 from pathlib import Path
@@ -30,24 +30,21 @@ def main(out: str, *truth_files: str) -> None:
     rows, labels, energy_kev = true_rows(events, truth), events["label"], events["energy_kev"]
     true_kev = truth["energy_kev"].astype(float)
     for label, kind in ((1, "elastic"), (0, "gamma")):
-        print(
-            f"{(labels == label).sum()} events of label {label}, {np.mean(truth['kind'][rows][labels == label] == kind):.1%} {kind}"
-        )
+        kinds = truth["kind"][rows][labels == label]
+        print(f"{len(kinds)} events of label {label}, {np.mean(kinds == kind):.1%} {kind}")
     recoils = np.flatnonzero((truth["kind"] == "elastic") & (true_kev >= 5) & (true_kev <= 30))
     print(f"true 5-30 keV recoils kept: {np.isin(recoils, rows[labels == 1]).mean():.1%}")
     clear_of_the_cuts = (true_kev[rows] > 8) & (true_kev[rows] < 30)
-    print(
-        f"energy over truth at 8-30 keV: {energy_kev[clear_of_the_cuts].sum() / true_kev[rows][clear_of_the_cuts].sum():.3f}"
-    )
+    ratio = energy_kev[clear_of_the_cuts].sum() / true_kev[rows][clear_of_the_cuts].sum()
+    print(f"energy over truth at 8-30 keV: {ratio:.3f}")
 
     counts = [row for row in read_csv(Path(out, "results", "counts.csv")) if row["status"] == "ok"]
     bins = [
         np.flatnonzero((energy_kev >= float(row["e_low_kev"])) & (energy_kev < float(row["e_high_kev"])))
         for row in counts
     ]
-    print(
-        f"AUC of the true mean time: {mean_auc(-truth['mean_time_ns'][rows].astype(float), labels, bins)[0]:.4f}"
-    )
+    of_mean_time, _ = mean_auc(-truth["mean_time_ns"][rows].astype(float), labels, bins)
+    print(f"AUC of the true mean time: {of_mean_time:.4f}")
     scores = {name: method.sign * events[name] for name, method in METHODS.items() if name in events}
     for name, (auc, share, error) in gap_closed(
         scores, truth["ideal_llr"][rows].astype(float), labels, bins

@@ -44,7 +44,8 @@ def test_imports_run_one_way_and_the_analysis_never_sees_the_simulation():
     for path in package.rglob("*.py"):
         if path.name != "__init__.py":
             module = ".".join(path.relative_to(package).with_suffix("").parts)
-            for imported in re.findall(r"^\s*from naipsd\.([\w.]+) import", path.read_text(), re.MULTILINE):
+            at_run_time = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text())
+            for imported in re.findall(r"^\s*from naipsd\.([\w.]+) import", at_run_time, re.MULTILINE):
                 simulates = module.startswith("simulation") or module in ("stages.simulate", "stages.project")
                 if layer(imported) > layer(module) or (imported.startswith("simulation") and not simulates):
                     wrong.append(f"{module} imports {imported}")
