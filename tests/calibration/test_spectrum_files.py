@@ -138,4 +138,7 @@ def test_the_command_never_overwrites_an_input(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "s.txt")
     result = CliRunner().invoke(app, ["calibrate", f"Cs137={tmp_path}/link", "-o", str(tmp_path / "s.txt")])
     assert "would be overwritten" in str(result.exception)
+    (tmp_path / "raw.bin").write_bytes(b"\x01\x02")
+    result = CliRunner().invoke(app, ["calibrate", f"Cs137={tmp_path}/link", "-o", str(tmp_path / "raw.bin")])
+    assert "would be overwritten" in str(result.exception)
     assert (tmp_path / "s.txt").read_text() == table()

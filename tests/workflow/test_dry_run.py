@@ -7,7 +7,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from workflows import CHECKOUT, NAIPSD, changed_config, command, copy_run, run_workflow, scheduled_jobs
+from workflows import (
+    CHECKOUT,
+    NAIPSD,
+    changed_config,
+    command,
+    copy_run,
+    run_workflow,
+    scheduled_jobs,
+    write_sheet,
+)
 
 from naipsd.settings.load import load_analysis
 from naipsd.workflow.fingerprints import modules_used
@@ -124,3 +133,23 @@ def test_memory_and_time_grow_with_the_input_and_with_each_retry():
     assert asked(0, 1) == [1000, 10]
     assert asked(5000, 1) == [11_000, 15]
     assert asked(5000, 3) == [44_000, 60]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--dry-run", "--configfiles", "change.yaml"], "logs/gather/5-9.log"),
+        (["--dry-run", "--config", "runs=other.tsv"], "logs/decode/late/0.log"),
+        (["change.yaml"], "put --configfile before each"),
+        (["--config", "cuts.max_asymmetry=0.4"], "write --config 'cuts={max_asymmetry: ...}'"),
+        (["--config", "runs=other.tsv", "--until", "apply"], "it takes a run of kind untagged"),
+    ],
+)
+def test_overrides_as_people_type_them(small_campaign, tmp_path, arguments, words):
+    (tmp_path / "change.yaml").write_text("energy_bins_kev: [5, 9]")
+    runs = {"late": ("beam", ""), "am": ("calibration", "Am-241")}
+    write_sheet(tmp_path / "other.tsv", runs, f"{small_campaign}/raw files/{{run}}-*.bin")
+    flags = ["--configfile", small_campaign / "config.yaml", "--directory", "out", *arguments]
+    printed = command(NAIPSD, "run", *flags, cwd=tmp_path, check=False).stdout
+    assert words in printed
+    assert "Traceback" not in printed

@@ -43,6 +43,13 @@ def test_a_cut_last_record_is_a_warning_that_counts_its_bytes(own_files, tmp_pat
     assert "14 bytes" in warning
 
 
+def test_a_raw_file_replaced_by_an_older_one_of_its_size_is_decoded_again(own_files, tmp_path):
+    out, path = run_jobs(own_files, tmp_path, ["decode"]), tmp_path / "raw files" / "am-9.bin"
+    assert scheduled_jobs(own_files, out, "--until", "decode") == set()
+    os.utime(path, ns=(0, path.stat().st_mtime_ns - 10**6))
+    assert scheduled_jobs(own_files, out, "--until", "decode") == {"decode/am/0"}
+
+
 def test_damage_stops_the_run_with_one_message_and_raw_files_stay_as_they_are(own_files, tmp_path):
     path = tmp_path / "raw files" / "am-9.bin"
     damaged = path.read_bytes()[:50_000] + bytes(5000) + path.read_bytes()[55_000:]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from naipsd.errors import InputError
+from naipsd.textfiles import read_text
 
 
 def _source_and_spec(argument: str) -> tuple[str, str]:
@@ -35,6 +36,14 @@ def _summary(scale: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def _may_be_replaced(output: Path) -> bool:
+    """Only if it is empty, or an earlier result."""
+    try:
+        return output.stat().st_size == 0 or json.loads(read_text(output))["kind"] == "calibration"
+    except (InputError, ValueError, LookupError, TypeError):
+        return False
+
+
 def calibrate(
     spectra: Annotated[
         list[str],
@@ -50,7 +59,7 @@ def calibrate(
 ) -> None:
     """Find the energy scale from source spectra. For source runs, use `naipsd run --until calibrate`."""
     from naipsd.calibration.scale import calibrate as fit_scale
-    from naipsd.formats.spectra import read_spectrum, split_spec
+    from naipsd.formats.spectra import read_spectrum
     from naipsd.settings.calibration import Calibration
     from naipsd.storage.atomic import write_text
     from naipsd.storage.provenance import Provenance
@@ -59,8 +68,8 @@ def calibrate(
     read = [read_spectrum(spec, source) for source, spec in named]
     if output.is_dir():
         raise InputError(f"{output}: is a folder; name the JSON file to write")
-    if output.exists() and any(output.samefile(split_spec(spec)[0]) for _, spec in named):
-        raise InputError(f"{output}: is one of the spectra, and would be overwritten; name another output")
+    if output.exists() and not _may_be_replaced(output):
+        raise InputError(f"{output}: is not a calibration, and would be overwritten; name another output")
     settings = Calibration(non_proportionality=non_proportionality)
     scale = fit_scale(read, settings).to_dict()
     provenance = Provenance({"calibration": settings.model_dump()}, [spec for _, spec in named])

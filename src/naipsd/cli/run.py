@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +25,19 @@ def _has_flag(arguments: list[str], flags: tuple[str, ...]) -> bool:
     )
 
 
+def _refuse_misleading_arguments(arguments: list[str]) -> None:
+    flag = ""
+    for argument in arguments:
+        flag = argument if argument.startswith("-") else flag
+        if not flag and argument.endswith((".yaml", ".yml")) and not argument.startswith("results/"):
+            raise InputError(f"{argument}: put --configfile before each configuration")
+        if flag in ("--config", "-C") and (dotted := re.fullmatch(r"(\w+)\.(\w+).*?=(.*)", argument)):
+            example = f"{dotted[1]}={{{dotted[2]}: ...}}"
+            raise InputError(
+                f"--config {argument}: Snakemake takes no dots in a key; write --config '{example}'"
+            )
+
+
 def _environment(directory: Path) -> dict[str, str]:
     environment = dict(os.environ)
     # Cluster jobs call snakemake, and must find this installation's.
@@ -44,7 +58,9 @@ def run(
     configfile: Annotated[
         list[Path] | None,
         typer.Option(
-            help="The configuration; a second one overrides the first. Without any, the simulated demo runs."
+            "--configfile",
+            "--configfiles",
+            help="The configuration; a second one overrides the first. Without any, the simulated demo runs.",
         ),
     ] = None,
     directory: Annotated[Path, typer.Option("--directory", "-d", help="Where results/ is made.")] = Path(),
@@ -61,6 +77,7 @@ def run(
     Other arguments go to Snakemake: --dry-run, --cores N, --until cut, --forcerun RULE, --report FILE, or a
     target such as check_cuts or brighter.
     """
+    _refuse_misleading_arguments(context.args)
     directory = directory.absolute()
     files = [path.absolute() for path in configfile or [SHARE / "config" / "config.yaml"]]
     if not configfile and (Path("config.yaml").is_file() or (directory / "config.yaml").is_file()):

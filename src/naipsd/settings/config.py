@@ -1,6 +1,7 @@
 """The whole configuration, and an analysis: a configuration with its runs."""
 
 from itertools import pairwise
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -94,6 +95,12 @@ class Config(Settings):
         return bool(self.calibration.light_yield_pe_per_kev or self.calibration.kev_per_adc)
 
 
+def identity(path: Path) -> tuple[int, int]:
+    """Size and time of change. Snakemake alone overlooks a file that was replaced by an older one."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 class Run(Settings):
     """A row of the run sheet."""
 
@@ -101,7 +108,11 @@ class Run(Settings):
     kind: Kind
     source: str | None = None
     format: Format | None = None
-    files: dict[str, int] = Field({})  # absolute path: bytes
+    files: dict[str, tuple[int, int]] = Field({})  # by absolute path: see `identity`
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(size for size, _ in self.files.values())
 
 
 class Analysis(Settings):

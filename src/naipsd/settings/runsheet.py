@@ -10,12 +10,12 @@ from pydantic import ValidationError
 from naipsd.errors import InputError
 from naipsd.limits import MAX_RUNS
 from naipsd.settings.calibration import canonical_source
-from naipsd.settings.config import LABELLED_KINDS, Run
+from naipsd.settings.config import LABELLED_KINDS, Run, identity
 from naipsd.settings.problems import closest, explain, suggestion
 from naipsd.textfiles import read_text, split_rows
 
 _COLUMNS = ("run", "kind", "source", "files", "format")
-_FREE_COLUMNS = ("note", "notes", "comment", "comments", "date")
+_FREE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description", "date")
 Row = tuple[int, list[str]]
 
 
@@ -60,8 +60,8 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
     return sorted(resolve_path(folder, name) for name in names)
 
 
-def _raw_files(folder: Path, cell: str) -> dict[str, int]:
-    """Sizes by path; nothing is opened. A cell is one path or pattern, or several between , ; or |."""
+def _raw_files(folder: Path, cell: str) -> dict[str, tuple[int, int]]:
+    """Identities by path; nothing is opened. A cell is one path or pattern, or several between , ; or |."""
     patterns = [cell] if _matches(folder, cell) else re.split(r"\s*[,;|]\s*", cell)
     files = {}
     for pattern in filter(None, patterns):
@@ -79,7 +79,7 @@ def _raw_files(folder: Path, cell: str) -> dict[str, int]:
                 raise ValueError(
                     f"{path} is a spectrum; runs need waveforms (`naipsd calibrate` fits spectra)"
                 )
-            files[str(path)] = path.stat().st_size
+            files[str(path)] = identity(path)
     return files
 
 

@@ -22,7 +22,7 @@ def _settings(analysis: Analysis) -> dict[str, Any]:
     """The run sheet's rows stand for its path."""
     runs = {
         run.run: run.model_dump(exclude={"run", "files"})
-        | {"files": [Path(path).name for path in run.files], "bytes": sum(run.files.values())}
+        | {"files": [Path(path).name for path in run.files], "bytes": run.size_bytes}
         for run in analysis.runs
     }
     return dotted(plain(analysis.config) | {"runs": runs})
@@ -59,7 +59,8 @@ def _read(name: str) -> Outcome:
 def read_outcome(directory: Path) -> Outcome:
     if not (directory / SNAPSHOT).is_file():
         raise InputError(
-            f"{directory}: has no {SNAPSHOT}; give the folder that `naipsd run --directory` was given"
+            f"{directory}: has no {SNAPSHOT}; give the folder that `naipsd run --directory` was given. "
+            "If its work/ was deleted, run it again with --forcerun report"
         )
     try:
         with chdir(directory):

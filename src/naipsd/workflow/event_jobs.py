@@ -50,7 +50,7 @@ def add_decoding(plan: Plan, run: Run) -> None:
         )
         raw = [simulate.outputs["first"], simulate.outputs["second"]]
     digitiser = config.digitiser.model_copy(update={"format": run.format or config.digitiser.format})
-    parts = max(1, math.ceil(sum(run.files.values()) / (1e6 * config.performance.part_mb)))
+    parts = max(1, math.ceil(run.size_bytes / (1e6 * config.performance.part_mb)))
     for part in range(parts):
         plan.add(
             "decode",
@@ -58,7 +58,7 @@ def add_decoding(plan: Plan, run: Run) -> None:
             inputs={"raw": raw},
             config=config.model_copy(update={"digitiser": digitiser}),
             settings=[*(f"digitiser.{key}" for key in ReadOptions.model_fields), "performance.compression"],
-            facts={"parts": parts, "bytes": run.files},
+            facts={"parts": parts, "files": run.files},
         )
 
 

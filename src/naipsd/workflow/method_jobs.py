@@ -4,7 +4,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from naipsd.discriminants.registry import METHODS, module_of
-from naipsd.settings.config import Config, Run
+from naipsd.settings.config import Config, Run, identity
 from naipsd.settings.paper_methods import Llr
 from naipsd.workflow.event_jobs import CRYSTAL, CRYSTAL_INTEGRATION
 from naipsd.workflow.paths import bin_name
@@ -139,11 +139,6 @@ def add_apply(plan: Plan, run: Run) -> None:
         inputs={"hits": plan.files("decode", of=run.run), "model": named or plan.files("model")}
         | _crystal_inputs(plan),
         settings=[*CRYSTAL, *CRYSTAL_INTEGRATION, "coincidence.pmt_window_ns", "methods"],
-        facts={"model": _identity(named)},
+        facts={"model": [identity(Path(path)) for path in named]},
         modules=[module_of(method) for method in config.methods],
     )
-
-
-def _identity(paths: list[str]) -> list[tuple[int, int]]:
-    """Snakemake overlooks a file that was replaced by an older one."""
-    return [(status.st_size, int(status.st_mtime)) for status in (Path(path).stat() for path in paths)]

@@ -64,5 +64,5 @@ class Plan:
     @property
     def is_small(self) -> bool:
         """Whether light steps would wait longer in a queue than they take."""
-        raw_bytes = sum(size for run in self.analysis.runs for size in run.files.values())
+        raw_bytes = sum(run.size_bytes for run in self.analysis.runs)
         return raw_bytes < 1e6 * self.analysis.config.performance.local_below_mb

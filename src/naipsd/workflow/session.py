@@ -36,7 +36,7 @@ def _load(workflow: Any) -> Analysis:
     files = [Path(path) for path in given.overwrite_config.get(paths.POINTER_KEY, given.configfiles)]
     if given.overwrite_config.get(paths.WITHOUT_RAW_FILES_KEY):
         overrides["check_raw_files"] = False
-    return load_analysis(files or [SHARE / "config" / "config.yaml"], overrides, Path(workflow.workdir_init))
+    return load_analysis(files or [SHARE / "config" / "config.yaml"], overrides, Path(workflow.rundir))
 
 
 class Session:
@@ -44,6 +44,7 @@ class Session:
 
     def __init__(self, workflow: Any) -> None:
         self._is_main = workflow.is_main_process
+        self._workflow = workflow
         self._started = time.time()
         try:
             self.plan = plan_analysis(_load(workflow))
@@ -90,6 +91,10 @@ class Session:
     def on_start(self) -> None:
         if not self.plan.analysis.config.check_raw_files:
             raise WorkflowError("check_raw_files is false, which only suits a dry run; add --dry-run")
+        for rule in self._workflow.dag_settings.until:
+            if rule in paths.OUTPUTS and not self.plan.files(rule):
+                needed = "; it takes a run of kind untagged" if rule == "apply" else ""
+                raise WorkflowError(f"--until {rule}: this analysis has no job of that rule{needed}")
         write_text(Path(paths.SNAPSHOT), self.plan.analysis.model_dump_json(indent=1))
         ownership.claim()
         self.launcher.start()
