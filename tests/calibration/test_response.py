@@ -127,6 +127,15 @@ def test_pmts_that_never_fire_together_warn(sample):
     assert response.pmts[1].delay_ns == 0
 
 
+def test_the_baselines_error_does_not_bend_the_efficiency():
+    """On the low side of a peak lie the events whose baseline came out high."""
+    digitiser = Digitiser(pretrigger_ns=60)
+    truth = simulated(np.full(4000, 30.0), digitiser, photoelectron_height_adc=[12, 12], trace_ns=1500)
+    shares = measure_efficiency(truth.traces, truth.response, Integration()).share
+    assert max(shares) < 1.01
+    assert np.ptp(shares) < 0.04
+
+
 def test_the_efficiency_takes_out_the_integration_loss():
     """Without widening, a lone photoelectron loses a third of its charge."""
     rng = np.random.default_rng(6)
@@ -154,3 +163,14 @@ def test_noise_above_the_threshold_is_reported():
     stated, _ = (str(warning.message) for warning in caught)
     added_pe = measure(noise, response, Integration()).charge_pe.sum(axis=1).mean()
     assert float(stated.split("roughly ")[1].split()[0]) == pytest.approx(added_pe, rel=0.2)
+
+
+@pytest.mark.filterwarnings("error::naipsd.errors.DataWarning")
+@pytest.mark.parametrize("pretrigger_ns", [480, 1800])
+def test_a_long_pretrigger_left_at_its_default_changes_nothing(pretrigger_ns):
+    recorded = Digitiser(pretrigger_ns=pretrigger_ns)
+    traces = simulated(digitiser=recorded, delay_ns=[0, 40], trace_ns=4000, light_yield_pe_per_kev=5).traces
+    response, _ = measure_response(traces, pmts(), Digitiser())
+    assert response.pmts[1].delay_ns == pytest.approx(40, abs=3)
+    told = measure_efficiency(traces, measure_response(traces, pmts(), recorded)[0], Integration())
+    assert measure_efficiency(traces, response, Integration()).at(75) == pytest.approx(told.at(75), abs=0.02)

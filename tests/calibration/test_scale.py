@@ -131,3 +131,24 @@ def test_the_peak_fit_agrees_with_minuit():
     minuit.hesse()
     assert [peak.position, peak.sigma] == pytest.approx(minuit.values[1:3], abs=0.02)
     assert peak.position_error == pytest.approx(minuit.errors[1] * max(peak.fit.chi2_ndf, 1) ** 0.5, rel=0.05)
+
+
+def clipped_spectrum(source, limit_kev):
+    """Of an ADC that pulses of about this energy fill. Above it a charge grows only as its logarithm."""
+    values = charges(source, events=1200, pe_per_kev=10)
+    height = values * np.random.default_rng(6).normal(1, 0.06, len(values)) / (10 * limit_kev)
+    over = np.maximum(height, 1)
+    return spectrum_of_charges(source, values * (1 + np.log(over)) / over, f"run {source}", height > 1)
+
+
+@pytest.mark.parametrize("limit_kev", [640, 550, 400, 330, 250, 150])
+def test_a_saturated_peak_is_left_out_and_the_others_give_the_scale(limit_kev):
+    with pytest.warns(DataWarning, match="saturate the ADC"):
+        scale = calibrate([clipped_spectrum(name, limit_kev) for name in SOURCES], Calibration())
+    assert scale.kev_per_unit * 10 == pytest.approx(1, abs=0.03)
+    assert all(peak.energy_kev < limit_kev for peak in scale.peaks)
+
+
+def test_backscatter_does_not_stand_in_for_a_saturated_peak():
+    with pytest.raises(InputError, match="saturate the ADC"):
+        calibrate([clipped_spectrum("Cs-137", 500)], Calibration())

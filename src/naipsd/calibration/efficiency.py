@@ -6,7 +6,7 @@ above the threshold. The plain sum of the samples loses neither; it is noisy, bu
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,14 @@ def _plain_sums_pe(traces: Traces, baseline_adc: np.ndarray, response: CrystalRe
     return total
 
 
+def _with_half_the_baseline(response: CrystalResponse) -> CrystalResponse:
+    pmts = tuple(
+        replace(pmt, readout=replace(pmt.readout, baseline_samples=max(pmt.readout.baseline_samples // 2, 1)))
+        for pmt in response.pmts
+    )
+    return replace(response, pmts=pmts)
+
+
 def _point(charge: np.ndarray, collected: np.ndarray, whole: np.ndarray) -> tuple[float, float, float]:
     share = collected.sum() / whole.sum()
     error = np.linalg.norm(collected - share * whole) / abs(whole.sum())
@@ -77,14 +85,20 @@ def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Inte
     """From a sample of crystal events; None if they are too few to tell."""
     _warn_of_noise_charge(response, settings)
     measured = measure(traces, response, settings)
-    gate = [round((pmt.readout.pretrigger_ns + _GATE_NS) / response.sample_ns) for pmt in response.pmts]
+    # Counted from the traces' end, because the pulses may start long after the pretrigger that was given.
+    beyond = round(max(response.recorded_ns - _GATE_NS, 0) / response.sample_ns)
+    gate = traces.length.max(axis=0, initial=0) - beyond
     gated = Traces(traces.raw, np.minimum(traces.length, gate).astype(np.int32), traces.start_ns)
-    charge = measured.charge_pe.sum(axis=1)
+    # Events ranked by a charge are also ranked by its baseline's error, which the plain sum magnifies.
+    # So one half of the baseline ranks them, and the other half goes into the plain sum.
+    ranking = measure(traces, _with_half_the_baseline(response), settings)
+    other_half_adc = 2 * measured.baseline_adc - ranking.baseline_adc
+    charge = ranking.charge_pe.sum(axis=1)
     usable = np.flatnonzero(~measured.saturated & ~measured.pileup & (charge >= _LEAST_CHARGE_PE))
     order = usable[np.argsort(charge[usable], kind="stable")]
     charge = charge[order]
     collected = measure(gated, response, settings).charge_pe.sum(axis=1)[order]
-    whole = _plain_sums_pe(gated, measured.baseline_adc, response)[order]
+    whole = _plain_sums_pe(gated, other_half_adc, response)[order]
     points = []
     first, stop = 0, 0
     while stop < len(charge):

@@ -156,6 +156,8 @@ def find_peaks(spectrum: Spectrum) -> list[Peak]:
 def identify_peaks(spectrum: Spectrum) -> dict[float, Peak]:
     """The source's peaks by energy in keV, at the gain that explains most of the spectrum's charge."""
     peaks = find_peaks(spectrum)
+    strongest = max(peaks, key=lambda peak: peak.charge, default=None)
+    peaks = [peak for peak in peaks if peak.position < spectrum.saturated_above]
     lights = {line: line * float(relative_light(line)) for line in source_lines(spectrum.source).peaks_kev}
 
     def matches(kev_per_unit: float) -> dict[float, Peak]:
@@ -168,6 +170,18 @@ def identify_peaks(spectrum: Spectrum) -> dict[float, Peak]:
 
     def explained(matched: dict[float, Peak]) -> float:
         return sum(peak.charge for peak in matched.values())
+
+    if strongest and strongest.position >= spectrum.saturated_above:
+        # It is the main line, read low. The lesser lines count only if two of them vouch for each other.
+        main_kev = next(iter(lights))
+        most_kev_per_unit = (1 + _MATCH_SHARE) * lights.pop(main_kev) / strongest.position
+        gains = [light / peak.position for light in lights.values() for peak in peaks]
+        lesser = [matches(gain) for gain in gains if gain < most_kev_per_unit]
+        pairs = [matched for matched in lesser if len(matched) > 1]
+        clipped = replace(strongest, problems=("its pulses saturate the ADC",))
+        # By counts: by charge, the main line's neighbours would outweigh the low lines.
+        best = max(pairs, key=lambda two: sum(one.charge / one.position for one in two.values()), default={})
+        return best | {main_kev: clipped}
 
     # Of equals `max` keeps the first, so a lone peak is the source's main line.
     guesses = [matches(light / peak.position) for light in lights.values() for peak in peaks]

@@ -21,7 +21,7 @@ _MOST_SAMPLES = 20_000_000  # of one PMT; bounds the memory whatever the trace l
 _ROUNDING_NOISE_ADC = 12**-0.5
 _PULSE_SIGMA = 5.0
 # PMTs are timed by when this share of the charge in the gate has come, which does not depend on their gains.
-_TIMING_SHARE, _TIMING_GATE_NS = 0.05, 400.0
+_TIMING_SHARE, _TIMING_LEAD_NS, _TIMING_GATE_NS = 0.05, 200.0, 400.0
 _FEWEST_TIMED_EVENTS, _WORST_DELAY_ERROR_NS = 20, 2.0
 _WIDEST_PHOTOELECTRON_SAMPLES = 1000
 
@@ -37,7 +37,8 @@ class _Channel:
     noise_adc: float
     least_noise_adc: float  # above zero, for thresholds on traces without noise
     step_adc: float
-    recorded_samples: int  # after a pulse starts
+    start: int  # the sample at which most pulses begin
+    recorded_samples: int  # after that
 
 
 def _key(name: str, pmt: CrystalPmt, setting: str) -> str:
@@ -130,7 +131,7 @@ def _channel(traces: Traces, index: int, name: str, pmt: CrystalPmt, digitiser: 
     signal -= baselines.mean(axis=1, keepdims=True, where=calm)
     signal[unused] = 0
     recorded = int(np.median(length)) - start
-    return _Channel(readout, events, signal, length, noise, least_noise, step_adc, recorded)
+    return _Channel(readout, events, signal, length, noise, least_noise, step_adc, start, recorded)
 
 
 def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: float) -> Photoelectron:
@@ -165,15 +166,17 @@ def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: flo
 
 def _light_times(channel: _Channel, events: np.ndarray, sample_ns: float) -> tuple[np.ndarray, np.ndarray]:
     """When the first share of each event's charge has come, after its first sample; and that charge."""
-    gate = round((channel.readout.pretrigger_ns + _TIMING_GATE_NS) / sample_ns)
-    signal = channel.signal[np.searchsorted(channel.events, events), :gate]
+    # From where the pulses are seen to start, which a pretrigger left at its default does not say.
+    first = max(channel.start - round(_TIMING_LEAD_NS / sample_ns), 0)
+    stop = channel.start + round(_TIMING_GATE_NS / sample_ns)
+    signal = channel.signal[np.searchsorted(channel.events, events), first:stop]
     gathered = np.cumsum(signal, axis=1, dtype=float)
     level = _TIMING_SHARE * gathered[:, -1]
     # Counting the samples below the level finds the crossing, and is not misled by noise before it.
     after = np.minimum(np.sum(gathered < level[:, None], axis=1), gathered.shape[1] - 1)
     rows = np.arange(len(events))
     overshoot = (gathered[rows, after] - level) / np.maximum(signal[rows, after], channel.least_noise_adc)
-    return (after - np.clip(overshoot, 0, 1)) * sample_ns, gathered[:, -1]
+    return (first + after - np.clip(overshoot, 0, 1)) * sample_ns, gathered[:, -1]
 
 
 def _lag_ns(traces: Traces, channels: list[_Channel], sample_ns: float) -> tuple[float, float] | None:

@@ -16,6 +16,8 @@ _PILEUP_SIGMA = 4.0
 _PULSE_PHOTOELECTRONS = 5.0  # in one gate; fewer may be dark counts
 # A tagger pulse that has fallen below the first share of its maximum and regains the second is two pulses.
 _TAGGER_FALLEN, _TAGGER_REGAINED = 0.1, 0.7
+# A share of a faint pulse can lie in the noise, which would then arrive first.
+_ARRIVAL_SIGMA = 4.0
 _GATE_MULTIPLE = 32  # samples; whole vector registers
 
 
@@ -170,12 +172,12 @@ def _measure(
     lengths: np.ndarray,
     readout: tuple[int, int, float],
     arrival_fraction: float,
-    regions: tuple[float, int, int, float],
+    regions: tuple[float, int, int, float, float],
     tagger_gates: tuple[float, float],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Crystal traces have `regions`; tagger traces have `tagger_gates`. The other is all zero."""
     sign, baseline_samples, adc_max = readout
-    threshold, widen, gate, photoelectron_charge = regions
+    threshold, widen, gate, photoelectron_charge, least_level = regions
     fast_gate, total_gate = tagger_gates
     values = np.zeros((7, len(starts)))
     flags = np.zeros((2, len(starts)), np.bool_)
@@ -189,7 +191,10 @@ def _measure(
         baseline, noise = _baseline(trace[:baseline_samples], sign)
         low, high = _extremes(trace)
         height = high - baseline if sign > 0 else baseline - low
-        arrival = _crossing(trace, sign, baseline, arrival_fraction * height)
+        level = arrival_fraction * height
+        if gate:
+            level = max(level, min(least_level, height))
+        arrival = _crossing(trace, sign, baseline, level)
         if gate:
             used = gates[: (len(trace) - 1) // gate + 1]
             _mark_regions(trace, sign, baseline, threshold, widen, above, inside)
@@ -213,7 +218,7 @@ def _features(
     readout: Readout,
     sample_ns: float,
     settings: Integration,
-    regions: tuple[float, int, int, float] = (0.0, 0, 0, 0.0),
+    regions: tuple[float, int, int, float, float] = (0.0, 0, 0, 0.0, 0.0),
     tagger_gates: tuple[float, float] = (0.0, 0.0),
 ) -> Features:
     starts, lengths = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64)
@@ -242,7 +247,8 @@ def crystal_features(
     """Of the traces `samples[start:start + length]` of one crystal PMT."""
     gate = _GATE_MULTIPLE * max(1, round(_PILEUP_GATE_NS / sample_ns / _GATE_MULTIPLE))
     threshold = settings.threshold_photoelectrons * pmt.height_adc
-    regions = (float(threshold), settings.widen_samples, gate, float(pmt.charge_adc))
+    least_level = _ARRIVAL_SIGMA * float(pmt.noise_adc)
+    regions = (float(threshold), settings.widen_samples, gate, float(pmt.charge_adc), least_level)
     return _features(samples, starts, lengths, pmt.readout, sample_ns, settings, regions=regions)
 
 

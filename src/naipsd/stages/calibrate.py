@@ -7,7 +7,7 @@ import numpy as np
 
 from naipsd.calibration.efficiency import Efficiency, measure_efficiency
 from naipsd.calibration.scale import calibrate
-from naipsd.calibration.spectrum import spectrum_of_charges
+from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
 from naipsd.pulses.response import CrystalResponse
 from naipsd.stages.crystal_runs import sample_traces
 from naipsd.storage.crystal import read_response
@@ -16,9 +16,13 @@ from naipsd.storage.rootfiles import iterate_tree
 from naipsd.workflow.job import Job
 
 
-def _charges_pe(path: Path) -> np.ndarray:
-    pieces = iterate_tree(path, "events", ["charge_pe", "saturated", "pileup"])
-    return np.concatenate([piece["charge_pe"][~piece["saturated"] & ~piece["pileup"]] for piece in pieces])
+def _spectrum(run: str, source: str, path: Path) -> Spectrum:
+    pieces = list(iterate_tree(path, "events", ["charge_pe", "saturated", "pileup"]))
+    charges_pe, saturated = (
+        np.concatenate([piece[name][~piece["pileup"]] for piece in pieces])
+        for name in ("charge_pe", "saturated")
+    )
+    return spectrum_of_charges(source, charges_pe, f"run {run}", saturated)
 
 
 def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
@@ -28,7 +32,7 @@ def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
 
 def _from_sources(job: Job, response: CrystalResponse) -> dict[str, Any]:
     spectra = [
-        spectrum_of_charges(source, _charges_pe(path), f"run {run}")
+        _spectrum(run, source, path)
         for (run, source), path in zip(job.facts["runs"], job.paths("events"), strict=True)
     ]
     return calibrate(spectra, job.config.calibration, _efficiency(job, response)).to_dict()
