@@ -1,4 +1,4 @@
-"""Files of every stored format version still open, and mean the same. They are simulated, and never remade."""
+"""Files of every stored format version open and mean the same. They are simulated; never remake them."""
 
 import json
 from pathlib import Path

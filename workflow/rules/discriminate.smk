@@ -25,7 +25,7 @@ rule fit_pdfs:
         session.log("fit_pdfs"),
     threads: THREADS
     resources:
-        **needs(1000, 15, memory_per_input=30, minutes_per_gb=60),
+        **needs(1000, 15, memory_per_input=3, minutes_per_gb=60),
     params:
         **session.params("fit_pdfs"),
     shell:
@@ -42,7 +42,7 @@ rule score:
         session.log("score"),
     localrule: plan.is_small
     resources:
-        **needs(1000, 10, memory_per_input=30, minutes_per_gb=30),
+        **needs(1000, 10, memory_per_input=3, minutes_per_gb=30),
     params:
         **session.params("score"),
     shell:
@@ -59,7 +59,7 @@ rule scan_angles:
         session.log("scan_angles"),
     localrule: plan.is_small
     resources:
-        **needs(1000, 10, memory_per_input=5, minutes_per_gb=30),
+        **needs(1000, 10, memory_per_input=2, minutes_per_gb=30),
     params:
         **session.params("scan_angles"),
     shell:
@@ -93,7 +93,7 @@ rule train:
         session.log("train"),
     localrule: plan.is_small
     resources:
-        **needs(1000, 10, memory_per_input=5, minutes_per_gb=30),
+        **needs(1000, 10, memory_per_input=2, minutes_per_gb=30),
     params:
         **session.params("train"),
     shell:
