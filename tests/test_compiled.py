@@ -1,6 +1,7 @@
 """The kernels' cache: under parallel cold jobs, after an edit, and across files."""
 
 import ast
+import os
 import subprocess
 import sys
 
@@ -28,6 +29,17 @@ def test_cold_jobs_share_a_cache_and_an_edited_helper_is_seen(tmp_path):
         assert [float(job.communicate()[0]) for job in jobs] == [expected] * 3
         assert float(command(*calls[1], cwd=tmp_path).stdout) == expected
     assert list(tmp_path.rglob("*.nbc"))
+
+
+def test_fits_are_the_same_to_the_bit_from_fresh_and_from_cached_code(tmp_path):
+    script = (
+        "import numpy as np; from naipsd.discriminants.shape_fits import fit_shape; "
+        "counts = np.random.default_rng(0).poisson(50 * np.exp(-np.arange(24) / 6), (40, 24)).astype(float); "
+        "print([fit_shape(shape, counts)[0].tolist() for shape in (0, 1)])"
+    )
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    fresh, cached = (command(sys.executable, "-c", script, env=variables).stdout for _ in range(2))
+    assert fresh == cached
 
 
 def test_no_kernel_uses_a_kernel_or_constant_of_another_file():

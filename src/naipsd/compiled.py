@@ -40,8 +40,10 @@ def _private_cache() -> str | None:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o022 else None
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+def kernel(function: Function) -> Function:
+    """Compile on first use, cached on disk, free of the GIL. The plain function stays as `.py_func`."""
+    # No fastmath: with it, a kernel that was just compiled rounds differently from its cached copy.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
@@ -53,16 +55,6 @@ def _compile(function: Function, **options: Any) -> Function:
         dispatcher._cache._cache_file.__class__ = _CacheFile
         _UNLOADED.append(dispatcher)
     return cast(Function, dispatcher)
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, cached on disk, free of the GIL. The plain function stays as `.py_func`."""
-    return _compile(function)
-
-
-def vector_kernel(function: Function) -> Function:
-    """As `kernel`, but sums may be reordered so that loops vectorise. NaN and infinity keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
 def load_cached_kernels() -> None:

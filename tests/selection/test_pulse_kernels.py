@@ -171,3 +171,18 @@ def test_a_window_beyond_the_traces_is_refused():
     traces, response = two_pmts()
     with pytest.raises(InputError, match=r"waveforms\.window_ns"):
         prepare(traces, measure(traces, response, Integration()), response, Waveforms(window_ns=900), 1.0)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("dtype", "offset"), [(np.int32, -1000), (np.float32, 0.25), (np.float64, -400.1)])
+def test_the_charge_does_not_depend_on_the_samples_type(dtype, offset, sign):
+    rng = np.random.default_rng(4)
+    raw = 400 + rng.integers(-2, 3, (200, 300))
+    raw[:, 50:] += sign * rng.integers(0, 19, (200, 250))  # many samples right at the threshold of 15
+    pmt = PmtResponse("A", Readout(sign, 100.0, 40, 4095), 1.5, 0.0, 30.0, 100.0, 0.3, ())
+    layout = 300 * np.arange(200), np.full(200, 300), pmt, 2.0, Integration(widen_samples=0)
+    signal = sign * (raw - raw[:, :40].mean(axis=1, keepdims=True))
+    no_tie = raw[:, :40].sum(axis=1) % 40 != 0
+    for samples in (raw.astype(np.uint16), (raw + offset).astype(dtype)):
+        charge = crystal_features(samples.ravel(), *layout).charge_adc
+        np.testing.assert_allclose(charge[no_tie], np.where(signal > 15, signal, 0).sum(axis=1)[no_tie])

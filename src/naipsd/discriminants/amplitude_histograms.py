@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel, vector_kernel
+from naipsd.compiled import kernel
 
 _RANGE_SIGMA = 4.0  # a histogram reaches this far from the mean, so that one outlier cannot squeeze it
 
 
-@vector_kernel
+@kernel
 def _column_sums(waveforms: np.ndarray, labels: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """Of the amplitudes above zero: each class's number, and the sum, sum of squares, least and greatest."""
     columns = waveforms.shape[1]

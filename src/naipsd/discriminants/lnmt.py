@@ -4,12 +4,12 @@ from typing import Self
 
 import numpy as np
 
-from naipsd.compiled import vector_kernel
+from naipsd.compiled import kernel
 from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Pulses
 
 
-@vector_kernel
+@kernel
 def _mean_times(waveforms: np.ndarray, times_ns: np.ndarray, if_empty_ns: float) -> np.ndarray:
     means = np.empty(len(waveforms))
     for event in range(len(waveforms)):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel, vector_kernel
+from naipsd.compiled import kernel
 from naipsd.pulses.containers import Photons
 
 # Templates are tabulated evenly in the square root of time, which resolves the rise and spares the tail.
@@ -65,7 +65,7 @@ def _between(table: np.ndarray, place: float) -> tuple[float, float]:
     return table[cell] + slope * min(place - cell, 1.0), slope
 
 
-@vector_kernel
+@kernel
 def _sum_log_density(
     time_ns: np.ndarray, count: np.ndarray, start_ns: float, cell_scale: float, log_density: np.ndarray
 ) -> tuple[float, float]:

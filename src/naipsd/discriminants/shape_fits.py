@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from naipsd.compiled import vector_kernel
+from naipsd.compiled import kernel
 
 EMG, VOIGT = 0, 1
 N_PARAMETERS = 4  # with the height
@@ -41,7 +41,7 @@ def _series_coefficients() -> np.ndarray:
 _SERIES = _series_coefficients()
 
 
-@vector_kernel
+@kernel
 def _emg(centre: float, width: float, tail: float, out: np.ndarray) -> None:
     """Row 0 of `out` gets the curve, and the other rows its slopes in the three fitted parameters."""
     ratio = width / tail
@@ -68,7 +68,7 @@ def _emg(centre: float, width: float, tail: float, out: np.ndarray) -> None:
         out[3, i] = ratio * (by_z + z * value)
 
 
-@vector_kernel
+@kernel
 def _voigt(centre: float, width: float, tail: float, out: np.ndarray) -> None:
     """As `_emg`."""
     scale = 1 / (_ROOT_2 * width)
@@ -97,7 +97,7 @@ def _voigt(centre: float, width: float, tail: float, out: np.ndarray) -> None:
         by_tail[i] = by_y * y
 
 
-@vector_kernel
+@kernel
 def _evaluate(
     shape: int,
     point: np.ndarray,
@@ -146,7 +146,7 @@ def _evaluate(
     return chi2
 
 
-@vector_kernel
+@kernel
 def _propose(
     shape: int, bins: int, point: np.ndarray, system: np.ndarray, damping: float, trial: np.ndarray
 ) -> None:
@@ -173,7 +173,7 @@ def _propose(
         trial[k] = min(max(point[k] + shrink * step[k], low[k]), high[k])
 
 
-@vector_kernel
+@kernel
 def _minimise(shape: int, counts: np.ndarray, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Moves each histogram's point from its start to the minimum, and gives chi-squared there."""
     bins = counts.shape[1]
@@ -200,7 +200,7 @@ def _minimise(shape: int, counts: np.ndarray, weights: np.ndarray, points: np.nd
     return chi2s
 
 
-@vector_kernel
+@kernel
 def shape_curves(shapes: np.ndarray, parameters: np.ndarray, bins: int) -> np.ndarray:
     """Each row's shape at the centres of the bins, summing to one. Parameters are centre, width and tail."""
     curves, out = np.empty((len(shapes), bins)), np.empty((4, bins))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel, vector_kernel
+from naipsd.compiled import kernel
 from naipsd.pulses.response import PmtResponse, Readout
 from naipsd.settings.pulses import Integration
 
@@ -36,7 +36,7 @@ class Features:
     pileup: np.ndarray
 
 
-@vector_kernel
+@kernel
 def _baseline(quiet: np.ndarray, sign: int) -> tuple[float, float]:
     """Mean and standard deviation of the samples before the pulse, leaving out a stray pulse among them."""
     first = float(quiet[0])
@@ -87,17 +87,20 @@ def _crossing(trace: np.ndarray, sign: int, baseline: float, level: float) -> fl
 def _mark_regions(
     trace: np.ndarray,
     sign: int,
-    baseline: float,
-    threshold: float,
+    level: float,
+    extremes: tuple[float, float],
     widen: int,
     above: np.ndarray,
     inside: np.ndarray,
 ) -> None:
-    """Set `inside` within `widen` samples of one above `threshold`. No loop branches, so all vectorise."""
-    level = sign * baseline + threshold
+    """Set `inside` within `widen` samples of one beyond `level`. No loop branches, so all vectorise."""
+    # Comparing in the samples' own type is quicker. A sample equal to `edge` counts if the cast moved it out.
+    edge = trace.dtype.type(min(max(level, extremes[0]), extremes[1]))
+    up, down, on_edge = sign > 0, sign < 0, sign * (edge - level) > 0
     middle = above[widen:]
     for index in range(len(trace)):
-        middle[index] = float(sign) * trace[index] > level
+        sample = trace[index]
+        middle[index] = (up & (sample > edge)) | (down & (sample < edge)) | (on_edge & (sample == edge))
         inside[index] = 0
     middle[len(trace) : len(trace) + widen] = 0
     for shift in range(2 * widen + 1):
@@ -106,19 +109,20 @@ def _mark_regions(
             inside[index] |= shifted[index]
 
 
-@vector_kernel
+@kernel
 def _region_charge(
     trace: np.ndarray, sign: int, baseline: float, inside: np.ndarray, gate: int, gates: np.ndarray
 ) -> float:
     """The sum over the samples `inside`; also by gate, into `gates`."""
     charge = 0.0
     for number in range(len(gates)):
-        total = 0.0
+        total, count = np.int32(0) * trace[0], np.int64(0)  # whole samples sum as integers, which vectorises
         # Unsigned, or the test for an index that counts from the end keeps the loop from vectorising.
         for index in range(np.uint64(number * gate), np.uint64(min((number + 1) * gate, len(trace)))):
-            total += (trace[index] - baseline) * inside[index]
-        gates[number] = sign * total
-        charge += sign * total
+            total += np.int32(inside[index]) * trace[index]
+            count += np.int32(inside[index])
+        gates[number] = sign * (total - count * baseline)
+        charge += gates[number]
     return charge
 
 
@@ -137,17 +141,18 @@ def _light_returns(gates: np.ndarray, arrival_gate: int, photoelectron_charge: f
     return False
 
 
-@vector_kernel
+@kernel
 def _gate_charge(trace: np.ndarray, sign: int, baseline: float, start: float, stop: float) -> float:
     """The integral between two times in samples; a sample covers half a period to each side of its own."""
     start, stop = max(start + 0.5, 0.0), min(stop + 0.5, float(len(trace)))
     if stop <= start:
         return 0.0
     first, last = int(start), int(np.ceil(stop)) - 1
-    total = 0.0
     gated = trace[first : last + 1]
+    raw_total = np.int32(0) * gated[0]
     for index in range(len(gated)):
-        total += gated[index] - baseline
+        raw_total += np.int32(1) * gated[index]
+    total = raw_total - len(gated) * baseline
     total -= (start - first) * (trace[first] - baseline) + (last + 1 - stop) * (trace[last] - baseline)
     return sign * total
 
@@ -197,7 +202,7 @@ def _measure(
         arrival = _crossing(trace, sign, baseline, level)
         if gate:
             used = gates[: (len(trace) - 1) // gate + 1]
-            _mark_regions(trace, sign, baseline, threshold, widen, above, inside)
+            _mark_regions(trace, sign, baseline + sign * threshold, (low, high), widen, above, inside)
             values[4, hit] = _region_charge(trace, sign, baseline, inside, gate, used)
             flags[1, hit] = _light_returns(used, int(arrival) // gate, photoelectron_charge)
         else:

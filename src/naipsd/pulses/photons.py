@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from naipsd.compiled import kernel, vector_kernel
+from naipsd.compiled import kernel
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.photon_finder import finder_for
 from naipsd.pulses.response import CrystalResponse
@@ -23,7 +23,7 @@ Limits = tuple[float, float, float, float, float]
 Scales = tuple[float, float, float, float]
 
 
-@vector_kernel
+@kernel
 def _filter(
     trace: np.ndarray, baseline: float, taps: np.ndarray, padded: np.ndarray, filtered: np.ndarray
 ) -> None:

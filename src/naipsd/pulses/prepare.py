@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import vector_kernel
+from naipsd.compiled import kernel
 from naipsd.errors import InputError
 from naipsd.limits import MAX_WINDOW_SAMPLES
 from naipsd.pulses.containers import Photons, Pulses, Traces
@@ -61,7 +61,7 @@ def measure(traces: Traces, response: CrystalResponse, settings: Integration) ->
     )
 
 
-@vector_kernel
+@kernel
 def _sum_aligned(
     raw: np.ndarray,
     length: np.ndarray,
