@@ -162,7 +162,7 @@ def test_summary_turns_lnmt_round_and_pairs_the_methods():
 
 
 @pytest.mark.parametrize("size", [0.0, 0.3, 10.0])
-def test_total_error_grows_with_training_noise_up_to_twice_the_variance(size):
+def test_total_error_grows_with_training_noise_up_to_three_times_the_variance(size):
     jitter = size * np.random.default_rng(3).normal(size=(5, 900))
     scores = {"llr": FoldScores(OTHER, OTHER, np.zeros((0, 900)), jitter)}
     in_sample, *held_out = evaluate_bin(scores, {}, LABELS, LABELS, FLAT_KEV, Evaluation()).auc
@@ -170,4 +170,4 @@ def test_total_error_grows_with_training_noise_up_to_twice_the_variance(size):
     for row in held_out:
         added = (row["total_error"] / row["delong_error"]) ** 2 - 1
         in_ranks = 6 / (np.pi * np.sqrt(3))  # how much more a small noise weighs in a Gaussian's ranks
-        assert added == pytest.approx(min(in_ranks * 5 * 4 / 3 * size**2 / OTHER.var(), 1), rel=0.2)
+        assert added == pytest.approx(min(in_ranks * 5 * 4 / 3 * size**2 / OTHER.var(), 2), rel=0.2)

@@ -26,9 +26,9 @@ def _delong_error(influence: np.ndarray, nuclear: np.ndarray) -> float:
     return float(np.sqrt(sum(len(values) * values.var(ddof=1) for values in classes if len(values) > 1)))
 
 
-def _with_jitter(error: float, jitter: np.ndarray | float) -> float:
-    """At worst the scores are all training noise, which doubles the variance."""
-    return float(np.sqrt(error**2 + min(np.sum(jitter**2), error**2)))
+def _with_jitter(error: float, jitter: np.ndarray | float, most_added: float) -> float:
+    """The jackknife is itself noisy, so it adds at most `most_added` times the variance of fixed scores."""
+    return float(np.sqrt(error**2 + min(np.sum(jitter**2), most_added * error**2)))
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class Auc:
     @property
     def total_error(self) -> float:
         """DeLong's, with the scatter that cross-validation adds."""
-        return _with_jitter(self.delong_error, self.jitter)
+        # Scores that are all training noise add the variance once more, and a fit on top of them once again.
+        return _with_jitter(self.delong_error, self.jitter, most_added=2)
 
     @property
     def delong_interval(self) -> tuple[float, float]:
@@ -119,4 +120,4 @@ def paired_difference(first: Auc, second: Auc) -> tuple[float, float]:
     """The first AUC minus the second, both from the same events, and the total error of that."""
     error = _delong_error(first.influence - second.influence, first.nuclear)
     error = max(error, first.resolution, second.resolution)
-    return first.value - second.value, _with_jitter(error, first.jitter - second.jitter)
+    return first.value - second.value, _with_jitter(error, first.jitter - second.jitter, most_added=1)
