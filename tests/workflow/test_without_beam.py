@@ -4,11 +4,24 @@ import json
 
 import numpy as np
 import pytest
-from workflows import SMALL_RUNS, changed_config, read_csv, read_events, run_jobs, write_config
+from workflows import (
+    SMALL_CONFIG,
+    SMALL_RUNS,
+    SMALL_SIMULATION,
+    changed_config,
+    job_warnings,
+    read_csv,
+    read_events,
+    run_jobs,
+    write_config,
+)
 from writers import make_hits, write_wavedump
 
+from naipsd.errors import InputError
+from naipsd.settings.config import Config
 from naipsd.settings.setup import Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
+from naipsd.simulation.campaign import simulate_run
 from naipsd.simulation.crystal import simulate_crystal
 
 
@@ -56,3 +69,36 @@ def test_whole_runs_join_beam_runs(small_campaign, small_run, tmp_path):
     np.testing.assert_array_equal(events["lnmt"][events["tagger"] != ""], beam_only["lnmt"])
     assert set(events["label"][events["run"] == "neutrons"]) == {1}
     assert set(events["label"][events["run"] == "gammas"]) == {0}
+
+
+def warnings_of_a_changed_run(campaign, folder, **changes):
+    """The source runs are the campaign's; the neutron run's crystal has these changes."""
+    simulation = SMALL_SIMULATION | {"crystal": SMALL_SIMULATION["crystal"] | changes}
+    config = Config.model_validate(SMALL_CONFIG | {"simulation": simulation})
+    apparatus = config.simulation, config.digitiser, config.channels, config.beam
+    raw = [folder / f"changed-{part}.bin" for part in (1, 2)]
+    simulate_run("changed", "nr", None, *apparatus, raw, folder / "truth.csv")
+    runs = {"am": SMALL_RUNS["am"], "cs": SMALL_RUNS["cs"], "gammas": ("er", "")}
+    path = changed_config(campaign, folder, {}, runs)
+    with (folder / "runs.tsv").open("a") as sheet:
+        sheet.write("changed\tnr\t\tchanged-*.bin\n")
+    run_jobs(path, folder, ["events"])
+    assert job_warnings(folder, "events/gammas") == []
+    return job_warnings(folder, "events/changed")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"photoelectron_height_adc": [70, 126]}, "run changed: a photoelectron of right has a charge of"),
+        ({"noise_adc": 7}, "run changed: left has a noise of 7"),
+        ({"noise_adc": 40}, "run changed: its gains could not be checked"),
+    ],
+)
+def test_a_run_of_another_gain_or_noise_is_warned_of(small_campaign, tmp_path, changes, words):
+    assert words in warnings_of_a_changed_run(small_campaign, tmp_path, **changes)[0]
+
+
+def test_a_run_of_twice_the_gain_is_refused(small_campaign, tmp_path):
+    with pytest.raises(InputError, match=r"run changed: a photoelectron of left .* at one gain"):
+        warnings_of_a_changed_run(small_campaign, tmp_path, photoelectron_height_adc=[140, 105])

@@ -15,7 +15,7 @@ rule features:
 
 
 rule events:
-    """Coincidences, and times against the beam with the drift taken out."""
+    """Coincidences, times against the beam with the drift taken out, and a check of the gains."""
     input:
         session.inputs("events"),
     output:
@@ -24,7 +24,7 @@ rule events:
         session.log("events"),
     localrule: plan.is_small
     resources:
-        **needs(1000, 10, minutes_per_gb=5),
+        **needs(1000, 10, minutes_per_gb=3),
     params:
         **session.params("events"),
     shell:

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+from naipsd.calibration.photoelectron import UnresolvedError
 from naipsd.calibration.response import measure_response
 from naipsd.errors import DataWarning, InputError
 from naipsd.pulses.arrays import NOISE_FACTOR_TO_WARN
@@ -28,25 +29,49 @@ def _as_given(pmt: CrystalPmt, known: PmtResponse) -> CrystalPmt:
     return pmt.model_copy(update=given)
 
 
-def _check_gains(
-    run: str, assumed: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
-) -> None:
+def _measured_afresh(
+    run: str, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
+) -> CrystalResponse | None:
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            measured, _ = measure_response(traces, pmts, digitiser)
-    except InputError:
-        message = f"run {run}: has too few clear photoelectrons to check that the gains are unchanged"
-        warnings.warn(message, DataWarning, stacklevel=3)
-        return
+            return measure_response(traces, pmts, digitiser)[0]
+    except InputError as error:
+        unresolved = isinstance(error.__cause__, UnresolvedError)
+        reason = "it has too few clear photoelectrons" if unresolved else error
+        warnings.warn(f"run {run}: its gains could not be checked: {reason}", DataWarning, stacklevel=3)
+        return None
+
+
+def _check_gains(run: str, assumed: CrystalResponse, measured: CrystalResponse, remedy: str) -> None:
     for then, now in zip(assumed.pmts, measured.pmts, strict=True):
         change = (
             f"run {run}: a photoelectron of {now.name} has a charge of {now.charge_adc:.4g}, where the "
-            f"energy scale was set with {then.charge_adc:.4g}, so energies are off by that ratio"
+            f"energy scale was set with {then.charge_adc:.4g}, so that PMT's light is off by their ratio"
         )
         if _factor(now.charge_adc, then.charge_adc) > _GAIN_TO_REFUSE:
-            raise InputError(f"{change}; {_REMEDY}")
+            raise InputError(f"{change}; {remedy}")
         if _factor(now.charge_adc, then.charge_adc) > _GAIN_TO_WARN:
             warnings.warn(change, DataWarning, stacklevel=3)
+
+
+def _check_noise(run: str, assumed: CrystalResponse, measured: CrystalResponse) -> None:
+    for then, now in zip(assumed.pmts, measured.pmts, strict=True):
+        if _factor(now.noise_adc, then.noise_adc) > NOISE_FACTOR_TO_WARN:
+            warnings.warn(
+                f"run {run}: {now.name} has a noise of {now.noise_adc:.3g}, and the suppression threshold "
+                f"was set for {then.noise_adc:.3g}; lnMT and LLR will shift",
+                DataWarning,
+                stacklevel=3,
+            )
+
+
+def check_labelled_run(
+    run: str, assumed: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
+) -> None:
+    """Where a run is one class, a method would learn its gain or noise as a difference in pulse shape."""
+    if measured := _measured_afresh(run, traces, pmts, digitiser):
+        _check_noise(run, assumed, measured)
+        _check_gains(run, assumed, measured, "analyse only runs that were taken at one gain")
 
 
 def transfer_response(
@@ -60,18 +85,12 @@ def transfer_response(
         )
     given = {name: _as_given(pmts[name], pmt) for name, pmt in zip(sorted(pmts), known.pmts, strict=True)}
     seen, _ = measure_response(traces, given, digitiser)
-    carried = []
-    for then, now in zip(known.pmts, seen.pmts, strict=True):
-        carried.append(
-            replace(now, noise_adc=then.noise_adc, shape=then.shape, charge_spread=then.charge_spread)
-        )
-        if _factor(now.noise_adc, then.noise_adc) > NOISE_FACTOR_TO_WARN:
-            warnings.warn(
-                f"run {run}: {now.name} has a noise of {now.noise_adc:.3g}, and the suppression threshold "
-                f"was set for {then.noise_adc:.3g}; lnMT and LLR will shift",
-                DataWarning,
-                stacklevel=2,
-            )
-    response = replace(seen, pmts=tuple(carried))
-    _check_gains(run, response, traces, pmts, digitiser)
+    _check_noise(run, known, seen)
+    carried = tuple(
+        replace(now, noise_adc=then.noise_adc, shape=then.shape, charge_spread=then.charge_spread)
+        for then, now in zip(known.pmts, seen.pmts, strict=True)
+    )
+    response = replace(seen, pmts=carried)
+    if measured := _measured_afresh(run, traces, pmts, digitiser):
+        _check_gains(run, response, measured, _REMEDY)
     return response

@@ -18,7 +18,7 @@ from naipsd.selection.stream import END_OF_RUN, Backlog
 from naipsd.selection.table import Table, take
 from naipsd.selection.traces import CrystalEvents
 from naipsd.settings.views import plain
-from naipsd.stages.crystal_runs import sample_traces, stream_events
+from naipsd.stages.crystal_runs import GAIN_CHECK_EVENTS, sample_traces, stream_events
 from naipsd.storage.crystal import read_kev_per_pe, read_response
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.rootfiles import TreeWriter, create, write_record
@@ -27,7 +27,6 @@ from naipsd.workflow.job import Job
 # Events come in the order of their triggers. No arrival is this much before its own trigger.
 _REORDER_NS = 1_000_000
 _BASKET_EVENTS = 50_000
-_CHECK_EVENTS = 2000  # enough to see a change of gain of a percent
 
 
 def _for_this_detector(job: Job, model: Model) -> Model:
@@ -43,7 +42,7 @@ def _for_this_detector(job: Job, model: Model) -> Model:
                     f"{getattr(model.integration, key)}; the energy scale needs the same"
                 )
     model.check_fits(replace(response, sample_ns=config.digitiser.sample_ns), model.kev_per_pe)
-    traces = sample_traces(job, {run: job.paths("hits")}, _CHECK_EVENTS)
+    traces = sample_traces(job, {run: job.paths("hits")}, GAIN_CHECK_EVENTS)
     response = transfer_response(run, response, traces, config.channels.crystal, config.digitiser)
     model.check_fits(response, kev_per_pe)
     if model.provenance["simulated"] and not job.simulated:

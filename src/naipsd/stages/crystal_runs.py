@@ -12,6 +12,7 @@ from naipsd.workflow.job import Job
 # Enough for a photoelectron's charge to a few parts in a thousand.
 _SAMPLE_EVENTS = 9000
 _SAMPLE_VALUES = 20_000_000
+GAIN_CHECK_EVENTS = 2000  # they give a gain to about 2%
 
 
 def stream_events(job: Job, run: str, parts: list[Path]) -> Iterator[CrystalEvents]:

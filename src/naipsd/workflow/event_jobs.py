@@ -91,9 +91,13 @@ def add_events(plan: Plan, run: Run) -> None:
     plan.add(
         "events",
         {"run": run.run},
-        inputs={"features": plan.files("features", of=run.run)},
+        inputs={
+            "features": plan.files("features", of=run.run),
+            "hits": plan.files("decode", of=run.run) if run.kind in LABELLED_KINDS else [],
+            "response": plan.files("photoelectron"),
+        },
         config=config,
-        settings=["channels.crystal", *_BEAM_CHANNELS, *timing],
+        settings=[*CRYSTAL, *_BEAM_CHANNELS, *timing],
         facts={"kind": run.kind},
     )
 
