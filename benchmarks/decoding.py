@@ -1,6 +1,6 @@
 """Decoding simulated Pixie-16 files: to arrays beside pypixie16, and to a hit file beside uproot alone.
 
-pypixie16's package loads Qt, so only its reader is used: `pip install --no-deps pypixie16 bitstruct msgspec`.
+pypixie16's package loads Qt, so only its reader is used.
 """
 
 import importlib.metadata
