@@ -7,7 +7,7 @@ import numpy as np
 import uproot
 from method_study import gap_closed, mean_auc
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.settings.methods import METHODS
 from naipsd.storage.plainfiles import read_csv
 
 

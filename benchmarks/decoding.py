@@ -19,8 +19,8 @@ import numpy as np
 import uproot
 from harness import Comparison, best_time
 
+from naipsd.core.hits import Hits
 from naipsd.formats.registry import read_hits
-from naipsd.hits import Hits
 from naipsd.settings.reading import ReadOptions
 from naipsd.simulation.pixie_writer import encode
 from naipsd.storage.hitfile import HitFile

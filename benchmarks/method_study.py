@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from naipsd.discriminants.photon import PhotonLikelihood
-from naipsd.discriminants.registry import METHODS
 from naipsd.evaluation.auc import auc_of
 from naipsd.evaluation.crossfit import fit_folds, score_folds
 from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.settings.further_methods import Bdt, Photon, Svm
+from naipsd.settings.methods import METHODS
 from naipsd.settings.paper_methods import Lc, Llr
 from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.simulation import SimulatedCrystal

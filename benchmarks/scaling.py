@@ -11,7 +11,7 @@ from pathlib import Path
 
 import yaml
 
-from naipsd.bundled import SHARE
+from naipsd.core.bundled import SHARE
 from naipsd.settings.load import load_analysis
 
 DEMO = SHARE / "config" / "config.yaml"

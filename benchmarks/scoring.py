@@ -11,7 +11,7 @@ import uproot
 from harness import Comparison, best_time
 
 import naipsd
-from naipsd.bundled import SHARE
+from naipsd.core.bundled import SHARE
 from naipsd.selection.traces import crystal_events
 from naipsd.settings.load import load_analysis
 from naipsd.stages.runner import run_job

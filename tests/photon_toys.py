@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from naipsd.core.ragged import offsets_of
 from naipsd.pulses.containers import Photons, Pulses
-from naipsd.ragged import offsets_of
 
 WINDOW_NS = 1400.0
 PE_PER_KEV = 1.8

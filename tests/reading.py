@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from writers import make_hits
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
+from naipsd.core.hits import HIT_COLUMNS, Hits
 from naipsd.formats.registry import CHUNK_BYTES, read_hits
-from naipsd.hits import HIT_COLUMNS, Hits
 from naipsd.settings.reading import ReadOptions
 
 

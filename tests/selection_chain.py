@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from naipsd.calibration.response import measure_response
+from naipsd.core.hits import Hits
 from naipsd.formats.registry import read_hits
-from naipsd.hits import Hits
 from naipsd.selection.cuts import select_pair
 from naipsd.selection.events import TimedBlock, build_events, crystal_events
 from naipsd.selection.hit_features import hit_features

@@ -8,7 +8,7 @@ import sys
 from workflows import CHECKOUT, command
 
 MODULE = """
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 
 @kernel
 def helper(value):

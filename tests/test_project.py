@@ -13,11 +13,12 @@ from naipsd.cli.main import app
 
 # Each may import from its own layer and those before it.
 LAYERS = [
-    "version errors limits bundled compiled ragged gather heap hits textfiles discriminants.registry",
+    "version core",
     "settings",
     "pulses",
     "calibration selection",
-    "discriminants evaluation",
+    "discriminants",
+    "evaluation",
     "model",
     "storage",
     "formats simulation",

@@ -7,7 +7,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from naipsd.hits import Hits
+from naipsd.core.hits import Hits
 
 
 def make_hits(traces, **columns):

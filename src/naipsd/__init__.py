@@ -6,12 +6,12 @@ The names in `__all__` are the public interface, and later releases keep them wo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.version import __version__
 
 if TYPE_CHECKING:
     from naipsd.api import iterate_hits, read_hits
-    from naipsd.hits import Hits
+    from naipsd.core.hits import Hits
     from naipsd.model import Model
     from naipsd.storage.modelfile import load_model
 
@@ -28,7 +28,7 @@ __all__ = [
 
 # Imported on first use, because the Snakefile imports this package and has no need of numpy.
 _HOMES = {
-    "Hits": "hits",
+    "Hits": "core.hits",
     "Model": "model",
     "iterate_hits": "api",
     "read_hits": "api",

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.formats import registry
 from naipsd.formats.order import natural_order
-from naipsd.hits import Hits
 from naipsd.settings.problems import explain
 from naipsd.settings.reading import ReadOptions
 from naipsd.storage.hitfile import HitFile, is_hit_file

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.discriminants.protocol import Discriminant, State
-from naipsd.discriminants.registry import METHODS, discriminant, with_needs
-from naipsd.errors import DataWarning, InputError
+from naipsd.discriminants.registry import discriminant
 from naipsd.evaluation.working_points import passes
 from naipsd.pulses.arrays import traces_from_arrays
 from naipsd.pulses.containers import Pulses, Traces
@@ -17,6 +17,7 @@ from naipsd.pulses.prepare import measure, prepare
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.shape_variables import shape_variables
 from naipsd.selection.events import asymmetry
+from naipsd.settings.methods import METHODS, with_needs
 from naipsd.settings.problems import suggestion
 from naipsd.settings.pulses import Integration, Waveforms
 

@@ -33,7 +33,7 @@ def events_of(data, pattern):
     return joined([one.traces for one in events]), np.concatenate([one.timestamp_ns for one in events])
 
 
-@pytest.mark.filterwarnings("error::naipsd.errors.DataWarning")
+@pytest.mark.filterwarnings("error::naipsd.core.errors.DataWarning")
 def test_energies_match_the_truth(data):
     runs = {
         source: events_of(data, f"{source.replace('-', '').lower()}.bin")[0]

@@ -7,7 +7,7 @@ import pytest
 from naipsd.calibration.efficiency import Efficiency, measure_efficiency
 from naipsd.calibration.response import measure_response
 from naipsd.calibration.scale import calibrate, spectrum_of_charges
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure
 from naipsd.settings.calibration import SOURCES, Calibration
@@ -165,7 +165,7 @@ def test_noise_above_the_threshold_is_reported():
     assert float(stated.split("roughly ")[1].split()[0]) == pytest.approx(added_pe, rel=0.2)
 
 
-@pytest.mark.filterwarnings("error::naipsd.errors.DataWarning")
+@pytest.mark.filterwarnings("error::naipsd.core.errors.DataWarning")
 @pytest.mark.parametrize("pretrigger_ns", [480, 1800])
 def test_a_long_pretrigger_left_at_its_default_changes_nothing(pretrigger_ns):
     recorded = Digitiser(pretrigger_ns=pretrigger_ns)

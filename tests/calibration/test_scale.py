@@ -10,11 +10,11 @@ from scipy.stats import norm
 from naipsd.calibration.lines import relative_light, source_lines
 from naipsd.calibration.peaks import identify_peaks
 from naipsd.calibration.scale import Spectrum, calibrate, spectrum_of_charges
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.calibration import SOURCES, Calibration, canonical_source
 from naipsd.simulation.spectra import source_light_kev
 
-pytestmark = pytest.mark.filterwarnings("error::naipsd.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::naipsd.core.errors.DataWarning")
 
 
 def charges(source, events=3000, pe_per_kev=2.0):

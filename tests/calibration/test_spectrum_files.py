@@ -6,7 +6,7 @@ import uproot
 from typer.testing import CliRunner
 
 from naipsd.cli.main import app
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.formats.spectra import read_spectrum
 
 CENTRES = np.arange(40) + 0.5

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from naipsd.errors import DataWarning, InputError
-from naipsd.limits import MAX_TEXT_BYTES
-from naipsd.textfiles import parse_number, read_text, split_rows
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.limits import MAX_TEXT_BYTES
+from naipsd.core.textfiles import parse_number, read_text, split_rows
 
 TEXT = "run\tkind\nµ1\tbeam\n"
 

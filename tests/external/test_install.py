@@ -19,7 +19,7 @@ def install(environment, requirement):
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     command(environment / "bin" / "pip", "install", "--no-deps", "--ignore-installed", requirement)
     where = command(
-        environment / "bin" / "python", "-c", "import naipsd.bundled as b; print(b.SHARE)", cwd="/"
+        environment / "bin" / "python", "-c", "import naipsd.core.bundled as b; print(b.SHARE)", cwd="/"
     ).stdout
     assert where.startswith(str(packages))
     return environment / "bin" / "naipsd"

@@ -7,8 +7,8 @@ from writers import write_pixie, write_root_tree, write_wavedump
 
 from naipsd.cli.main import app
 from naipsd.cli.progress import progress_bar
-from naipsd.errors import InputError
-from naipsd.hits import Hits
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.settings.setup import Digitiser
 from naipsd.storage.hitfile import HitFile
 

@@ -6,7 +6,7 @@ import uproot
 from reading import assert_same, cut_into, pulses, read
 from writers import write_compass, write_compass_csv
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 
 
 def _hits(length=16):

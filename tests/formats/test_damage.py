@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reading import assert_same, cut_into, pulses, read_with_warnings
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 
 HITS = pulses(14, length=16, board=2, start_ns=2**40 // 40 * 40)
 BINARY = {

@@ -7,7 +7,7 @@ import pytest
 from reading import assert_same, cut_into, pulses, read
 from writers import write_pixie, write_v1730
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.order import natural_order
 from naipsd.formats.registry import read_hits
 from naipsd.settings.reading import ReadOptions
@@ -19,7 +19,9 @@ def test_natural_order():
     assert natural_order(paths[::-1]) == natural_order(sorted(paths)) == paths
 
 
-@pytest.mark.parametrize(("module", "heavy"), [("naipsd.formats.order", "numpy"), ("naipsd.hits", "numba")])
+@pytest.mark.parametrize(
+    ("module", "heavy"), [("naipsd.formats.order", "numpy"), ("naipsd.core.hits", "numba")]
+)
 def test_light_imports(module, heavy):
     subprocess.run(
         [sys.executable, "-c", f"import sys, {module}; sys.exit({heavy!r} in sys.modules)"], check=True

@@ -7,9 +7,9 @@ import uproot
 from reading import assert_same, pulses
 from writers import make_hits, pixie_record
 
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.hits import HIT_COLUMNS, Hits
 from naipsd.formats.registry import read_hits
-from naipsd.hits import HIT_COLUMNS, Hits
 from naipsd.settings.reading import ReadOptions
 from naipsd.storage import hitfile
 from naipsd.storage.hitfile import HitFile, write_hits

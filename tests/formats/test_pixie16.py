@@ -3,9 +3,9 @@ import pytest
 from reading import assert_same, cut_into, pulses, read
 from writers import make_hits, pixie_record, write_pixie
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.formats import framing
-from naipsd.hits import Hits
 
 
 @pytest.fixture

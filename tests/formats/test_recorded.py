@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reading import assert_same, read, read_with_warnings
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.registry import detect_format
 from naipsd.settings.reading import ReadOptions
 

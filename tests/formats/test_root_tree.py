@@ -7,7 +7,7 @@ import uproot
 from reading import assert_same, pulses, read
 from writers import make_hits, write_root_tree
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.registry import read_hits
 from naipsd.settings.reading import ReadOptions
 

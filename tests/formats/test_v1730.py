@@ -3,10 +3,10 @@ import pytest
 from reading import assert_same, cut_into, pulses, read
 from writers import make_hits, psd_block, v1730_event, write_v1730
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.formats import framing
 from naipsd.formats.registry import read_hits
-from naipsd.hits import Hits
 from naipsd.settings.reading import ReadOptions
 
 FIRMWARES = ["raw", "psd", "zle"]

@@ -5,8 +5,8 @@ import pytest
 from reading import assert_same, cut_into, pulses, read, read_with_warnings
 from writers import write_wavedump
 
-from naipsd.errors import InputError
-from naipsd.hits import Hits
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 
 TEXT = pytest.mark.parametrize("text", [False, True])
 

@@ -8,11 +8,11 @@ import pytest
 from paper_toys import cross_validated, simulated_bin, simulated_pulses
 from scipy.special import ndtr
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference, with_training
 from naipsd.evaluation.checks import shuffled_check
-from naipsd.evaluation.matching import EnergyMatching
 from naipsd.settings.evaluation import Evaluation
+from naipsd.settings.methods import METHODS
 
 TOYS = 1500  # a coverage is then good to 1.2%
 

@@ -9,13 +9,13 @@ from paper_toys import pulses_of, simulated_bin
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.discriminants.amplitude_histograms import AmplitudeHistograms
 from naipsd.discriminants.amplitude_pdfs import Outcome
 from naipsd.discriminants.angle_scan import scan_angles
 from naipsd.discriminants.lc import LinearCombination
 from naipsd.discriminants.llr import LikelihoodRatio
 from naipsd.discriminants.lnmt import MeanTime
-from naipsd.errors import DataWarning, InputError
 from naipsd.settings.paper_methods import Lc, Llr
 
 

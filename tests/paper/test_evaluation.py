@@ -4,9 +4,9 @@ from paper_toys import cross_validated, simulated_bin
 from scipy import stats
 from sklearn import metrics
 
+from naipsd.discriminants.matching import EnergyMatching, energy_matching_weights
 from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference
 from naipsd.evaluation.crossfit import FoldScores
-from naipsd.evaluation.matching import EnergyMatching, energy_matching_weights
 from naipsd.evaluation.roc import roc_curve
 from naipsd.evaluation.summary import evaluate_bin, passes
 from naipsd.evaluation.working_points import binomial_interval, quality_factor, working_point

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import energy_matched_auc
-from naipsd.evaluation.matching import EnergyMatching
 from naipsd.settings.further_methods import Bdt, Svm
+from naipsd.settings.methods import METHODS
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 

@@ -6,7 +6,7 @@ import re
 import pytest
 from workflows import NAIPSD, command, copy_run, read_csv
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.report.comparison import comparison
 from naipsd.stages.outcome import read_outcome
 

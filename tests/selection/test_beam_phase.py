@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from selection_chain import blocks_of
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.selection import phase
 from naipsd.selection.phase import measure_drift
 from naipsd.selection.sync import beam_phase, wrapped

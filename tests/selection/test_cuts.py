@@ -5,7 +5,7 @@ import pytest
 import yaml
 from pydantic import ValidationError
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.selection.cuts import select_pair, select_whole_run
 from naipsd.selection.table import join, take
 from naipsd.selection.timing import find_peak, in_window

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from selection_chain import blocks_of
 
-from naipsd.errors import DataWarning, InputError
-from naipsd.hits import Hits
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.hits import Hits
+from naipsd.core.ragged import offsets_of
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
-from naipsd.ragged import offsets_of
 from naipsd.selection import traces as traces_module
 from naipsd.selection.clusters import arrival_timestamp
 from naipsd.selection.events import TimedBlock, build_events, crystal_events, pack_traces

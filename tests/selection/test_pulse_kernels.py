@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.features import crystal_features, tagger_features
 from naipsd.pulses.prepare import measure, prepare

@@ -9,7 +9,7 @@ from naipsd.selection.table import join, take
 from naipsd.settings.simulation import Simulation
 from naipsd.simulation.campaign import simulate_run
 
-pytestmark = pytest.mark.filterwarnings("error::naipsd.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::naipsd.core.errors.DataWarning")
 
 
 def events_of(apparatus, paths, truth_path, run):

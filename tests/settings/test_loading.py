@@ -2,7 +2,7 @@
 
 import pytest
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.load import load_analysis
 from naipsd.settings.views import plain, restricted
 

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import HIT_COLUMNS, Hits
+from naipsd.core.ragged import offsets_of
 from naipsd.formats.registry import read_hits
-from naipsd.hits import HIT_COLUMNS, Hits
-from naipsd.ragged import offsets_of
 from naipsd.settings.reading import ReadOptions
 from naipsd.simulation.pixie_writer import encode
 

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 from scipy import integrate, stats
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.setup import Digitiser
 from naipsd.settings.simulation import PulseShape, SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import yaml
 
-from naipsd.bundled import SHARE
-from naipsd.errors import InputError
+from naipsd.core.bundled import SHARE
+from naipsd.core.errors import InputError
 from naipsd.formats.registry import read_hits
 from naipsd.settings.setup import Beam, Channels, Digitiser
 from naipsd.settings.simulation import Simulation

@@ -23,7 +23,7 @@ from workflows import (
     write_sheet,
 )
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from workflows import (
 )
 from writers import make_hits, write_wavedump
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.config import Config
 from naipsd.settings.setup import Digitiser
 from naipsd.settings.simulation import SimulatedCrystal

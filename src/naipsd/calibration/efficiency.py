@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse

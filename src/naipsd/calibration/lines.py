@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import yaml
 
-from naipsd.bundled import resource_path
+from naipsd.core.bundled import resource_path
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from naipsd.calibration.photoelectron import (
     assumed_photoelectron,
     measure_photoelectron,
 )
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
 from naipsd.settings.setup import CrystalPmt, Digitiser

@@ -9,7 +9,7 @@ import numpy as np
 from naipsd.calibration.lines import relative_light, source_lines
 from naipsd.calibration.peaks import Peak, identify_peaks
 from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.calibration import Calibration
 
 if TYPE_CHECKING:  # it brings in numba, which spectra from files do not need

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 
 _FEWEST_BINS, _MOST_BINS = 200, 4096
 _BINS_TO_FIRST_QUARTILE = 50

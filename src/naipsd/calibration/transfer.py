@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from naipsd.calibration.photoelectron import UnresolvedError
 from naipsd.calibration.response import measure_response
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.arrays import NOISE_FACTOR_TO_WARN
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import CrystalResponse, PmtResponse

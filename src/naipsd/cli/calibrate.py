@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from naipsd.errors import InputError
-from naipsd.textfiles import read_text
+from naipsd.core.errors import InputError
+from naipsd.core.textfiles import read_text
 
 
 def _source_and_spec(argument: str) -> tuple[str, str]:

@@ -7,7 +7,7 @@ import typer
 
 from naipsd.cli.progress import progress_bar
 from naipsd.cli.read_options import refuse_overwriting, total_bytes, with_read_options
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.reading import ReadOptions
 
 
@@ -36,7 +36,7 @@ def decode(
 
     From a ROOT tree: naipsd decode events.root -o hits.root --waveform CH0 --waveform CH1 --timestamp Time
     """
-    from naipsd.heap import collect_less_often
+    from naipsd.core.heap import collect_less_often
 
     collect_less_often()
     from naipsd.formats.files import sort_out

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from naipsd.bundled import SHARE
-from naipsd.errors import InputError
+from naipsd.core.bundled import SHARE
+from naipsd.core.errors import InputError
 from naipsd.storage.atomic import write_text
 
 

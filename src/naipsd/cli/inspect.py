@@ -7,7 +7,7 @@ import typer
 
 from naipsd.cli.progress import progress_bar
 from naipsd.cli.read_options import refuse_overwriting, total_bytes, with_read_options
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.reading import ReadOptions
 
 

@@ -11,7 +11,7 @@ from naipsd.cli.decode import decode
 from naipsd.cli.init import init
 from naipsd.cli.inspect import inspect
 from naipsd.cli.run import run
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

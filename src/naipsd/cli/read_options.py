@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args
 import typer
 from pydantic import ValidationError
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.reading import Format, ReadOptions, flag_of
 
 _NUMBERS = {"sample_ns": "NS", "tick_ns": "NS", "firmware": "REVISION", "record_length": "SAMPLES"}

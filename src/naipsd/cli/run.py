@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from naipsd.bundled import SHARE
-from naipsd.errors import InputError
+from naipsd.core.bundled import SHARE
+from naipsd.core.errors import InputError
 from naipsd.storage.atomic import write_text
 from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 
 _RANGE_SIGMA = 4.0  # a histogram reaches this far from the mean, so that one outlier cannot squeeze it
 

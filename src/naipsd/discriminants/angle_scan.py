@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 
 _BLOCK_VALUES = 1 << 16  # projections sorted at once; they stay in the processor's cache
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.discriminants.amplitude_histograms import count_amplitudes
 from naipsd.discriminants.amplitude_pdfs import AmplitudePdfs, Outcome
 from naipsd.discriminants.protocol import State
-from naipsd.errors import DataWarning, InputError
 from naipsd.pulses.containers import Pulses
 from naipsd.settings.paper_methods import Llr
 

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Pulses
 

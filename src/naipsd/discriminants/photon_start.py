@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Photons
 
 # Templates are tabulated evenly in the square root of time, which resolves the rise and spares the tail.

@@ -1,34 +1,12 @@
-"""The methods by name. Their modules are imported only when used, so the Snakefile can read this."""
+"""Each method's class, imported only when it is used."""
 
-from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from naipsd.settings.methods import METHODS
+
 if TYPE_CHECKING:
     from naipsd.discriminants.protocol import Discriminant
-
-
-@dataclass(frozen=True)
-class Method:
-    """A class in the module `naipsd.discriminants.<name>`, and how it is trained."""
-
-    class_name: str
-    title: str
-    needs: tuple[str, ...] = ()  # methods whose out-of-fold scores it finds in `Pulses.variables`
-    uses_shape_variables: bool = False
-    pooled: bool = False  # one model for all energies, in place of one per bin
-    sign: int = 1  # -1 if a lower score is more nuclear
-
-
-# A method comes after those that it needs.
-METHODS = {
-    "lnmt": Method("MeanTime", "lnMT", sign=-1),
-    "llr": Method("LikelihoodRatio", "LLR"),
-    "lc": Method("LinearCombination", "LC", needs=("lnmt", "llr")),
-    "photon": Method("PhotonLikelihood", "Photon", pooled=True),
-    "svm": Method("SupportVectorMachine", "SVM", needs=("lnmt", "llr", "photon"), uses_shape_variables=True),
-    "bdt": Method("BoostedTrees", "BDT", needs=("lnmt", "llr", "photon"), uses_shape_variables=True),
-}
 
 
 def module_of(name: str) -> str:
@@ -37,12 +15,3 @@ def module_of(name: str) -> str:
 
 def discriminant(name: str) -> "type[Discriminant]":
     return getattr(import_module(module_of(name)), METHODS[name].class_name)
-
-
-def with_needs(names: list[str]) -> list[str]:
-    """These methods and all that they build on, in the order of training."""
-    wanted = set(names)
-    for name in reversed(METHODS):
-        if name in wanted:
-            wanted.update(METHODS[name].needs)
-    return [name for name in METHODS if name in wanted]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 
 EMG, VOIGT = 0, 1
 N_PARAMETERS = 4  # with the height

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from naipsd.discriminants.matching import energy_matching_weights
 from naipsd.discriminants.protocol import State
-from naipsd.evaluation.matching import energy_matching_weights
 from naipsd.pulses.containers import Pulses
 
 _ANCHOR = "photon"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from naipsd.evaluation.matching import EnergyMatching
+from naipsd.discriminants.matching import EnergyMatching
 
 ONE_SIGMA_TAIL = 0.15865525393145707
 

@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import Any
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.settings.methods import METHODS
 
 
 def _section(rows: list[dict[str, Any]]) -> list[str]:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.discriminants.registry import METHODS, discriminant
+from naipsd.discriminants.registry import discriminant
 from naipsd.evaluation.crossfit import FoldScores, fit_folds, fit_stacked, score_folds
 from naipsd.pulses.containers import Pulses, Rows
 from naipsd.pulses.shape_variables import shape_variables
+from naipsd.settings.methods import METHODS
 
 
 def scores_by_bin(

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import Auc, auc_of, energy_matched_auc, paired_difference, with_training
 from naipsd.evaluation.checks import energy_check, overtraining_check, shuffled_check
 from naipsd.evaluation.crossfit import FoldScores
-from naipsd.evaluation.matching import EnergyMatching
 from naipsd.evaluation.roc import Roc, roc_curve
 from naipsd.evaluation.working_points import passes, working_point
 from naipsd.settings.evaluation import Evaluation
+from naipsd.settings.methods import METHODS
 
 __all__ = ["BinEvaluation", "evaluate_bin", "passes"]
 

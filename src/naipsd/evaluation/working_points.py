@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from naipsd.discriminants.registry import METHODS
 from naipsd.evaluation.auc import ONE_SIGMA_TAIL
+from naipsd.settings.methods import METHODS
 
 
 def passes(method: str, scores: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:

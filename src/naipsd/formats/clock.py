@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.request import Request
 from naipsd.settings.reading import option_name
 

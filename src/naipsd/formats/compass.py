@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.formats import compass_binary, compass_csv, trees
 from naipsd.formats.compass_hits import compass_hits
 from naipsd.formats.request import Request
-from naipsd.hits import Hits
 from naipsd.settings.reading import ReadOptions, option_name
 
 _TREES = ("Data_R", "Data", "Data_F")

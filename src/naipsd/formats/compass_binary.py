@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
+from naipsd.core.gather import gather
+from naipsd.core.hits import Hits
+from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.formats.compass_hits import compass_hits
 from naipsd.formats.framing import Framing, opens_cleanly, read_range, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of
-from naipsd.gather import gather
-from naipsd.hits import Hits
-from naipsd.limits import MAX_TRACE_SAMPLES
 from naipsd.settings.reading import option_name
 
 _BAD_ADDRESS, _TOO_LONG = 1, 2

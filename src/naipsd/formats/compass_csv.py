@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
+from naipsd.core.limits import MAX_TRACE_SAMPLES
+from naipsd.core.ragged import offsets_of
 from naipsd.formats.compass_hits import compass_hits
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
 from naipsd.formats.text import HEXADECIMAL, WORDS, Lines, Text, read_lines
-from naipsd.hits import Hits
-from naipsd.limits import MAX_TRACE_SAMPLES
-from naipsd.ragged import offsets_of
 
 _INTEGERS = {
     "BOARD": ("board", 0xFFFF),

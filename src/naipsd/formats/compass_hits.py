@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from naipsd.core.hits import Hits
 from naipsd.formats.clock import nanoseconds
 from naipsd.formats.request import Request
-from naipsd.hits import Hits
 
 _TICK_NS = 0.001
 _PILE_UP, _SATURATED = 0x8000, 0x400 | 0x80

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.order import natural_order
 from naipsd.formats.stream import head_of
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.order import number_step
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, words_of

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.hits import Hits
 from naipsd.formats.clock import NO_TIMES
 from naipsd.formats.files import sort_out
 from naipsd.formats.registry import detect_format, read_hits, recognise
 from naipsd.formats.root_tree import TreeListing, list_trees
 from naipsd.formats.survey import ChannelSurvey, add_hits, group_into_runs
 from naipsd.formats.trees import is_root
-from naipsd.hits import Hits
 from naipsd.settings.reading import ReadOptions
 
 HIT_FILE = "naipsd hit file"

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
+from naipsd.core.gather import gather
+from naipsd.core.hits import Hits
 from naipsd.formats.clock import unwrap_long
 from naipsd.formats.framing import Framing, Records, join_files, read_share, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of, words_of
-from naipsd.gather import gather
-from naipsd.hits import Hits
 from naipsd.settings.reading import ReadOptions, option_name
 
 _TICK_NS = {2.0: 10, 4.0: 8, 10.0: 10}

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.heap import keep_freed_memory
+from naipsd.core.hits import Hits
 from naipsd.formats import compass, pixie16, root_tree, v1730, wavedump
 from naipsd.formats.files import refuse_packed, sort_out
 from naipsd.formats.request import Request
-from naipsd.heap import keep_freed_memory
-from naipsd.hits import Hits
 from naipsd.settings.reading import Format, ReadOptions, option_name
 
 CHUNK_BYTES = 8 << 20  # one block of a hit file, which then needs no further copy

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.settings.reading import ReadOptions
 
 

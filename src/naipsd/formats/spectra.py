@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from naipsd.calibration.spectrum import Spectrum
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.textfiles import Row, decimal_mark, parse_number, read_text, split_rows
 from naipsd.settings.reading import ReadOptions
-from naipsd.textfiles import Row, decimal_mark, parse_number, read_text, split_rows
 
 Histogram = tuple[np.ndarray, np.ndarray]  # edges and counts
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 
 
 class ByteStream:

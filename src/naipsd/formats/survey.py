@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from naipsd.core.hits import Hits
 from naipsd.formats.order import natural_order
-from naipsd.hits import Hits
 
 FLAGS = ("pileup", "out_of_range", "cfd_failed")
 _KEPT_TRACES, _KEPT_SAMPLES = 1000, 1 << 19

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.formats.survey import ChannelSurvey
 from naipsd.storage.atomic import atomic_path
 

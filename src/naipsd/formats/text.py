@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.limits import MAX_TRACE_SAMPLES
+from naipsd.core.ragged import offsets_of
 from naipsd.formats.request import Request
 from naipsd.formats.stream import head_of
-from naipsd.limits import MAX_TRACE_SAMPLES
-from naipsd.ragged import offsets_of
 from naipsd.settings.reading import option_name
 
 _TARRAY_TYPES = {"TArrayS": ">i2", "TArrayI": ">i4", "TArrayF": ">f4", "TArrayD": ">f8"}

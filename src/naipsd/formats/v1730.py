@@ -9,7 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.gather import gather
+from naipsd.core.hits import Hits
+from naipsd.core.limits import MAX_TRACE_SAMPLES
+from naipsd.core.ragged import offsets_of
 from naipsd.formats import v1730_blocks as blocks
 from naipsd.formats.clock import LongCounter, ShortCounters, nanoseconds
 from naipsd.formats.framing import (
@@ -24,10 +28,6 @@ from naipsd.formats.framing import (
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, words_of
 from naipsd.formats.v1730_blocks import CHANNEL, DETAIL, EVENT, SAMPLES, START_WORD
-from naipsd.gather import gather
-from naipsd.hits import Hits
-from naipsd.limits import MAX_TRACE_SAMPLES
-from naipsd.ragged import offsets_of
 from naipsd.settings.reading import ReadOptions, option_name
 
 _FRAMING = Framing(

@@ -5,7 +5,7 @@ A `locate_` kernel returns a row for each hit, and the first event that does not
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 
 # The columns of a row. DETAIL is the block's words for ZLE, and the format word for PSD.
 EVENT, CHANNEL, START_WORD, SAMPLES, DETAIL = range(5)

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
+from naipsd.core.gather import gather
+from naipsd.core.hits import Hits
+from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.formats import wavedump_text
 from naipsd.formats.framing import Framing, Records, join_files, read_range, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of, words_of
 from naipsd.formats.wavedump_hits import BareHits, HeaderHits, named_channel, trigger_channel
-from naipsd.gather import gather
-from naipsd.hits import Hits
-from naipsd.limits import MAX_TRACE_SAMPLES
 from naipsd.settings.reading import ReadOptions, option_name
 
 _FIELDS = ("size", "board", "pattern", "channel", "counter", "tag")

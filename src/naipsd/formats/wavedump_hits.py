@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.formats.clock import MADE_UP_SPACING_NS, NO_TIMES, ShortCounters, nanoseconds, unwrap_long
 from naipsd.formats.request import Request
-from naipsd.hits import Hits
 from naipsd.settings.reading import option_name
 
 _TICK_NS = 8.0

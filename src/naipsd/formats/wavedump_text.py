@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from naipsd.core.hits import Hits
+from naipsd.core.limits import MAX_TRACE_SAMPLES
+from naipsd.core.ragged import offsets_of
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
 from naipsd.formats.text import WORDS, Lines, Text, read_lines
 from naipsd.formats.wavedump_hits import BareHits, HeaderHits, trigger_channel
-from naipsd.hits import Hits
-from naipsd.limits import MAX_TRACE_SAMPLES
-from naipsd.ragged import offsets_of
 
 _LABELS = {
     "board": (b"boardid", 0xFFFF),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import CrystalResponse, PmtResponse
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from naipsd.ragged import offsets_of, take_rows
+from naipsd.core.ragged import offsets_of, take_rows
 
 Rows = np.ndarray | slice
 

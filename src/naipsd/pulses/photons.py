@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.photon_finder import finder_for
 from naipsd.pulses.response import CrystalResponse

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
-from naipsd.limits import MAX_WINDOW_SAMPLES
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
+from naipsd.core.limits import MAX_WINDOW_SAMPLES
 from naipsd.pulses.containers import Photons, Pulses, Traces
 from naipsd.pulses.features import crystal_features, earliest_arrival
 from naipsd.pulses.response import CrystalResponse

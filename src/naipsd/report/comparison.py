@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from naipsd.discriminants.registry import METHODS
 from naipsd.report.numbers import MISSING, auc_text, number
 from naipsd.report.results import Results, Row
+from naipsd.settings.methods import METHODS
 
 
 @dataclass(frozen=True)

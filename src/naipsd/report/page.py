@@ -11,10 +11,10 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from naipsd.bundled import resource_path
-from naipsd.discriminants.registry import METHODS
+from naipsd.core.bundled import resource_path
 from naipsd.report import numbers
 from naipsd.report.listing import Entry, read_listing
+from naipsd.settings.methods import METHODS
 from naipsd.version import __version__
 
 _WIDEST_PIXELS = 2000

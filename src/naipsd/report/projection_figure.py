@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from naipsd.discriminants.registry import METHODS
 from naipsd.report.style import GREY, Panels, as_points, error_bars, key, method_look, title
+from naipsd.settings.methods import METHODS
 
 Rows = list[dict[str, str]]
 

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from naipsd.discriminants.angle_scan import project
 from naipsd.discriminants.lc import LinearCombination
-from naipsd.discriminants.registry import METHODS
 from naipsd.evaluation.roc import roc_curve
 from naipsd.report.numbers import number
 from naipsd.report.style import (
@@ -27,6 +26,7 @@ from naipsd.report.style import (
     steps,
     title,
 )
+from naipsd.settings.methods import METHODS
 
 _LNMT = "lnMT (ln of ns)"
 _AXES = {"lnmt": _LNMT, "llr": "LLR (log-likelihood ratio)", "photon": "Photon (log-likelihood ratio)"}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.settings.methods import METHODS
 
 RC: dict[Any, Any] = {
     # It comes with matplotlib. Embedding a face is much of a PDF's cost, so there is one, and a light one.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 from naipsd.selection.stream import END_OF_RUN
 
 

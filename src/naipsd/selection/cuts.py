@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.selection.finding import find_cuts, within
 from naipsd.selection.table import Table, take
 from naipsd.selection.timing import in_region, width_of

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.pulses.features import earliest_arrival
 from naipsd.selection.clusters import arrival_timestamp, cluster, event_origin
 from naipsd.selection.hit_features import BLANK, FEATURE_COLUMNS, SOUND, check_tagger, count_states

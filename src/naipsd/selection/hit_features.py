@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from naipsd.errors import DataWarning, InputError
-from naipsd.hits import HIT_COLUMNS, Hits
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.hits import HIT_COLUMNS, Hits
 from naipsd.pulses.features import Features, crystal_features, tagger_features
 from naipsd.pulses.response import CrystalResponse, Readout
 from naipsd.selection.stream import channel_index

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.selection.stream import TimedBlock, load_in_order
 from naipsd.selection.sync import REACH_NS, beam_phase, time_backlog, times_of, wrapped
 from naipsd.selection.table import Table, join

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings.setup import Channel
 
 _MOST_LISTED = 20

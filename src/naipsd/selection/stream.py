@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from naipsd.hits import Hits
+from naipsd.core.hits import Hits
 from naipsd.selection.table import Table, join, take
 from naipsd.settings.setup import Channel
 

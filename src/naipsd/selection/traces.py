@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
-from naipsd.hits import Hits
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import Readout
 from naipsd.selection.clusters import cluster, event_origin

@@ -6,13 +6,13 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from naipsd.discriminants.registry import METHODS, with_needs
-from naipsd.limits import MAX_ENERGY_BINS
+from naipsd.core.limits import MAX_ENERGY_BINS
 from naipsd.settings.base import Name, Settings
 from naipsd.settings.calibration import Calibration
 from naipsd.settings.cuts import Cuts
 from naipsd.settings.evaluation import Evaluation, Folds
 from naipsd.settings.further_methods import Bdt, Photon, Svm
+from naipsd.settings.methods import METHODS, with_needs
 from naipsd.settings.outputs import Brighter, Performance, Plots
 from naipsd.settings.paper_methods import Lc, Llr
 from naipsd.settings.problems import suggestion

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.settings import consistency
 from naipsd.settings.config import Analysis, Config, Run
 from naipsd.settings.problems import Key, closest, explain

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from naipsd.limits import MAX_CHANNELS, MAX_TRACE_SAMPLES
+from naipsd.core.limits import MAX_CHANNELS, MAX_TRACE_SAMPLES
 from naipsd.settings.base import Settings
 
 Format = Literal["pixie16", "v1730-raw", "v1730-psd", "v1730-zle", "wavedump", "compass", "root"]

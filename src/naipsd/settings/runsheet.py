@@ -7,12 +7,12 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from naipsd.errors import InputError
-from naipsd.limits import MAX_RUNS
+from naipsd.core.errors import InputError
+from naipsd.core.limits import MAX_RUNS
+from naipsd.core.textfiles import read_text, split_rows
 from naipsd.settings.calibration import canonical_source
 from naipsd.settings.config import LABELLED_KINDS, Run, identity
 from naipsd.settings.problems import closest, explain, suggestion
-from naipsd.textfiles import read_text, split_rows
 
 _COLUMNS = ("run", "kind", "source", "files", "format")
 _FREE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description", "date")

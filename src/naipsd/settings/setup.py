@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from naipsd.limits import MAX_CHANNELS
+from naipsd.core.limits import MAX_CHANNELS
 from naipsd.settings.base import Name, Settings
 from naipsd.settings.reading import ReadOptions
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import yaml
 
-from naipsd.errors import InputError
-from naipsd.limits import MAX_NESTING
+from naipsd.core.errors import InputError
+from naipsd.core.limits import MAX_NESTING
+from naipsd.core.textfiles import read_text
 from naipsd.settings.problems import Key
-from naipsd.textfiles import read_text
 
 _MAX_VALUES = 100_000  # aliases can multiply a small file without bound
 _BLANKS = {"", "~", "null", "Null", "NULL"}

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from naipsd.discriminants.registry import METHODS
 from naipsd.evaluation.auc import auc_of, with_training
 from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.prepare import measure, prepare
+from naipsd.settings.methods import METHODS
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 

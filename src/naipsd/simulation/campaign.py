@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import InputError
-from naipsd.hits import Hits
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 from naipsd.settings.calibration import SOURCES
 from naipsd.settings.setup import Beam, Channels, Digitiser
 from naipsd.settings.simulation import Simulation

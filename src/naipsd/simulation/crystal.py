@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
+from naipsd.core.ragged import offsets_of
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
-from naipsd.ragged import offsets_of
 from naipsd.settings.setup import CrystalPmt, Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.electronics import Input, height_per_charge, mean_pulse, photoelectron_gains

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.errors import InputError
-from naipsd.hits import HIT_COLUMNS, Hits
-from naipsd.ragged import offsets_of
+from naipsd.core.errors import InputError
+from naipsd.core.hits import HIT_COLUMNS, Hits
+from naipsd.core.ragged import offsets_of
 from naipsd.settings.setup import Channel, Channels, Digitiser
 from naipsd.settings.simulation import Simulation
 from naipsd.simulation.crystal import Crystal

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from naipsd.compiled import kernel
+from naipsd.core.compiled import kernel
 from naipsd.pulses.response import Readout
 
 _ANODE_DECAY_NS = 2.6  # a fall from 90% to 10% in 5.8 ns

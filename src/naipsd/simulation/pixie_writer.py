@@ -5,9 +5,9 @@ It shares no code with the reader, so that a round trip checks both.
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.errors import InputError
-from naipsd.hits import Hits
+from naipsd.core.compiled import kernel
+from naipsd.core.errors import InputError
+from naipsd.core.hits import Hits
 
 FIRMWARE = 34688
 TICK_NS = {2.0: 10, 4.0: 8, 10.0: 10}  # by sampling period

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from naipsd.calibration.transfer import transfer_response
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.model import Model
 from naipsd.selection.clusters import arrival_timestamp
 from naipsd.selection.stream import END_OF_RUN, Backlog

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from naipsd.discriminants.registry import METHODS
+from naipsd.settings.methods import METHODS
 from naipsd.storage.bins import EnergyBin, Trained, read_bin, read_trained
 from naipsd.workflow.job import Job
 

@@ -2,7 +2,7 @@
 
 import yaml
 
-from naipsd.bundled import resource_path
+from naipsd.core.bundled import resource_path
 from naipsd.report import summary_figures
 from naipsd.report.gallery import open_gallery
 from naipsd.report.results import Results

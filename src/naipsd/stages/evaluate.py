@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.evaluation.auc_table import auc_table
 from naipsd.evaluation.summary import BinEvaluation, evaluate_bin
 from naipsd.selection.table import Table, join, take

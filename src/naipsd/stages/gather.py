@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from naipsd.errors import DataWarning
+from naipsd.core.errors import DataWarning
 from naipsd.pulses.means import mean_pulses
 from naipsd.pulses.shape_variables import shape_variables
 from naipsd.stages.selected_pulses import load_selected

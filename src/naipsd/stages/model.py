@@ -1,8 +1,8 @@
 """Rule model."""
 
 from naipsd.discriminants.protocol import State
-from naipsd.discriminants.registry import METHODS
 from naipsd.model import Model, ModelBin
+from naipsd.settings.methods import METHODS
 from naipsd.stages.bin_results import bin_results
 from naipsd.storage.crystal import read_kev_per_pe, read_response
 from naipsd.storage.modelfile import write_model

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.report.comparison import Outcome
 from naipsd.report.flat import dotted
 from naipsd.report.results import Results

@@ -5,7 +5,7 @@ from typing import Any
 
 from naipsd.calibration.photoelectron import UnresolvedError
 from naipsd.calibration.response import measure_response
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.stages.crystal_runs import sample_traces
 from naipsd.storage.plainfiles import write_json
 from naipsd.workflow.job import Job

@@ -2,7 +2,7 @@
 
 import warnings
 
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.simulation.brighter import simulated_aucs
 from naipsd.storage.plainfiles import Row, read_csv, read_json, write_csv
 from naipsd.workflow.job import Job

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from naipsd.errors import DataWarning, InputError
+from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.config import Analysis
 from naipsd.settings.load import merged
 from naipsd.settings.views import plain
@@ -51,7 +51,7 @@ def load_plan() -> Plan:
     """As it stood when the run began. Call this before numpy is imported."""
     # A job spends its threads itself. Threaded linear algebra would also make sums depend on their number.
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
-    from naipsd.heap import collect_less_often  # imports numpy
+    from naipsd.core.heap import collect_less_often  # imports numpy
 
     collect_less_often()
     return plan_analysis(Analysis.model_validate_json(Path(SNAPSHOT).read_bytes()))

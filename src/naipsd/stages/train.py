@@ -1,9 +1,10 @@
 """Rules scan_angles and train: one method in one energy bin."""
 
-from naipsd.discriminants.registry import METHODS, discriminant
+from naipsd.discriminants.registry import discriminant
 from naipsd.evaluation.crossfit import FoldScores, fit_folds, fit_stacked, score_folds
 from naipsd.pulses.containers import Pulses
 from naipsd.selection.table import Table
+from naipsd.settings.methods import METHODS
 from naipsd.storage.bins import LABELLINGS, Trained, read_bin, read_trained, write_trained
 from naipsd.workflow.job import Job
 

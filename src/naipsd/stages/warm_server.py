@@ -28,9 +28,9 @@ def _warm_up(job: Job) -> None:
     for module in sorted(modules | libraries_imported_late(modules)):
         with suppress(Exception):  # the job meets the same fault, and has a log to tell it in
             import_module(module)
-    if "naipsd.compiled" in modules:
+    if "naipsd.core.compiled" in modules:
         with suppress(Exception):
-            import_module("naipsd.compiled").load_cached_kernels()
+            import_module("naipsd.core.compiled").load_cached_kernels()
     gc.freeze()  # or the child's collector would copy every page
 
 

@@ -13,10 +13,10 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from naipsd.errors import DataWarning, InputError
-from naipsd.heap import keep_freed_memory
-from naipsd.hits import HIT_COLUMNS, Hits
-from naipsd.ragged import offsets_of
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.heap import keep_freed_memory
+from naipsd.core.hits import HIT_COLUMNS, Hits
+from naipsd.core.ragged import offsets_of
 from naipsd.storage.provenance import Provenance
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 

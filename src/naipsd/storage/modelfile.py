@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.errors import InputError
 from naipsd.discriminants.protocol import State
-from naipsd.errors import InputError
 from naipsd.model import Model, ModelBin
 from naipsd.pulses.response import CrystalResponse
 from naipsd.settings.pulses import Integration, Waveforms

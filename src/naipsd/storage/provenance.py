@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.version import __version__
 
 # Of all stored files. Raising it takes a tested migration in the reader of each kind that changed.

@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from naipsd.errors import InputError
+from naipsd.core.errors import InputError
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.provenance import check_record
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.hits import Hits
+from naipsd.core.hits import Hits
 from naipsd.selection.stream import TimedBlock
 from naipsd.storage.hitfile import HitFile
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from naipsd.core.ragged import offsets_of
 from naipsd.pulses.containers import Traces
-from naipsd.ragged import offsets_of
 from naipsd.selection.table import Table, join
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays

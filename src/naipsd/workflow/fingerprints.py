@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import naipsd
-from naipsd.bundled import resource_path
+from naipsd.core.bundled import resource_path
 from naipsd.settings.views import plain
 from naipsd.workflow.job import Job
 

@@ -3,8 +3,9 @@
 from itertools import pairwise
 from pathlib import Path
 
-from naipsd.discriminants.registry import METHODS, module_of
+from naipsd.discriminants.registry import module_of
 from naipsd.settings.config import Config, Run, identity
+from naipsd.settings.methods import METHODS
 from naipsd.settings.paper_methods import Llr
 from naipsd.workflow.event_jobs import CRYSTAL, CRYSTAL_INTEGRATION
 from naipsd.workflow.paths import bin_name

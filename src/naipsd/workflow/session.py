@@ -11,8 +11,8 @@ from typing import Any
 from snakemake.io import ancient
 from snakemake_interface_common.exceptions import WorkflowError
 
-from naipsd.bundled import SHARE
-from naipsd.errors import InputError
+from naipsd.core.bundled import SHARE
+from naipsd.core.errors import InputError
 from naipsd.settings.config import Analysis
 from naipsd.settings.load import load_analysis
 from naipsd.storage.atomic import write_text

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from naipsd.compiled import kernel
-from naipsd.ragged import offsets_of
+from naipsd.core.compiled import kernel
+from naipsd.core.ragged import offsets_of
 
 
 @kernel

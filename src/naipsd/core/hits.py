@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.ragged import offsets_of
+from naipsd.core.ragged import offsets_of
 
 # One value per hit; these are also the branches of a hit file, beside `waveform`.
 HIT_COLUMNS: dict[str, type[np.generic]] = {
@@ -89,7 +89,7 @@ class Hits:
             bounds = self.offsets[start : max(start, stop) + 1]
             offsets, samples = bounds - bounds[0], self.samples[bounds[0] : bounds[-1]]
         else:
-            from naipsd.gather import gather  # loads numba
+            from naipsd.core.gather import gather  # loads numba
 
             rows = np.atleast_1d(np.arange(len(self))[rows])
             starts = self.offsets[rows].astype(np.int64)

@@ -7,8 +7,8 @@ import re
 import warnings
 from pathlib import Path
 
-from naipsd.errors import DataWarning, InputError
-from naipsd.limits import MAX_TEXT_BYTES
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.limits import MAX_TEXT_BYTES
 
 Row = tuple[int, list[str]]
 

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, compilation, ragged arrays, hits and text files."""
