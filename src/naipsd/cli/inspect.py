@@ -33,8 +33,8 @@ def inspect(
 
     The exit status is 1 if a file is damaged or cannot be read.
     """
-    from naipsd.formats.inspection import inspect_run, runs_among
-    from naipsd.formats.inspection_text import describe
+    from naipsd.formats.inspection.description import describe
+    from naipsd.formats.inspection.runs import inspect_run, runs_among
 
     if plot:
         refuse_overwriting(plot, files)
@@ -51,7 +51,7 @@ def inspect(
                 if channel.traces:
                     traced[f"{name}\nboard {board}, channel {number}"] = channel
     if plot and traced:
-        from naipsd.formats.survey_plot import MAX_PANELS, plot_waveforms
+        from naipsd.formats.inspection.plot import MAX_PANELS, plot_waveforms
 
         plot_waveforms(plot, traced, options.sample_ns)
         typer.echo(

@@ -7,9 +7,11 @@ from typing import Protocol
 from naipsd.core.errors import InputError
 from naipsd.core.heap import keep_freed_memory
 from naipsd.core.hits import Hits
-from naipsd.formats import compass, pixie16, root_tree, v1730, wavedump
+from naipsd.formats.caen import compass, v1730, wavedump
 from naipsd.formats.files import refuse_packed, sort_out
 from naipsd.formats.request import Request
+from naipsd.formats.root import waveform_tree
+from naipsd.formats.xia import pixie16
 from naipsd.settings.reading import Format, ReadOptions, option_name
 
 CHUNK_BYTES = 8 << 20  # one block of a hit file, which then needs no further copy
@@ -33,7 +35,7 @@ READERS: dict[Format, Reader] = {
     "v1730-raw": v1730.Reader("RAW"),
     "wavedump": wavedump,
     "compass": compass,
-    "root": root_tree,
+    "root": waveform_tree,
 }
 
 

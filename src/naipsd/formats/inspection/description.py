@@ -4,8 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 
-from naipsd.formats.inspection import HIT_FILE, Inspection
-from naipsd.formats.survey import FLAGS, ChannelSurvey, PulseShape, likely_role
+from naipsd.formats.inspection.runs import HIT_FILE, Inspection
+from naipsd.formats.inspection.survey import FLAGS, ChannelSurvey, PulseShape, likely_role
 
 _HEADINGS = (
     *("board", "channel", "hits", "rate_hz", "samples", "adc_range", "baseline", "noise"),

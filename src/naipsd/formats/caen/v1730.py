@@ -14,7 +14,8 @@ from naipsd.core.gather import gather
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
-from naipsd.formats import v1730_blocks as blocks
+from naipsd.formats.caen import v1730_blocks as blocks
+from naipsd.formats.caen.v1730_blocks import CHANNEL, DETAIL, EVENT, SAMPLES, START_WORD
 from naipsd.formats.clock import LongCounter, ShortCounters, nanoseconds
 from naipsd.formats.framing import (
     Framing,
@@ -27,7 +28,6 @@ from naipsd.formats.framing import (
 )
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, words_of
-from naipsd.formats.v1730_blocks import CHANNEL, DETAIL, EVENT, SAMPLES, START_WORD
 from naipsd.settings.reading import ReadOptions, option_name
 
 _FRAMING = Framing(

@@ -9,10 +9,10 @@ import numpy as np
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
+from naipsd.formats.caen.wavedump_hits import BareHits, HeaderHits, trigger_channel
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
 from naipsd.formats.text import WORDS, Lines, Text, read_lines
-from naipsd.formats.wavedump_hits import BareHits, HeaderHits, trigger_channel
 
 _LABELS = {
     "board": (b"boardid", 0xFFFF),

@@ -9,9 +9,9 @@ import numpy as np
 
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
-from naipsd.formats import trees
 from naipsd.formats.clock import MADE_UP_SPACING_NS, NO_TIMES, ShortCounters, nanoseconds
 from naipsd.formats.request import Request
+from naipsd.formats.root import trees
 from naipsd.settings.reading import ReadOptions, option_name
 
 

@@ -11,7 +11,7 @@ from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
-from naipsd.formats.compass_hits import compass_hits
+from naipsd.formats.caen.compass_hits import compass_hits
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
 from naipsd.formats.text import HEXADECIMAL, WORDS, Lines, Text, read_lines

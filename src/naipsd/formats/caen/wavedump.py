@@ -11,11 +11,11 @@ from naipsd.core.errors import InputError
 from naipsd.core.gather import gather
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
-from naipsd.formats import wavedump_text
+from naipsd.formats.caen import wavedump_text
+from naipsd.formats.caen.wavedump_hits import BareHits, HeaderHits, named_channel, trigger_channel
 from naipsd.formats.framing import Framing, Records, join_files, read_range, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of, words_of
-from naipsd.formats.wavedump_hits import BareHits, HeaderHits, named_channel, trigger_channel
 from naipsd.settings.reading import ReadOptions, option_name
 
 _FIELDS = ("size", "board", "pattern", "channel", "counter", "tag")

@@ -8,9 +8,10 @@ import numpy as np
 
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
-from naipsd.formats import compass_binary, compass_csv, trees
-from naipsd.formats.compass_hits import compass_hits
+from naipsd.formats.caen import compass_binary, compass_csv
+from naipsd.formats.caen.compass_hits import compass_hits
 from naipsd.formats.request import Request
+from naipsd.formats.root import trees
 from naipsd.settings.reading import ReadOptions, option_name
 
 _TREES = ("Data_R", "Data", "Data_F")

@@ -11,7 +11,7 @@ from naipsd.core.errors import InputError
 from naipsd.core.gather import gather
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
-from naipsd.formats.compass_hits import compass_hits
+from naipsd.formats.caen.compass_hits import compass_hits
 from naipsd.formats.framing import Framing, opens_cleanly, read_range, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from naipsd.core.errors import InputError
-from naipsd.formats.survey import ChannelSurvey
+from naipsd.formats.inspection.survey import ChannelSurvey
 from naipsd.storage.atomic import atomic_path
 
 MAX_PANELS = 48

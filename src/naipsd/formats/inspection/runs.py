@@ -9,10 +9,10 @@ from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.hits import Hits
 from naipsd.formats.clock import NO_TIMES
 from naipsd.formats.files import sort_out
+from naipsd.formats.inspection.survey import ChannelSurvey, add_hits, group_into_runs
 from naipsd.formats.registry import detect_format, read_hits, recognise
-from naipsd.formats.root_tree import TreeListing, list_trees
-from naipsd.formats.survey import ChannelSurvey, add_hits, group_into_runs
-from naipsd.formats.trees import is_root
+from naipsd.formats.root.trees import is_root
+from naipsd.formats.root.waveform_tree import TreeListing, list_trees
 from naipsd.settings.reading import ReadOptions
 
 HIT_FILE = "naipsd hit file"

@@ -1,0 +1,1 @@
+"""What `naipsd inspect` finds out about a run, and how it says so."""

@@ -1,0 +1,1 @@
+"""ROOT trees, whoever wrote them."""
