@@ -1,4 +1,5 @@
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from iminuit import Minuit
 from iminuit.cost import ExtendedBinnedNLL
 from scipy.stats import norm
 
-from naipsd.calibration.lines import relative_light, source_lines
+from naipsd.calibration.lines import convert_anchor, relative_light, source_lines
 from naipsd.calibration.peaks import identify_peaks
 from naipsd.calibration.scale import Spectrum, calibrate, spectrum_of_charges
 from naipsd.core.errors import DataWarning, InputError
@@ -68,6 +69,25 @@ def test_non_proportionality_can_be_left_in():
     with pytest.warns(DataWarning, match="alone"):
         scale = calibrate([spectrum("Am-241")], Calibration(non_proportionality=False))
     assert scale.kev_per_unit == pytest.approx(0.5 / 1.15, rel=0.01)
+
+
+def test_a_measured_anchor_reads_its_own_energy_whatever_the_light_curve():
+    # This crystal gives 5% less light at 59.5 keV than the table says.
+    spectra = [spectrum("Am-241", pe_per_kev=1.9, events=30_000), spectrum("Cs-137")]
+    for corrected in (True, False):
+        with warnings.catch_warnings(action="ignore"):
+            scale = calibrate(spectra, Calibration(anchor_kev=59.5, non_proportionality=corrected))
+        assert scale.kev_per_unit * scale.peaks[0].peak.position == pytest.approx(59.54, abs=0.05)
+        assert (scale.to_dict()["anchor_kev"], scale.anchor_measured) == (59.5, True)
+
+
+def test_an_anchor_without_a_peak_rests_on_the_light_curve():
+    spectra = [spectrum("Ba-133"), spectrum("Cs-137")]
+    usual, low = (calibrate(spectra, Calibration(anchor_kev=anchor)) for anchor in (662, 59.5))
+    assert usual.kev_per_unit == usual.line.gradient == pytest.approx(1.15 * low.kev_per_unit, rel=1e-3)
+    assert not low.anchor_measured
+    assert convert_anchor(np.array([66.3, 0]), 662, 59.5) == pytest.approx([57.6, 0], abs=0.1)
+    assert convert_anchor(57.6, 57.6, 662) == pytest.approx(66.3, abs=0.1)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e6])

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 import yaml
 
 from naipsd.core.bundled import resource_path
+
+Energies = TypeVar("Energies", float, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,11 @@ def relative_light(energy_kev: np.ndarray | float) -> np.ndarray:
     """Light per keV for a fully absorbed photon, relative to that at 662 keV."""
     energies_kev, light = _light_curve()
     return np.asarray(np.interp(energy_kev, energies_kev, light))
+
+
+def convert_anchor(energy_kev: Energies, from_anchor_kev: float, to_anchor_kev: float) -> Energies:
+    """What an energy read on one scale reads on another, by the table of NaI:Tl's light per keV.
+
+    `convert_anchor(e, e, anchor)` is what a gamma ray of `e` keV reads.
+    """
+    return energy_kev * float(relative_light(from_anchor_kev) / relative_light(to_anchor_kev))

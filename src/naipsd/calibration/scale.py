@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from naipsd.calibration.lines import relative_light, source_lines
+from naipsd.calibration.lines import convert_anchor, relative_light, source_lines
 from naipsd.calibration.peaks import Peak, identify_peaks
 from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
 from naipsd.core.errors import DataWarning, InputError
-from naipsd.settings.calibration import Calibration
+from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV, Calibration
 
 if TYPE_CHECKING:  # it brings in numba, which spectra from files do not need
     from naipsd.calibration.efficiency import Efficiency
@@ -25,6 +25,10 @@ _WORST_LINE_CHI2_NDF = 4.0
 _NOTABLE_INTERCEPT_KEV = 3.0
 # The integration's efficiency changes by a percent or two over this ratio of charges.
 _EFFICIENCY_REACH = 3.0
+# Light per keV is the same to a few parts in a thousand within this share of an energy.
+_AT_ANCHOR = 0.05
+# What a Gaussian on a line can miss a lone peak's position by.
+_PEAK_SHAPE_ERROR = 0.005
 
 
 @dataclass(frozen=True)
@@ -92,11 +96,16 @@ class EnergyScale:
     efficiency: "Efficiency | None"
     collected_share: float  # of the light, by the integration, at the reference energy
     problems: list[str]  # each was also given as a warning
+    anchor_kev: float = DEFAULT_ANCHOR_KEV
+    anchor_measured: bool = False  # the scale is that of the peak at the anchor, not the line's gradient
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "kev_per_unit": self.kev_per_unit,
             "kev_per_unit_error": self.kev_per_unit_error,
+            "anchor_kev": self.anchor_kev,
+            "anchor_measured": self.anchor_measured,
+            "gradient_kev_per_unit": self.line.gradient,
             "intercept_kev": self.line.intercept_kev,
             "intercept_error_kev": self.line.intercept_error_kev,
             "chi2_ndf": self.line.chi2_ndf,
@@ -120,13 +129,19 @@ def _corrected_energy_kev(source: str, energy_kev: float, peak: Peak, settings: 
     blended_kev = float(
         np.average(lines.energies_kev, weights=lines.per_100_decays * np.exp(-(apart**2) / 2))
     )
-    return blended_kev * float(relative_light(energy_kev)) if settings.non_proportionality else blended_kev
+    if not settings.non_proportionality:
+        return blended_kev
+    return convert_anchor(blended_kev, energy_kev, settings.anchor_kev)
 
 
 def _reference_charge(found: list[tuple[Spectrum, float, Peak]], settings: Calibration) -> float:
     """Roughly the charge of the reference energy; the efficiency changes too slowly to need better."""
     _, energy_kev, peak = min(found, key=lambda entry: (bool(entry[2].problems), entry[1]))
-    return settings.reference_energy_kev * peak.position / (energy_kev * float(relative_light(energy_kev)))
+    return (
+        settings.reference_energy_kev
+        * peak.position
+        / convert_anchor(energy_kev, energy_kev, settings.anchor_kev)
+    )
 
 
 def _fit_line(points: list[SourcePeak], systematic: float) -> Line:
@@ -147,6 +162,21 @@ def _fit_line(points: list[SourcePeak], systematic: float) -> Line:
     errors = np.linalg.norm(inverse, axis=1) * np.sqrt(max(chi2_ndf or 1, 1))
     offset, offset_error = (float(values[1]), float(errors[1])) if has_intercept else (0.0, None)
     return Line(float(values[0] / unit), float(errors[0] / unit), offset, offset_error, chi2_ndf, residuals)
+
+
+def _scale_at_anchor(points: list[SourcePeak], anchor_kev: float) -> tuple[float, float] | None:
+    """Scale and error from the peaks at the anchor, which owe nothing to another crystal's light curve."""
+    # At 662 keV the gradient stays: that peak is the farthest from the energies analysed, and the first to
+    # be bent by a PMT's or an ADC's saturation.
+    if abs(anchor_kev / DEFAULT_ANCHOR_KEV - 1) < _AT_ANCHOR:
+        return None
+    near = [point for point in points if abs(point.energy_kev / anchor_kev - 1) < _AT_ANCHOR]
+    if not near:
+        return None
+    gains = np.array([point.corrected_energy_kev / point.corrected_position for point in near])
+    weights = np.array([(point.peak.position / point.peak.position_error) ** 2 for point in near])
+    gain = float(np.average(gains, weights=weights))
+    return gain, gain * float(np.sqrt(1 / weights.sum() + np.var(gains / gain) + _PEAK_SHAPE_ERROR**2))
 
 
 def _check_agreement(points: list[SourcePeak], line: Line) -> None:
@@ -185,7 +215,7 @@ def _doubts(points: list[SourcePeak], line: Line) -> list[str]:
     if error and abs(line.intercept_kev) > max(_NOTABLE_INTERCEPT_KEV, 3 * error):
         doubts.append(
             f"the calibration line has an intercept of {line.intercept_kev:.1f} ± {error:.1f} keV, which the "
-            "scale, being its gradient, leaves out; low energies may be off by that much"
+            "scale, being a single factor, leaves out; low energies may be off by that much"
         )
     return doubts
 
@@ -245,6 +275,20 @@ def calibrate(
     problems += left_out + _doubts(used, line)
     for problem in problems:
         warnings.warn(problem, DataWarning, stacklevel=2)
-    error = float(np.hypot(line.gradient_error, line.gradient * share_error / share))
+    at_anchor = _scale_at_anchor(used, settings.anchor_kev)
+    gain, error = at_anchor or (line.gradient, line.gradient_error)
+    error = float(np.hypot(error, gain * share_error / share))
     rejected = [point for point in points if point.peak.problems]
-    return EnergyScale(line.gradient, error, line, used, rejected, spectra, efficiency, share, problems)
+    return EnergyScale(
+        gain,
+        error,
+        line,
+        used,
+        rejected,
+        spectra,
+        efficiency,
+        share,
+        problems,
+        settings.anchor_kev,
+        bool(at_anchor),
+    )

@@ -31,6 +31,8 @@ def _summary(scale: dict[str, Any]) -> str:
         for peak in scale["peaks"]
     ]
     lines.append(f"\nscale: {scale['kev_per_unit']:.5g} +- {scale['kev_per_unit_error']:.2g} keV per unit")
+    basis = "the peak there" if scale["anchor_measured"] else "the line through all peaks"
+    lines.append(f"anchor: {scale['anchor_kev']:g} keV, by {basis}")
     if scale["intercept_error_kev"] is not None:
         lines.append(f"intercept: {scale['intercept_kev']:.1f} +- {scale['intercept_error_kev']:.1f} keV")
     return "\n".join(lines)
@@ -56,6 +58,9 @@ def calibrate(
     non_proportionality: Annotated[
         bool, typer.Option(help="Correct each peak for NaI:Tl's light per keV.")
     ] = True,
+    anchor_kev: Annotated[
+        float, typer.Option(min=10, max=3000, help="A gamma ray of this energy reads its own energy.")
+    ] = 662.0,
 ) -> None:
     """Find the energy scale from source spectra. For source runs, use `naipsd run --until calibrate`."""
     from naipsd.calibration.scale import calibrate as fit_scale
@@ -70,7 +75,7 @@ def calibrate(
         raise InputError(f"{output}: is a folder; name the JSON file to write")
     if output.exists() and not _may_be_replaced(output):
         raise InputError(f"{output}: is not a calibration, and would be overwritten; name another output")
-    settings = Calibration(non_proportionality=non_proportionality)
+    settings = Calibration(non_proportionality=non_proportionality, anchor_kev=anchor_kev)
     scale = fit_scale(read, settings).to_dict()
     provenance = Provenance({"calibration": settings.model_dump()}, [spec for _, spec in named])
     record = provenance.record("calibration") | scale | {"light_yield_pe_per_kev": None}

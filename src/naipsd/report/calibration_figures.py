@@ -21,6 +21,7 @@ from naipsd.report.style import (
     steps,
     title,
 )
+from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
 
 Record = dict[str, Any]
 _CHARGE = "Charge (photoelectrons)"
@@ -92,20 +93,29 @@ def source_peaks(peaks: Sequence[Record]) -> Figure:
 
 
 def energy_scale(scale: Record) -> Figure:
-    peaks, gradient = scale["peaks"], scale["kev_per_unit"]
+    peaks, gradient = scale["peaks"], scale.get("gradient_kev_per_unit", scale["kev_per_unit"])
     position, energy_kev, residual_kev = (
         np.array([peak[name] for peak in peaks])
         for name in ("corrected_position", "corrected_energy_kev", "residual_kev")
     )
     error_kev = energy_kev * [peak["position_error"] / peak["position"] for peak in peaks]
     labels = "Corrected peak position (photoelectrons)", "Corrected energy (keV)"
-    panels = Panels("Energy scale", labels=labels, legend=fit_keys(), residuals=True)
+    panels = Panels(
+        f"Energy scale, anchored at {scale.get('anchor_kev', DEFAULT_ANCHOR_KEV):g} keV",
+        labels=labels,
+        legend=fit_keys(),
+        residuals=True,
+    )
     (axes,), (strip,) = panels.axes, panels.strips
     ends = np.array([0, 1.08 * position.max()])
     axes.plot(ends, scale["intercept_kev"] + gradient * ends, color=FIT)
     axes.plot(position, energy_kev, "o", color="black")
     axes.set(xlim=ends, ylim=(0, None))
-    title(axes, f"{with_error(gradient, scale['kev_per_unit_error'])} keV per photoelectron", _quality(scale))
+    title(
+        axes,
+        f"{with_error(scale['kev_per_unit'], scale['kev_per_unit_error'])} keV per photoelectron",
+        _quality(scale),
+    )
     percent, error = 100 * residual_kev / energy_kev, 100 * error_kev / energy_kev
     strip.axhline(0, color=GREY, linewidth=0.6)
     error_bars(strip, position, percent - error, percent + error, "black")

@@ -13,6 +13,7 @@ SOURCES = {
     "Ba-133": ("ba", "barium"),
     "Cs-137": ("cs", "caesium", "cesium"),
 }
+DEFAULT_ANCHOR_KEV = 662.0
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 
 
@@ -38,8 +39,15 @@ class Calibration(Settings):
         description="A known scale, in place of source runs: keV per unit of charge summed over samples and "
         "PMTs.",
     )
+    anchor_kev: float = Field(
+        DEFAULT_ANCHOR_KEV,
+        ge=10,
+        le=3000,
+        description="A gamma ray of this energy reads its own energy. Dark matter searches and quenching "
+        "measurements use 59.5. A known light yield or scale is taken to be on this scale.",
+    )
     non_proportionality: bool = Field(
-        True, description="Correct each source peak for NaI:Tl's light per keV, relative to that at 662 keV."
+        True, description="Correct each source peak for NaI:Tl's light per keV, relative to the anchor's."
     )
     reference_energy_kev: float = Field(
         15.0,
