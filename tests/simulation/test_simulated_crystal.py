@@ -162,3 +162,15 @@ def test_bad_input_is_named():
         monoenergetic(10.0, 0, 3, SimulatedCrystal(delay_ns=[0]))
     with pytest.raises(ValidationError, match="rise_ns"):
         PulseShape(rise_ns=250)
+
+
+def test_afterpulses_have_their_probability_delay_and_size_and_are_not_in_the_truth():
+    flash = PulseShape(rise_ns=1, fast_decay_ns=5, slow_fraction=0)
+    ions = {"probability": 0.05, "delays_ns": [700], "photoelectrons": 3}
+    sample = monoenergetic(20.0, 0, 1500, SimulatedCrystal(electron_shape=flash, afterpulses=ions))
+    mean = signals(sample).mean(axis=(0, 1))
+    times_ns = 2.0 * (np.arange(len(mean)) - mean.argmax())
+    late = np.abs(times_ns - 700) < 200
+    assert mean[late].sum() / mean[np.abs(times_ns) < 100].sum() == pytest.approx(0.05 * 3, rel=0.08)
+    assert np.average(times_ns[late], weights=mean[late]) == pytest.approx(700, abs=10)
+    assert sample.photoelectrons.mean() == pytest.approx(36, rel=0.02)

@@ -14,6 +14,7 @@ from naipsd.settings.setup import Beam, Channels, Digitiser
 from naipsd.settings.simulation import Simulation
 from naipsd.simulation import campaign
 from naipsd.simulation.campaign import simulate_run
+from naipsd.simulation.electronics import height_per_charge
 
 DEMO = yaml.safe_load((SHARE / "config" / "config.yaml").read_text())
 DIGITISER, CHANNELS = Digitiser(**DEMO["digitiser"]), Channels(**DEMO["channels"])
@@ -233,3 +234,30 @@ def test_a_failed_run_leaves_no_file(tmp_path, monkeypatch):
 def test_what_cannot_be_simulated_is_named(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         simulate(tmp_path, **changes)
+
+
+def test_a_run_has_its_own_afterglow_and_a_gain_that_drifts(tmp_path):
+    conditions = {"a": {"afterglow_hz": [2e6, 0], "gain": [1, 0.8], "gain_drift": [0, 0.5]}}
+    common = {"kind": "er", "crystal_events": 1200, "crystal_energy_kev": (30, 31), "pileup_fraction": 0}
+    changed, usual = (simulate(tmp_path, name, conditions=conditions, **common) for name in "ab")
+
+    def charges(run, pmt):
+        times_ns, traces = run.of(CHANNELS.crystal[pmt])
+        return (traces - np.percentile(traces[:, :40], 50)).sum(axis=1)[np.argsort(times_ns)]
+
+    photoelectron = 42 / height_per_charge(2)
+    stray = charges(changed, "PMT1").mean() - charges(usual, "PMT1").mean()
+    assert stray / photoelectron == pytest.approx(2e6 * 2000e-9, abs=0.8)
+    halves = charges(changed, "PMT2").reshape(2, -1).mean(axis=1) / charges(usual, "PMT2").mean()
+    assert halves == pytest.approx([0.8 * 1.125, 0.8 * 1.375], rel=0.04)
+
+
+def test_neutron_runs_can_hold_gamma_rays_and_untagged_runs_noise(tmp_path):
+    shares = {"nr_gamma_fraction": 0.4, "untagged_noise_fraction": 0.5, "crystal_events": 900}
+    assert simulate(tmp_path, kind="nr", **shares).truth["label"].mean() == pytest.approx(0.6, abs=0.05)
+    assert set(simulate(tmp_path, kind="noise").truth["label"]) == {-1}
+    truth = simulate(tmp_path, kind="untagged", **shares).truth
+    assert np.mean(truth["label"] == -1) == pytest.approx(0.5, abs=0.05)
+    fastest_first = ("cherenkov", "bell", "gamma", "afterglow")
+    mean_times_ns = [np.median(truth["mean_time_ns"][truth["kind"] == kind]) for kind in fastest_first]
+    assert mean_times_ns == sorted(mean_times_ns)

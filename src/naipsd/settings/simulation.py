@@ -4,10 +4,13 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from naipsd.settings.base import Interval, Settings
+from naipsd.settings.base import Interval, Name, Settings
 
 Height = Annotated[float, Field(gt=0, le=1e6)]
 Delay = Annotated[float, Field(ge=-1000, le=1000)]
+Rates = Annotated[list[Annotated[float, Field(ge=0, le=1e7)]], Field(min_length=1, max_length=2)]
+Gains = Annotated[list[Annotated[float, Field(ge=0.1, le=10)]], Field(min_length=1, max_length=2)]
+Drifts = Annotated[list[Annotated[float, Field(ge=-0.9, le=9)]], Field(min_length=1, max_length=2)]
 
 
 class PulseShape(Settings):
@@ -26,6 +29,17 @@ class PulseShape(Settings):
 
 
 _NUCLEAR_SHAPE = {"fast_decay_ns": 195.0, "slow_fraction": 0.06}
+
+
+class Afterpulses(Settings):
+    """Ions that a photoelectron frees in the PMT, and that strike its cathode later."""
+
+    probability: float = Field(0.0, ge=0, le=0.5, description="For each photoelectron of the light.")
+    delays_ns: list[Annotated[float, Field(gt=0, le=1e5)]] = Field(
+        [550.0], min_length=1, max_length=10, description="One for each kind of ion; all are equally likely."
+    )
+    delay_spread: float = Field(0.08, ge=0, le=0.3, description="Relative scatter of a delay.")
+    photoelectrons: float = Field(4.0, ge=1, le=100, description="Mean size; the least is one.")
 
 
 class SimulatedCrystal(Settings):
@@ -58,7 +72,11 @@ class SimulatedCrystal(Settings):
         lt=1,
         description="A PMT triggers on its first photoelectron above this share of the mean.",
     )
-    dark_rate_hz: float = Field(4000.0, ge=0, le=1e7, description="Dark counts and afterglow in each PMT.")
+    dark_rate_hz: float = Field(4000.0, ge=0, le=1e7, description="Dark counts in each PMT.")
+    afterglow_hz: Rates = Field(
+        [0.0], description="Further single photoelectrons; one value serves both PMTs."
+    )
+    afterpulses: Afterpulses = Field(Afterpulses(), description="Ion afterpulses.")
 
     @model_validator(mode="before")
     @classmethod
@@ -100,6 +118,14 @@ class EventMix(Settings):
         return self
 
 
+class RunConditions(Settings):
+    """How one run differs from the others. A list has one value per PMT, or one for both."""
+
+    afterglow_hz: Rates | None = Field(None, description="In place of the crystal's.")
+    gain: Gains = Field([1.0], description="At the start of the run, as a multiple of the crystal's.")
+    gain_drift: Drifts = Field([0.0], description="Its relative change by the end, at a steady pace.")
+
+
 class Simulation(Settings):
     """Makes the raw files of every run instead of reading recorded ones."""
 
@@ -108,14 +134,24 @@ class Simulation(Settings):
         16_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
     )
     source_events: int = Field(6000, ge=1, le=10**8, description="Per `calibration` run.")
-    crystal_events: int = Field(2000, ge=1, le=10**8, description="Per `nr`, `er` or `untagged` run.")
+    crystal_events: int = Field(
+        2000, ge=1, le=10**8, description="Per `nr`, `er`, `untagged` or `noise` run."
+    )
     crystal: SimulatedCrystal = Field(SimulatedCrystal(), description="The crystal and its PMTs.")
     taggers: SimulatedTaggers = Field(SimulatedTaggers(), description="The taggers.")
     mix: EventMix = Field(EventMix(), description="What a beam run is made of.")
     crystal_energy_kev: Interval = Field(
         (1.0, 45.0), description="`nr`, `er` and `untagged` runs have a flat spectrum in this range."
     )
-    untagged_nuclear_fraction: float = Field(0.3, ge=0, le=1, description="Nuclear share of `untagged` runs.")
+    untagged_nuclear_fraction: float = Field(
+        0.3, ge=0, le=1, description="Nuclear share of the recoils in `untagged` runs."
+    )
+    untagged_noise_fraction: float = Field(
+        0.0, ge=0, le=1, description="Share of the events in `untagged` runs that are PMT noise."
+    )
+    noise_photoelectrons: float = Field(20.0, gt=0, le=1e4, description="Mean size of that noise.")
+    nr_gamma_fraction: float = Field(0.0, ge=0, le=1, description="Share of gamma rays in `nr` runs.")
+    conditions: dict[Name, RunConditions] = Field({}, description="Afterglow and gain, under a run's name.")
     rate_hz: float = Field(20.0, ge=1, le=1e4, description="Events per second.")
     pileup_fraction: float = Field(0.01, ge=0, le=1, description="Share of traces with a second pulse.")
     cfd_failure_fraction: float = Field(0.01, ge=0, le=1, description="Share of traces without a fine time.")

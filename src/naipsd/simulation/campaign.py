@@ -13,9 +13,11 @@ from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
 from naipsd.settings.calibration import SOURCES
 from naipsd.settings.setup import Beam, Channels, Digitiser
-from naipsd.settings.simulation import Simulation
+from naipsd.settings.simulation import RunConditions, Simulation
+from naipsd.simulation.crystal import per_pmt
 from naipsd.simulation.daq import Daq, Recorded
 from naipsd.simulation.events import Events, beam_events, recoil_events, source_events
+from naipsd.simulation.noise import NOISE_KINDS
 from naipsd.storage.atomic import atomic_path
 
 TRUTH_COLUMNS = (
@@ -84,15 +86,22 @@ def _event_source(
     name: str, kind: str, source: str | None, settings: Simulation, channels: Channels, beam: Beam
 ) -> tuple[int, Callable[..., Events]]:
     """How many events the run has, and what draws them, given `count` and `rng`."""
-    nuclear_fractions = {"nr": 1.0, "er": 0.0, "untagged": settings.untagged_nuclear_fraction}
-    if kind in nuclear_fractions:
-        return settings.crystal_events, partial(recoil_events, nuclear_fractions[kind], settings=settings)
+    nuclear_and_noise = {
+        "nr": (1 - settings.nr_gamma_fraction, 0.0),
+        "er": (0.0, 0.0),
+        "untagged": (settings.untagged_nuclear_fraction, settings.untagged_noise_fraction),
+        "noise": (0.0, 1.0),
+    }
+    if kind in nuclear_and_noise:
+        return settings.crystal_events, partial(recoil_events, *nuclear_and_noise[kind], settings=settings)
     if kind == "calibration":
         if source not in SOURCES:
             raise InputError(f"run {name}: its source is {source}, but must be one of {', '.join(SOURCES)}")
         return settings.source_events, partial(source_events, source)
     if kind != "beam":
-        raise InputError(f"run {name}: its kind is {kind}, but must be beam, calibration, nr, er or untagged")
+        raise InputError(
+            f"run {name}: its kind is {kind}, but must be beam, calibration, nr, er, untagged or noise"
+        )
     if not channels.taggers:
         raise InputError(f"channels.taggers: is empty, but the beam run {name} needs a tagger")
     taggers = [channels.taggers[tagger] for tagger in sorted(channels.taggers)]
@@ -118,7 +127,7 @@ def _truth_rows(
         truth.photoelectrons,
         truth.mean_time_ns.round(2),
         truth.ideal_llr.round(4),
-        np.select([events.kind == "elastic", events.kind == "noise"], [1, -1], 0),
+        np.select([events.kind == "elastic", np.isin(events.kind, ["noise", *NOISE_KINDS])], [1, -1], 0),
     )
     for row in zip(*(column[recorded.triggered].tolist() for column in columns), strict=True):
         yield name, *row, "simulated"
@@ -146,6 +155,11 @@ def simulate_run(
     if not raw_paths or len({*raw_paths, truth_path}) <= len(raw_paths):
         raise InputError(f"run {name}: needs one or more raw files and a truth file, all of different names")
     total, draw = _event_source(name, kind, source, settings, channels, beam)
+    conditions = settings.conditions.get(name, RunConditions())
+    if conditions.afterglow_hz:
+        crystal = settings.crystal.model_copy(update={"afterglow_hz": conditions.afterglow_hz})
+        settings = settings.model_copy(update={"crystal": crystal})
+    gain, drift = (per_pmt(each, len(channels.crystal)) for each in (conditions.gain, conditions.gain_drift))
     daq = Daq(settings, digitiser, channels)
     rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=tuple(name.encode())))
     accelerator = _Accelerator(settings, beam, total, rng)
@@ -161,7 +175,8 @@ def simulate_run(
         for events in _batches(total, draw, daq, rng):
             bunches = accelerator.next_bunches(len(events))
             target_ns = accelerator.at_target_ns(bunches)
-            recorded = daq.record(events, target_ns, rng)
+            progress = (done + np.arange(len(events))[:, None]) / total
+            recorded = daq.record(events, target_ns, gain * (1 + drift * progress), rng)
             timing = (
                 accelerator.timing_hits(bunches[recorded.triggered], daq, channels) if kind == "beam" else []
             )

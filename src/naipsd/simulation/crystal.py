@@ -12,6 +12,7 @@ from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
 from naipsd.settings.setup import CrystalPmt, Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.electronics import Input, height_per_charge, mean_pulse, photoelectron_gains
+from naipsd.simulation.noise import afterpulses
 from naipsd.simulation.scintillation import Light, light_truth, scintillate
 
 _BASELINE_OFFSETS_ADC = (3.37, -11.81)
@@ -24,7 +25,7 @@ _BATCH_VALUES = 2_000_000
 class CrystalSample:
     """Simulated events with their truth, which covers `response.recorded_ns` after the first photon.
 
-    Times count from the start of the scintillation. Dark counts are in the traces but not in the truth.
+    Times count from the start of the scintillation. Stray light is in the traces but not in the truth.
     """
 
     traces: Traces
@@ -34,6 +35,11 @@ class CrystalSample:
     mean_time_ns: np.ndarray
     ideal_llr: np.ndarray
     photons: Photons
+
+
+def per_pmt(values: list[float], pmts: int) -> np.ndarray:
+    """A setting that has one value for each PMT, or one for both."""
+    return np.resize(values, pmts)
 
 
 class Crystal:
@@ -85,12 +91,18 @@ class Crystal:
         )
 
     def record(
-        self, light: Light, clock_ns: np.ndarray, tick_ns: float, rng: np.random.Generator
+        self, light: Light, clock_ns: np.ndarray, tick_ns: float, gains: np.ndarray, rng: np.random.Generator
     ) -> tuple[Traces, np.ndarray]:
-        """Traces and triggers (infinite without a hit), on a clock at `clock_ns` when the light starts."""
+        """Traces and triggers (infinite without a hit), on a clock at `clock_ns` when the light starts.
+
+        `gains`, (events, PMTs), are multiples of the nominal ones.
+        """
         events, pmts = len(clock_ns), len(self.inputs)
+        if self.settings.afterpulses.probability:
+            light += afterpulses(light, self.settings.afterpulses, rng)
+        stray_hz = self.settings.dark_rate_hz + per_pmt(self.settings.afterglow_hz, pmts)
         gain = photoelectron_gains(len(light.event), self.settings.gain_spread, rng)
-        triggers = gain > self.settings.trigger_photoelectrons
+        triggers = gain * gains[light.event, light.pmt] > self.settings.trigger_photoelectrons
         first_ns = np.full((events, pmts), np.inf)
         np.minimum.at(first_ns.ravel(), (light.event * pmts + light.pmt)[triggers], light.time_ns[triggers])
         has_hit = first_ns < first_ns.min(axis=1, keepdims=True) + self.response.recorded_ns
@@ -106,12 +118,12 @@ class Crystal:
             start_ns[hit, index] = channel.trace_start_ns(trigger_ns[hit, index], tick_ns)
             seen = (light.pmt == index) & hit[light.event]
             event = light.event[seen]
-            dark = np.repeat(np.arange(hits), rng.poisson(self.settings.dark_rate_hz * trace_ns * 1e-9, hits))
+            dark = np.repeat(np.arange(hits), rng.poisson(stray_hz[index] * trace_ns * 1e-9, hits))
             row = np.concatenate([(np.cumsum(hit) - 1)[event], dark])
             in_trace_ns = light.time_ns[seen] + (delay_ns - start_ns)[event, index]
             time_ns = np.concatenate([in_trace_ns, rng.uniform(0, trace_ns, len(dark))])
             dark_gain = photoelectron_gains(len(dark), self.settings.gain_spread, rng)
-            charge_adc = pmt.charge_adc * np.concatenate([gain[seen], dark_gain])
+            charge_adc = pmt.charge_adc * np.concatenate([gain[seen], dark_gain]) * gains[hit, index][row]
             raw[hit, index] = channel.digitise(hits, row, time_ns, charge_adc, rng)
         return Traces(raw, (has_hit * self.samples).astype(np.int32), start_ns), trigger_ns
 
@@ -124,10 +136,12 @@ def simulate_crystal(
     *,
     digitiser: Digitiser | None = None,
     pmts: int = 2,
+    gain: np.ndarray | float = 1.0,
 ) -> CrystalSample:
     """One event per electron-equivalent energy; label 1 is a nuclear recoil and 0 an electron recoil.
 
-    An event too faint to trigger keeps its row, with traces of length 0.
+    An event too faint to trigger keeps its row, with traces of length 0. `gain` multiplies the PMTs' gains,
+    and is broadcast to (events, PMTs).
     """
     energy_kev, labels = np.asarray(energy_kev, float), np.asarray(labels)
     if energy_kev.ndim != 1 or labels.shape != energy_kev.shape or not np.isin(labels, (0, 1)).all():
@@ -145,11 +159,12 @@ def simulate_crystal(
     raw = np.zeros((events, pmts, crystal.samples), crystal.inputs[0].dtype)
     traces = Traces(raw, np.zeros((events, pmts), np.int32), np.zeros((events, pmts)))
     counts, mean_time_ns, ideal_llr = np.zeros(events, np.int64), np.zeros(events), np.zeros(events)
+    gains = np.broadcast_to(gain, (events, pmts))
     times_ns = [np.zeros(0, np.float32)]
     for batch in crystal.batches(energy_kev):
         light = crystal.scintillate(energy_kev[batch], labels[batch] == 1, rng)
         clock_ns = rng.uniform(0, response.sample_ns, batch.stop - batch.start)
-        made, _ = crystal.record(light, clock_ns, response.sample_ns, rng)
+        made, _ = crystal.record(light, clock_ns, response.sample_ns, gains[batch], rng)
         traces.raw[batch], traces.length[batch] = made.raw, made.length
         traces.start_ns[batch] = made.start_ns - clock_ns[:, None]
         truth = light_truth(light, energy_kev[batch], settings, response.recorded_ns)

@@ -12,6 +12,7 @@ from naipsd.settings.simulation import Simulation
 from naipsd.simulation.crystal import Crystal
 from naipsd.simulation.electronics import Input, tick_of
 from naipsd.simulation.events import Events
+from naipsd.simulation.noise import NOISE_KINDS, noise_light
 from naipsd.simulation.pixie_writer import FIRMWARE, MAX_SAMPLES, TICK_NS, encode
 from naipsd.simulation.scintillation import Light, LightTruth, light_truth
 from naipsd.simulation.spectra import background_light_kev
@@ -113,16 +114,20 @@ class Daq:
         )
 
     def _light(self, events: Events, rng: np.random.Generator) -> Light:
-        flash = events.kind == "noise"
+        flash, noise = events.kind == "noise", np.isin(events.kind, NOISE_KINDS)
         light = self.crystal.scintillate(
-            np.where(flash, 0.0, events.light_kev), events.kind == "elastic", rng
+            np.where(flash | noise, 0.0, events.light_kev), events.kind == "elastic", rng
         )
-        mean = flash * events.light_kev * self._settings.crystal.light_yield_pe_per_kev
-        event = np.repeat(np.arange(len(events)), rng.poisson(mean))
+        mean = events.light_kev * self._settings.crystal.light_yield_pe_per_kev
+        if noise.any():
+            light += noise_light(events.kind, mean, len(self._pmts), self.crystal.response.recorded_ns, rng)
+        event = np.repeat(np.arange(len(events)), rng.poisson(flash * mean))
         pmt = rng.integers(2, size=len(events))[event] + (rng.random(len(event)) < _FLASH_CROSSTALK)
         return light + Light(event, pmt % len(self._pmts), rng.exponential(_FLASH_DECAY_NS, len(event)))
 
-    def _crystal_hits(self, events: Events, start_ns: np.ndarray, rng: np.random.Generator) -> Recorded:
+    def _crystal_hits(
+        self, events: Events, start_ns: np.ndarray, gains: np.ndarray, rng: np.random.Generator
+    ) -> Recorded:
         count, recorded_ns = len(events), self.crystal.response.recorded_ns
         light = self._light(events, rng)
         truth = light_truth(light, events.light_kev, self._settings.crystal, recorded_ns)
@@ -131,7 +136,7 @@ class Daq:
         second = self.crystal.scintillate(second_kev, np.zeros(count, bool), rng)
         later_ns = truth.first_ns + rng.uniform(0, recorded_ns, count)
         light += Light(second.event, second.pmt, second.time_ns + later_ns[second.event])
-        traces, trigger_ns = self.crystal.record(light, start_ns, self._tick_ns, rng)
+        traces, trigger_ns = self.crystal.record(light, start_ns, self._tick_ns, gains, rng)
         delays_ns = [pmt.delay_ns for pmt in self.crystal.response.pmts]
         triggered = (trigger_ns - delays_ns).min(axis=1) - start_ns < _COINCIDENCE_NS
         hits = []
@@ -164,9 +169,11 @@ class Daq:
         noticed = np.isin(np.arange(count), piled[second_kev > _NOTICED_PILEUP_KEV])
         return self._trace_hits(cell.channel, cell.input, trigger_ns, raw, noticed, rng)
 
-    def record(self, events: Events, target_ns: np.ndarray, rng: np.random.Generator) -> Recorded:
-        """`target_ns` is the clock time from which each event's own times count."""
-        crystal = self._crystal_hits(events, target_ns + events.crystal_ns, rng)
+    def record(
+        self, events: Events, target_ns: np.ndarray, gains: np.ndarray, rng: np.random.Generator
+    ) -> Recorded:
+        """`target_ns` is the clock time from which each event's own times count. `gains` are the PMTs'."""
+        crystal = self._crystal_hits(events, target_ns + events.crystal_ns, gains, rng)
         hits = list(crystal.hits)
         for index, cell in enumerate(self.taggers.values()):
             own = crystal.triggered & (events.tagger == index)

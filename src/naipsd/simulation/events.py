@@ -8,6 +8,7 @@ from naipsd.selection.kinematics import gamma_flight_ns
 from naipsd.settings.setup import Beam, Tagger
 from naipsd.settings.simulation import Simulation
 from naipsd.simulation.neutrons import scatter_neutrons
+from naipsd.simulation.noise import NOISE_KINDS
 from naipsd.simulation.spectra import background_light_kev, prompt_light_kev, source_light_kev
 from naipsd.simulation.taggers import gamma_light_kev, neutron_light_kev
 
@@ -53,10 +54,16 @@ def source_events(source: str, count: int, rng: np.random.Generator) -> Events:
 
 
 def recoil_events(
-    nuclear_fraction: float, count: int, settings: Simulation, rng: np.random.Generator
+    nuclear_fraction: float, noise_fraction: float, count: int, settings: Simulation, rng: np.random.Generator
 ) -> Events:
     kind = np.where(rng.random(count) < nuclear_fraction, "elastic", "gamma")
-    return _crystal_only(kind, rng.uniform(*settings.crystal_energy_kev, count), rng)
+    light_kev = rng.uniform(*settings.crystal_energy_kev, count)
+    if noise_fraction:
+        noise = rng.random(count) < noise_fraction
+        photoelectrons = rng.gamma(2, settings.noise_photoelectrons / 2, count)
+        kind = np.where(noise, rng.choice(NOISE_KINDS, count), kind)
+        light_kev = np.where(noise, photoelectrons / settings.crystal.light_yield_pe_per_kev, light_kev)
+    return _crystal_only(kind, light_kev, rng)
 
 
 def beam_events(
