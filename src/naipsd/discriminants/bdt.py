@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from naipsd.discriminants.protocol import State
-from naipsd.discriminants.stacking import Inputs, has_both_classes, training_weights
+from naipsd.discriminants.stacking import Inputs, has_both_classes, helps, training_weights
 from naipsd.pulses.containers import Pulses
 from naipsd.settings.further_methods import Bdt
 
@@ -41,7 +41,8 @@ def _grow(
         "seed": 0,
         "verbosity": -1,
     }
-    events = lightgbm.Dataset(features, labels == 1, weight=weights, init_score=start)
+    # The Dataset bins the features, so it needs the parameters too.
+    events = lightgbm.Dataset(features, labels == 1, weight=weights, init_score=start, params=parameters)
     booster = lightgbm.Booster(parameters, events)
     for _ in range(settings.trees):
         if booster.update():  # no split is left that passes
@@ -62,10 +63,15 @@ class BoostedTrees:
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Bdt) -> Self:
         inputs = Inputs.fit(pulses, labels)
-        trees = []
-        if has_both_classes(labels):
-            start, features = inputs(pulses)
-            trees = _grow(features, start, labels, training_weights(pulses.energy_kev, labels), settings)
+        uncorrected = cls._of_trees(inputs, [])
+        if not has_both_classes(labels):
+            return uncorrected
+        (start, features), weights = inputs(pulses), training_weights(pulses.energy_kev, labels)
+        model = cls._of_trees(inputs, _grow(features, start, labels, weights, settings))
+        return model if helps(model.score(pulses), start, labels, weights) else uncorrected
+
+    @classmethod
+    def _of_trees(cls, inputs: Inputs, trees: list[dict[str, Any]]) -> Self:
         nodes = [tree for tree in trees if "split_feature" in tree] or [_NO_TREE]
         roots = np.arange(len(nodes))
         table = []

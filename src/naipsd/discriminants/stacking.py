@@ -1,25 +1,30 @@
 """What the SVM and the BDT share: a linear score to start from, and inputs that are independent of it.
 
-The photon score is a log-likelihood ratio already. A classifier that had to learn it again from a few hundred
-events would lose more than it could gain, so both classifiers only add a correction to it.
+A classifier that had to learn a log-likelihood ratio again from a few hundred events would lose more than it
+could gain, so both start from the best of the other methods' scores and only add a correction to it.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from naipsd.discriminants.matching import energy_matching_weights
 from naipsd.discriminants.protocol import State
+from naipsd.discriminants.ranks import pairs_in_order
 from naipsd.pulses.containers import Pulses
 
-_ANCHOR = "photon"
-_SCORES = (_ANCHOR, "lnmt", "llr")
+_PREFERRED = "photon"
+_SCORES = (_PREFERRED, "lnmt", "llr")
+_ARRAYS = ("limits", "centre", "whitening", "coefficients")
 _OUTLIER_SHARE = 0.002
 _PRIOR_VARIANCES = np.geomspace(1e-4, 10, 26)
 _MIN_LOG_EVIDENCE = 1.5
 _SMALLEST_VARIANCE = 1e-3  # of an input's own: a direction with less is rounding, and is not blown up
 _NEWTON_STEPS = 12
+_LINE_VARIANCE = 100.0  # of a log-odds line through a standardised score: it only keeps the line finite
+_MISFIT_CHI2 = 12.0  # for two degrees of freedom; a true log-likelihood ratio exceeds it once in 400
 # In out-of-fold scores each pair of events meets twice, once on each side of the training. That doubles the
 # variance of a chance correlation with the labels, so an event counts as half.
 _EVENT_WORTH = 0.5
@@ -72,12 +77,11 @@ def _whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(covariance + np.diag(floor))).T
 
 
-def _correction(
-    columns: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray
+def _regression(
+    columns: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray, variance: float
 ) -> np.ndarray:
-    """Coefficients of a logistic regression on top of `start`, shrunk as far as the evidence asks."""
+    """Coefficients of a logistic regression on top of `start`, with this prior variance."""
     coefficients = np.zeros(columns.shape[1])
-    variance = supported_variance(columns, start, labels, weights)
     for _ in range(_NEWTON_STEPS if variance else 0):
         gradient, information = _logistic_slopes(columns, start + columns @ coefficients, labels, weights)
         step = np.linalg.solve(
@@ -87,51 +91,96 @@ def _correction(
     return coefficients
 
 
+def helps(corrected: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether a correction orders the training events better. A better likelihood does not ensure it."""
+    return pairs_in_order(corrected, labels == 1, weights)[0] > pairs_in_order(start, labels == 1, weights)[0]
+
+
+def _best_score(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> int:
+    """The first column, unless another, taken either way up, is better by more than the error."""
+    aucs = [pairs_in_order(column, labels == 1, weights) for column in scores.T]
+    first, of_first = aucs[0]
+    best = int(np.argmax([abs(auc - 0.5) for auc, _ in aucs]))
+    auc, influence = aucs[best] if aucs[best][0] >= 0.5 else (1 - aucs[best][0], -aucs[best][1])
+    error = min(np.linalg.norm(influence - of_first), np.linalg.norm(of_first))
+    return best if auc - first > error else 0
+
+
+def log_odds_line(
+    score: np.ndarray, labels: np.ndarray, weights: np.ndarray, *, trusted: bool
+) -> np.ndarray:
+    """The offset and slope that make a score log-odds. A `trusted` one is left alone unless it is off."""
+    centre, spread = score.mean(), score.std()
+    if spread <= 1e-10 * abs(centre):
+        return np.array([0.0, float(trusted)])
+    columns = np.column_stack([np.ones(len(score)), (score - centre) / spread])
+    offset, slope = _regression(columns, np.zeros(len(score)), labels, weights, _LINE_VARIANCE)
+    line = np.array([offset - slope * centre / spread, slope / spread])
+    sign = np.where(labels == 1, -1, 1)
+    misfit = np.logaddexp(0, sign * score) - np.logaddexp(0, sign * (line[0] + line[1] * score))
+    return np.array([0.0, 1.0]) if trusted and 2 * weights @ misfit < _MISFIT_CHI2 else line
+
+
 @dataclass(frozen=True)
 class Inputs:
     """The map from `Pulses.variables` to the starting score and to uncorrelated features."""
 
-    names: tuple[str, ...]  # the methods' scores first
+    names: tuple[str, ...]  # the methods' scores first, and of them the one to start from
     limits: np.ndarray  # (2, inputs)
     centre: np.ndarray
     whitening: np.ndarray  # (inputs, features)
-    coefficients: np.ndarray  # of the features, added to the photon score
+    coefficients: np.ndarray  # of the features, added to the line
+    line: np.ndarray  # offset and slope that turn the first input into log-odds
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray) -> Self:
         scores = [name for name in _SCORES if name in pulses.variables]
-        names = (*scores, *sorted(set(pulses.variables) - set(scores)))
-        zeros = np.zeros(len(names))
+        shapes = sorted(set(pulses.variables) - set(scores))
+        zeros = np.zeros(len(scores) + len(shapes))
         if not has_both_classes(labels):
-            return cls(names, np.stack([zeros, zeros]), zeros, np.diag(zeros), zeros)
+            names = (*scores, *shapes)
+            return cls(names, np.stack([zeros, zeros]), zeros, np.diag(zeros), zeros, _as_it_is(names))
         weights = training_weights(pulses.energy_kev, labels)
+        if scores:
+            scores.insert(0, scores.pop(_best_score(_columns(pulses, scores), labels, weights)))
+        names = (*scores, *shapes)
         values = _columns(pulses, names)
         limits = np.quantile(values, [_OUTLIER_SHARE, 1 - _OUTLIER_SHARE], axis=0)
         values = np.clip(values, *limits)
         centre = np.average(values, axis=0, weights=weights)
-        whitening = _whitening(values - centre, weights)
-        of_scores = (values - centre) @ whitening[:, : len(scores)]
-        coefficients = _correction(of_scores, _anchor(pulses, names), labels, weights)
-        return cls(names, limits, centre, whitening, np.concatenate([coefficients, zeros[len(scores) :]]))
+        line = log_odds_line(values[:, 0], labels, weights, trusted=names[0] == _PREFERRED)
+        plain = cls(names, limits, centre, _whitening(values - centre, weights), zeros, line)
+
+        start, features = plain(pulses)
+        of_scores = features[:, : len(scores)]
+        variance = supported_variance(of_scores, start, labels, weights)
+        coefficients = _regression(of_scores, start, labels, weights, variance)
+        if not helps(start + of_scores @ coefficients, start, labels, weights):
+            return plain
+        return replace(plain, coefficients=np.concatenate([coefficients, zeros[len(scores) :]]))
 
     def __call__(self, pulses: Pulses) -> tuple[np.ndarray, np.ndarray]:
         """The starting score, a log-likelihood ratio; and the features, (events, features)."""
-        features = combine(np.clip(_columns(pulses, self.names), *self.limits) - self.centre, self.whitening)
-        return _anchor(pulses, self.names) + combine(features, self.coefficients), features
+        values = _columns(pulses, self.names)
+        features = combine(np.clip(values, *self.limits) - self.centre, self.whitening)
+        return self.line[0] + self.line[1] * values[:, 0] + combine(features, self.coefficients), features
 
     def save(self) -> State:
-        arrays = {f"input_{field.name}": getattr(self, field.name) for field in fields(self)[1:]}
+        arrays = {f"input_{name}": getattr(self, name) for name in (*_ARRAYS, "line")}
         return {"input_names": ",".join(self.names), **arrays}
 
     @classmethod
     def load(cls, state: State) -> Self:
-        arrays = (np.asarray(state[f"input_{field.name}"]) for field in fields(cls)[1:])
-        return cls(tuple(str(state["input_names"]).split(",")), *arrays)
+        names = tuple(str(state["input_names"]).split(","))
+        limits, centre, whitening, coefficients = (np.asarray(state[f"input_{name}"]) for name in _ARRAYS)
+        line = np.asarray(state.get("input_line", _as_it_is(names)))  # a model of version 1 has none
+        return cls(names, limits, centre, whitening, coefficients, line)
 
 
-def _columns(pulses: Pulses, names: tuple[str, ...]) -> np.ndarray:
+def _columns(pulses: Pulses, names: Sequence[str]) -> np.ndarray:
     return np.stack([pulses.variables[name] for name in names], axis=1, dtype=float)
 
 
-def _anchor(pulses: Pulses, names: tuple[str, ...]) -> np.ndarray:
-    return np.asarray(pulses.variables[_ANCHOR], float) if _ANCHOR in names else np.zeros(len(pulses))
+def _as_it_is(names: Sequence[str]) -> np.ndarray:
+    """The line that starts from the photon score unchanged, or from nothing if there is none."""
+    return np.array([0.0, float(names[0] == _PREFERRED)])

@@ -3,7 +3,7 @@
 The kernel is expanded on a fixed number of training events (Nyström's method), so cost is linear in events.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,8 @@ from naipsd.discriminants.stacking import (
     Inputs,
     combine,
     has_both_classes,
+    helps,
+    log_odds_line,
     supported_variance,
     training_weights,
 )
@@ -25,7 +27,7 @@ _START_MAGNIFIED = 10.0
 # log-odds into a penalty, and a slope of half this size on the starting score is taken for chance.
 _PENALTY_PER_VARIANCE, _SMALLEST_SLOPE = 1 / 8, 0.25
 _SMALLEST_EIGENVALUE = 1e-6
-# In a squared distance. The first feature is the photon score, and the rest hold only what that leaves out.
+# In a squared distance. The first feature is the best score, and the rest hold only what that leaves out.
 _OTHERS_WEIGHT = 0.25
 _EVENTS_AT_ONCE = 4096
 
@@ -39,7 +41,7 @@ def _kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.nda
 
 @dataclass(frozen=True)
 class SupportVectorMachine:
-    """Its decision function, scaled to the starting score so that the folds' scores pool."""
+    """Its decision function, scaled to log-odds so that the folds' scores pool."""
 
     inputs: Inputs
     landmarks: np.ndarray  # (landmarks, features)
@@ -79,7 +81,13 @@ class SupportVectorMachine:
         )
         machine.fit(np.column_stack([start * _START_MAGNIFIED, mapped]), labels == 1, sample_weight=weights)
         normal = machine.coef_[0, 1:] / max(machine.coef_[0, 0] * _START_MAGNIFIED, _SMALLEST_SLOPE)
-        return cls(inputs, landmarks, expansion @ normal, width, float(centre @ normal))
+        corrected = start + mapped @ normal
+        if not helps(corrected, start, labels, weights):
+            return uncorrected
+        offset, slope = log_odds_line(corrected, labels, weights, trusted=True)
+        inputs = replace(inputs, line=slope * inputs.line, coefficients=slope * inputs.coefficients)
+        normal *= slope
+        return cls(inputs, landmarks, expansion @ normal, width, float(centre @ normal - offset))
 
     def score(self, pulses: Pulses) -> np.ndarray:
         scores, features = self.inputs(pulses)

@@ -9,16 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from naipsd.discriminants.matching import EnergyMatching
+from naipsd.discriminants.ranks import pairs_in_order
 
 ONE_SIGMA_TAIL = 0.15865525393145707
-
-
-def _share_below(values: np.ndarray, others: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each value, the share of the others' weight below it. A tie counts half."""
-    order = np.argsort(others)
-    ordered, below = others[order], np.concatenate([[0], np.cumsum(weights[order])])
-    left, right = (below[np.searchsorted(ordered, values, side)] for side in ("left", "right"))
-    return (left + right) / (2 * below[-1])
 
 
 def _delong_error(influence: np.ndarray, nuclear: np.ndarray) -> float:
@@ -82,14 +75,8 @@ def auc_of(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = 
     if not np.isfinite(scores).all():
         raise ValueError("an AUC needs finite scores")
     weights = np.ones(len(scores)) if weights is None else weights
-    nr_weights, er_weights = weights[nuclear], weights[~nuclear]
-    won = _share_below(scores[nuclear], scores[~nuclear], er_weights)
-    lost = _share_below(scores[~nuclear], scores[nuclear], nr_weights)
-    value = float(np.average(won, weights=nr_weights))
-    influence = np.empty(len(scores))
-    influence[nuclear] = (won - value) * nr_weights / nr_weights.sum()
-    influence[~nuclear] = (1 - lost - value) * er_weights / er_weights.sum()
-    n_er, n_nr = (float(each.sum() ** 2 / (each**2).sum()) for each in (er_weights, nr_weights))
+    value, influence = pairs_in_order(scores, nuclear, weights)
+    n_er, n_nr = (float(each.sum() ** 2 / (each**2).sum()) for each in (weights[~nuclear], weights[nuclear]))
     return Auc(value, influence, nuclear, (n_er, n_nr))
 
 

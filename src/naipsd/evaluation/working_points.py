@@ -8,9 +8,16 @@ from naipsd.evaluation.auc import ONE_SIGMA_TAIL
 from naipsd.settings.methods import METHODS
 
 
-def passes(method: str, scores: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
+def side_sign(method: str, side: str | None = None) -> int:
+    """What makes a higher score more nuclear. `side` is "above" or "below"; by default the method's usual."""
+    return METHODS[method].sign if side is None else {"above": 1, "below": -1}[side]
+
+
+def passes(
+    method: str, scores: np.ndarray, threshold: np.ndarray | float, side: str | None = None
+) -> np.ndarray:
     """Whether each score, on the method's own scale, is at the threshold or on its nuclear side."""
-    sign = METHODS[method].sign
+    sign = side_sign(method, side)
     return sign * scores >= sign * threshold
 
 
