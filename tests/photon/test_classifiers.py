@@ -51,6 +51,54 @@ def test_a_useless_photon_score_gives_way_to_a_better_input(method, settings):
 
 
 @both
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda photon, noise: -photon,
+        lambda photon, noise: 200 * (noise - photon),
+        lambda photon, noise: 1e4 + 300 * photon,
+        lambda photon, noise: 1e-4 * photon,
+        lambda photon, noise: np.exp(3 * noise),
+        lambda photon, noise: 0 * photon,
+    ],
+    ids=["reversed", "reversed and huge", "huge", "tiny", "long-tailed noise", "constant"],
+)
+@pytest.mark.parametrize("lnmt_sign", [1, -1])
+def test_a_broken_photon_score_does_not_drag_it_below_the_best_input(method, settings, spoil, lnmt_sign):
+    def spoiled(count, seed):
+        pulses, labels = events(count, seed, lnmt=1.0)
+        photon = spoil(pulses.variables["photon"], np.random.default_rng(seed + 50).normal(size=count))
+        return pulses.with_variables({"photon": photon, "lnmt": lnmt_sign * pulses.variables["lnmt"]}), labels
+
+    fresh, labels = spoiled(4000, 0)
+    best = max(abs(roc_auc_score(labels, fresh.variables[name]) - 0.5) for name in ("photon", "lnmt", "llr"))
+    scores = method.fit(*spoiled(1000, 1), settings).score(fresh)
+    assert roc_auc_score(labels, scores) > 0.5 + best - 0.005
+    assert 1 < scores.std() < 2.5  # log-odds, for a separation of 1.4
+
+
+@both
+def test_a_sound_photon_score_is_given_back_exactly(method, settings):
+    pulses, labels = events(600, 1)
+    assert np.array_equal(method.fit(pulses, labels, settings).score(pulses), pulses.variables["photon"])
+
+
+@both
+def test_a_state_of_the_first_release_starts_from_the_photon_score(method, settings):
+    pulses, labels = events(2000, 1, width=3)
+    model = method.fit(pulses, labels, settings)
+    inputs = method.load({name: item for name, item in model.save().items() if name != "input_line"}).inputs
+    start, features = inputs(pulses)
+    assert start == pytest.approx(pulses.variables["photon"] + features @ inputs.coefficients)
+
+
+def test_the_trees_split_a_feature_at_no_more_places_than_it_has_bins():
+    settings = Bdt(min_split_chi2=0, min_leaf_events=5, depth=5)
+    model = BoostedTrees.fit(*events(2000, 1, width=3), settings)
+    assert 20 < max(len(set(model.value[model.feature == feature])) for feature in range(5)) < 32
+
+
+@both
 def test_it_finds_what_no_linear_combination_can(method, settings):
     fresh, labels = events(5000, 0, width=3)
     linear = roc_auc_score(labels, fresh.variables["photon"])

@@ -106,9 +106,7 @@ def _best_score(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> 
     return best if auc - first > error else 0
 
 
-def log_odds_line(
-    score: np.ndarray, labels: np.ndarray, weights: np.ndarray, *, trusted: bool
-) -> np.ndarray:
+def log_odds_line(score: np.ndarray, labels: np.ndarray, weights: np.ndarray, *, trusted: bool) -> np.ndarray:
     """The offset and slope that make a score log-odds. A `trusted` one is left alone unless it is off."""
     centre, spread = score.mean(), score.std()
     if spread <= 1e-10 * abs(centre):

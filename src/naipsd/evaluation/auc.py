@@ -34,6 +34,10 @@ class Auc:
     effective_events: tuple[float, float]  # electron, nuclear: the unweighted numbers that are as precise
     jitter: np.ndarray | float = 0.0  # (folds, events): how training moves the influences
 
+    def turned(self) -> "Auc":
+        """That of the same scores with their sign reversed."""
+        return replace(self, value=1 - self.value, influence=-self.influence, jitter=-self.jitter)
+
     @property
     def resolution(self) -> float:
         """The least error: that of one pair out of order. Perfect separation would compute as 0."""
@@ -78,6 +82,19 @@ def auc_of(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = 
     value, influence = pairs_in_order(scores, nuclear, weights)
     n_er, n_nr = (float(each.sum() ** 2 / (each**2).sum()) for each in (weights[~nuclear], weights[nuclear]))
     return Auc(value, influence, nuclear, (n_er, n_nr))
+
+
+def chance_error(labels: np.ndarray) -> float:
+    """Mann and Whitney's: the scatter of the AUC of a score that knows nothing."""
+    n_nr = np.count_nonzero(labels == 1)
+    return float(np.sqrt((len(labels) + 1) / (12 * n_nr * (len(labels) - n_nr))))
+
+
+def pull_from_chance(scores: np.ndarray, labels: np.ndarray) -> float:
+    """By how many such errors the AUC is above 0.5; 0 if a class is missing."""
+    if np.all(labels == 1) or np.all(labels != 1):
+        return 0.0
+    return (auc_of(scores, labels).value - 0.5) / chance_error(labels)
 
 
 def energy_matched_auc(scores: np.ndarray, matching: EnergyMatching) -> Auc:

@@ -1,16 +1,34 @@
 """Cuts at chosen nuclear acceptances, and what they let through."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from naipsd.evaluation.auc import ONE_SIGMA_TAIL
+from naipsd.evaluation.auc import ONE_SIGMA_TAIL, pull_from_chance
 from naipsd.settings.methods import METHODS
+
+UNTRAINED = {"lnmt"}
+_SIGMA_TO_TURN = 3.0
 
 
 def side_sign(method: str, side: str | None = None) -> int:
     """What makes a higher score more nuclear. `side` is "above" or "below"; by default the method's usual."""
     return METHODS[method].sign if side is None else {"above": 1, "below": -1}[side]
+
+
+def nuclear_side(method: str, bins: Iterable[tuple[np.ndarray, np.ndarray]]) -> str:
+    """The side of a cut that nuclear recoils lie on, from the scores and labels of every bin.
+
+    A trained method has learned its direction. The mean time has not, and nuclear recoils are the faster
+    class in NaI:Tl but the slower in organic scintillators.
+    """
+    sign = METHODS[method].sign
+    if method in UNTRAINED:
+        pulls = [pull_from_chance(sign * scores, labels) for scores, labels in bins]
+        if sum(pulls) < -_SIGMA_TO_TURN * math.sqrt(len(pulls)):
+            sign = -sign
+    return "above" if sign > 0 else "below"
 
 
 def passes(
@@ -43,16 +61,18 @@ def quality_factor(
     return factor, math.hypot(by_acceptance * acceptance_error, by_leakage * leakage_error)
 
 
-def working_point(method: str, scores: np.ndarray, labels: np.ndarray, target: float) -> dict[str, float]:
+def working_point(
+    method: str, scores: np.ndarray, labels: np.ndarray, target: float, side: str | None = None
+) -> dict[str, float]:
     """The tightest cut that keeps the target share of nuclear recoils, with intervals for that cut."""
-    sign = METHODS[method].sign
+    sign = side_sign(method, side)
     nuclear, electron = scores[labels == 1], scores[labels != 1]
     kept = max(1, math.ceil(round(target * len(nuclear), 9)))
     threshold = float(sign * np.sort(sign * nuclear)[-kept])
     row = {"target_acceptance": target, "threshold": threshold}
     errors = []
     for name, of_class in (("acceptance", nuclear), ("leakage", electron)):
-        passed = int(passes(method, of_class, threshold).sum())
+        passed = int(passes(method, of_class, threshold, side).sum())
         low, high = binomial_interval(passed, len(of_class))
         row |= {name: passed / len(of_class), f"{name}_low": low, f"{name}_high": high}
         errors.append((high - low) / 2)
