@@ -1,20 +1,39 @@
+from pathlib import Path
+
 from snakemake.utils import min_version
+
+from naipsd.workflow.session import Session
 
 min_version("9.27")
 
+session = Session(workflow, config)
+RULES = session.scripts.with_name("rules")
 
-include: "workflow/rules/common.smk"
-include: "workflow/rules/decode.smk"
-include: "workflow/rules/events.smk"
-include: "workflow/rules/calibrate.smk"
-include: "workflow/rules/cut.smk"
-include: "workflow/rules/discriminate.smk"
-include: "workflow/rules/results.smk"
-include: "workflow/rules/brighter.smk"
-include: "workflow/rules/report.smk"
+
+include: RULES / "common.smk"
+
+
+# A new rule file needs no line here. The report comes last, because the others add to it.
+for rule_file in sorted(set(RULES.glob("*.smk")) - {RULES / "common.smk", RULES / "report.smk"}):
+
+    include: rule_file
+
+
+include: RULES / "report.smk"
 
 
 rule all:
     default_target: True
     input:
-        plan.targets,
+        TARGETS,
+
+
+session.complete_rules()
+
+if session.engine.stands_alone:
+
+    onsuccess:
+        session.on_success()
+
+    onerror:
+        session.on_error()

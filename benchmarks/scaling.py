@@ -13,6 +13,7 @@ import yaml
 
 from naipsd.core.bundled import SHARE
 from naipsd.settings.load import load_analysis
+from naipsd.workflow import launcher
 
 DEMO = SHARE / "config" / "config.yaml"
 STREAMING_JOBS = ("decode/beam01/0", "features/beam01/0", "events/beam01", "collect/beam01", "apply/mixture")
@@ -75,9 +76,8 @@ def measure(folder: Path, factor: int) -> dict[str, float]:
         "Most memory of any job (MB)": max(cost["peak_memory_mb"] for cost in jobs.values()),
     }
     for name in STREAMING_JOBS:  # afresh, as on a cluster, so that no shared library pads the figure
-        subprocess.run(
-            [sys.executable, "-m", "naipsd.stages", name], cwd=folder, check=True, capture_output=True
-        )
+        afresh = launcher.command(folder / "work" / "jobs" / f"{name}.json", warm=False)
+        subprocess.run([*afresh, "1"], check=True, capture_output=True)
         figures[f"Memory of `{name.partition('/')[0]}` (MB)"] = costs(folder)[name]["peak_memory_mb"]
     return figures | {f"`{rule}` (CPU s)": seconds for rule, seconds in by_rule.most_common()}
 

@@ -10,7 +10,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 from naipsd.report.gallery import Gallery
-from naipsd.stages.runner import load_plan, run_job
 
 
 def _texts(figure):
@@ -51,13 +50,6 @@ def checking_layouts():
 
     with mock.patch.object(Gallery, "add", add_and_check):
         yield figures
-
-
-def rerun(out, *jobs):
-    with contextlib.chdir(out), warnings.catch_warnings():
-        plan = load_plan()
-        for job in jobs:
-            run_job(plan, job, 1)
 
 
 class Page(HTMLParser):

@@ -1,5 +1,6 @@
 """The manual and the shape of the code stay true."""
 
+import ast
 import re
 import runpy
 
@@ -10,6 +11,7 @@ from workflows import CHECKOUT
 
 import naipsd
 from naipsd.cli.main import app
+from naipsd.workflow.fingerprints import imports_of, source_of
 
 # Each may import from its own layer and those before it.
 LAYERS = [
@@ -19,12 +21,13 @@ LAYERS = [
     "calibration selection",
     "discriminants",
     "evaluation",
-    "model",
+    "model search sensitivity",
     "storage",
     "formats simulation",
     "workflow",
     "report",
     "stages",
+    "scripts",
     "api cli",
 ]
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
@@ -39,17 +42,25 @@ def layer(module):
     )
 
 
+def imports_at_run_time(path):
+    tree = ast.parse(path.read_text())
+    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
+    return {name.removeprefix("naipsd.") for name in imports_of(tree) if source_of(name)}
+
+
 def test_imports_run_one_way_and_the_analysis_never_sees_the_simulation():
     package = CHECKOUT / "src" / "naipsd"
+    modules = {
+        ".".join(path.relative_to(package).with_suffix("").parts): path for path in package.rglob("*.py")
+    }
+    del modules["__init__"]
+    modules |= {f"scripts.{path.stem}": path for path in (CHECKOUT / "workflow" / "scripts").glob("*.py")}
     wrong = []
-    for path in package.rglob("*.py"):
-        if path.name != "__init__.py":
-            module = ".".join(path.relative_to(package).with_suffix("").parts)
-            at_run_time = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text())
-            for imported in re.findall(r"^\s*from naipsd\.([\w.]+) import", at_run_time, re.MULTILINE):
-                simulates = module.startswith("simulation") or module in ("stages.simulate", "stages.project")
-                if layer(imported) > layer(module) or (imported.startswith("simulation") and not simulates):
-                    wrong.append(f"{module} imports {imported}")
+    for module, path in modules.items():
+        simulates = module.startswith(("simulation", "scripts.simulate", "scripts.project"))
+        for imported in imports_at_run_time(path):
+            if layer(imported) > layer(module) or (imported.startswith("simulation") and not simulates):
+                wrong.append(f"{module} imports {imported}")
     assert wrong == []
 
 

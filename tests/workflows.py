@@ -21,8 +21,8 @@ from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.campaign import simulate_run
 from naipsd.simulation.crystal import simulate_crystal
 from naipsd.stages.runner import run_job
+from naipsd.workflow.by_hand import jobs_here
 from naipsd.workflow.paths import SNAPSHOT
-from naipsd.workflow.planner import plan_analysis
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 NAIPSD = str(Path(sys.executable).with_name("naipsd"))
@@ -136,19 +136,36 @@ def scheduled_jobs(config, out, *flags, **options):
     return set(re.findall(r"^\s+log: logs/(.+)\.log$", listing, re.MULTILINE))
 
 
+@contextlib.contextmanager
+def jobs_of(out, config=None):
+    """The jobs of an output directory, which is the working directory meanwhile; of `config`, if given."""
+    if config:
+        (out / "work").mkdir(parents=True, exist_ok=True)
+        (out / SNAPSHOT).write_text(load_analysis([config]).model_dump_json())
+    with contextlib.chdir(out), warnings.catch_warnings(), jobs_here() as jobs:
+        yield jobs
+
+
 def run_jobs(config, out, rules, threads=1):
-    """The jobs of these rules and all before them, in this process: the numbers, without the start-ups."""
-    analysis = load_analysis([config])
-    (out / "work").mkdir(parents=True, exist_ok=True)
-    (out / SNAPSHOT).write_text(analysis.model_dump_json())
-    plan = plan_analysis(analysis)
-    jobs = plan.jobs
-    wanted = {earlier.name for job in jobs.values() if job.rule in rules for earlier in job.lineage()}
-    with contextlib.chdir(out), warnings.catch_warnings():
-        for name in jobs:
-            if name in wanted:
-                run_job(plan, name, threads)
+    """The jobs of these rules and all before them, in this process: the numbers, without the start-ups.
+
+    A rule that is no part of a plain run is named by its job, such as `check_cuts` or `cut/LS0`.
+    """
+    with jobs_of(out, config) as jobs:
+        usual = jobs.up_to(jobs.targets)
+        wanted = [
+            name for rule in rules for name in [name for name in usual if usual[name].rule == rule] or [rule]
+        ]
+        for job in jobs.up_to(wanted).values():
+            run_job(job, threads)
     return out
+
+
+def rerun(out, *names):
+    """Only these jobs, in this process, on the files that are there."""
+    with jobs_of(out) as jobs:
+        for name in names:
+            run_job(jobs[name])
 
 
 def copy_run(source, target):

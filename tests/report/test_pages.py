@@ -6,7 +6,7 @@ import shutil
 import zipfile
 
 import pytest
-from figures import Page, checking_layouts, rerun
+from figures import Page, checking_layouts
 from workflows import (
     SMALL_CONFIG,
     SMALL_RUNS,
@@ -14,6 +14,7 @@ from workflows import (
     changed_config,
     copy_run,
     read_csv,
+    rerun,
     run_jobs,
     run_workflow,
     write_config,

@@ -13,15 +13,13 @@ from workflows import (
     changed_config,
     command,
     copy_run,
+    jobs_of,
     run_workflow,
     scheduled_jobs,
     write_sheet,
 )
 
-from naipsd.settings.load import load_analysis
-from naipsd.workflow.fingerprints import modules_used
-from naipsd.workflow.planner import plan_analysis
-from naipsd.workflow.resources import needs
+from naipsd.workflow.directives import needs
 
 SNAKEMAKE = Path(NAIPSD).with_name("snakemake")
 NAMED_RULES = {"decode", "cut", "calibrate", "fit_pdfs", "score", "scan_angles", "apply", "report"}
@@ -108,21 +106,20 @@ def test_cluster_jobs_get_the_sites_account_and_their_own_memory_and_time(small_
 @pytest.mark.parametrize(
     "job", ["decode/am/0", "calibrate", "cut/010", "gather/12-24", "train/12-24/svm", "apply/search"]
 )
-def test_a_fingerprint_covers_all_the_code_that_a_job_loads(small_campaign, small_run, tmp_path, job):
+def test_a_fingerprint_covers_all_the_code_that_a_job_loads(small_run, tmp_path, job):
     out = copy_run(small_run, tmp_path / "out")
+    with jobs_of(out) as jobs:
+        described = jobs[job]
+    described.write(tmp_path / "job.json")
     script = (
-        "import sys, naipsd.stages.runner as runner; plan = runner.load_plan(); before = set(sys.modules); "
-        "runner.run_job(plan, sys.argv[1], 1); "
+        "import sys, pathlib, naipsd.stages.runner as runner; runner.set_up_process(); "
+        "job = runner.Job.read(pathlib.Path(sys.argv[1])); before = set(sys.modules); runner.run_job(job); "
         "print(*(name for name in set(sys.modules) - before if not hasattr(sys.modules[name], '__path__')))"
     )
-    loaded = {
-        name
-        for name in command(sys.executable, "-c", script, job, cwd=out).stdout.split()
-        if name.startswith("naipsd.")
-    }
-    planned = plan_analysis(load_analysis([small_campaign / "config.yaml"])).jobs[job]
-    assert planned.stage in loaded
-    assert loaded - modules_used([planned.stage, *planned.modules]) == set()
+    printed = command(sys.executable, "-c", script, tmp_path / "job.json", cwd=out).stdout
+    loaded = {name for name in printed.split() if name.startswith("naipsd.")}
+    assert len(loaded) > 5
+    assert loaded - set(described.libraries) == set()
 
 
 def test_memory_and_time_grow_with_the_input_and_with_each_retry():

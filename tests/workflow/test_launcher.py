@@ -1,5 +1,6 @@
 """Jobs that are forked from the warm server behave as if each were started afresh."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -11,32 +12,40 @@ import psutil
 import pytest
 from workflows import command, copy_run
 
-from naipsd.workflow.launcher import Launcher
+from naipsd.workflow import launcher
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the warm server")
 
 
 @pytest.fixture
-def launcher(small_run, tmp_path, monkeypatch):
+def server(small_run, tmp_path, monkeypatch):
     monkeypatch.chdir(copy_run(small_run, tmp_path / "out"))
-    launcher = Launcher(warm=True)
-    yield launcher
-    launcher.stop()
+    before = set(psutil.Process().children())
+    launcher._server.cache_clear()
+    launcher._server()
+    (process,) = set(psutil.Process().children()) - before
+    yield process
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process.kill()
 
 
-def test_without_its_server_the_client_runs_the_job_itself(launcher, small_run):
+def client_of(job):
+    return [*launcher.command(Path(f"work/jobs/{job}.json"), warm=True), "1"]
+
+
+def test_without_its_server_the_client_runs_the_job_itself(server, small_run):
+    server.kill()
+    server.wait()
     Path("results/auc.csv").unlink()
-    command(*launcher.command, "evaluate", "1")
+    command(*client_of("evaluate"))
     assert Path("results/auc.csv").read_text() == (small_run / "results" / "auc.csv").read_text()
 
 
 @pytest.mark.parametrize("victim", ["job", "client"])
-def test_a_job_and_its_client_end_together(launcher, victim):
+def test_a_job_and_its_client_end_together(server, victim):
     Path("results/cuts/010.json").unlink()
     os.mkfifo("results/cuts/010.json")  # the job waits here for ever
-    launcher.start()
-    client = subprocess.Popen([*launcher.command, "tabulate_cuts", "1"], stderr=subprocess.PIPE, text=True)
-    server = psutil.Process(launcher._server.pid)
+    client = subprocess.Popen(client_of("tabulate_cuts"), stderr=subprocess.PIPE, text=True)
     while not (jobs := [job for job in server.children() if job.num_threads() > 1]):
         assert client.poll() is None
         time.sleep(0.01)

@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import tempfile
 from fnmatch import fnmatch
+from pathlib import Path
 
 import pytest
 import yaml
@@ -13,14 +15,13 @@ from workflows import (
     assert_same_numbers,
     changed_config,
     copy_run,
+    jobs_of,
     run_jobs,
     run_workflow,
     scheduled_jobs,
 )
 
 from naipsd.settings.config import Config
-from naipsd.settings.load import load_analysis
-from naipsd.workflow.planner import plan_analysis
 
 REPORT = ["report"]
 APPLY = ["apply/search", *REPORT]
@@ -83,9 +84,8 @@ EDITS = {
 
 
 def matching(config, patterns):
-    plan = plan_analysis(load_analysis([config]))
-    makers = [job for job in plan.jobs.values() if set(job.outputs.values()) & set(plan.targets)]
-    names = {earlier.name for job in makers for earlier in job.lineage()}
+    with tempfile.TemporaryDirectory() as folder, jobs_of(Path(folder), config) as jobs:
+        names = set(jobs.up_to(jobs.targets))
     assert [pattern for pattern in patterns if not any(fnmatch(name, pattern) for name in names)] == []
     return {name for name in names if any(fnmatch(name, pattern) for pattern in patterns)}
 

@@ -1,31 +1,34 @@
 rule project:
     """The paper's projection to a brighter crystal, beside a simulation of that crystal."""
     input:
-        session.inputs("project"),
+        auc="results/auc.csv",
+        calibration="results/calibration.json",
     output:
-        **OUTPUTS["project"],
+        table="results/brighter.csv",
     log:
-        session.log("project"),
+        "logs/project.log",
     resources:
         **needs(4000, 30),
     params:
-        **session.params("project"),
+        settings=settings("brighter", "simulation.crystal", "folds.count", *CRYSTAL_INTEGRATION, "waveforms"),
+        methods=settings("methods", *CONFIG.methods),
+        code=imports(*map(module_of, CONFIG.methods)),
     shell:
-        STAGE
+        run_script("project.py")
 
 
 rule brighter:
     """An optional target: that projection and its figure."""
     input:
-        session.inputs("brighter"),
+        table="results/brighter.csv",
     output:
-        figures=directory(OUTPUTS["brighter"]["figures"]),
+        figures=directory("results/brighter"),
     log:
-        session.log("brighter"),
+        "logs/brighter.log",
     localrule: True
     resources:
         **needs(1000, 5),
     params:
-        **session.params("brighter"),
+        settings=settings("plots.dpi"),
     shell:
-        STAGE
+        run_script("draw_projection.py")

@@ -1,32 +1,50 @@
+# The source runs where there are some, so that a new beam run leaves the others alone.
+SAMPLED = (runs("calibration") or LABELLED or list(RUNS))[:10]
+FAINTER = [name for name, run in RUNS.items() if run.kind != "calibration" and name not in SAMPLED][:1]
+SOURCES = [] if CONFIG.has_known_scale() else runs("calibration")
+
+if CALIBRATED:
+    TARGETS += ["results/calibration.json"]
+    figures(
+        "calibration", {"response": "results/photoelectron.json", "calibration": "results/calibration.json"}
+    )
+
+
 rule photoelectron:
     """Each crystal PMT's noise, delay and single photoelectron."""
     input:
-        session.inputs("photoelectron"),
+        hits=required(hit_files(*SAMPLED, *FAINTER) if CALIBRATED else [], "source runs or a known scale"),
     output:
-        **OUTPUTS["photoelectron"],
+        response="results/photoelectron.json",
     log:
-        session.log("photoelectron"),
+        "logs/photoelectron.log",
     localrule: True
     resources:
         **needs(1000, 10, minutes_per_gb=0.1),
     params:
-        **session.params("photoelectron"),
+        settings=settings(*CRYSTAL, "coincidence.pmt_window_ns"),
+        runs=SAMPLED,
+        fallback=FAINTER,
     shell:
-        STAGE
+        run_script("photoelectron.py")
 
 
 rule calibrate:
     """The energy scale and light yield."""
     input:
-        session.inputs("calibrate"),
+        response="results/photoelectron.json",
+        events=expand("results/events/{run}.root", run=SOURCES),
+        hits=hit_files(*SAMPLED),
     output:
-        **OUTPUTS["calibrate"],
+        calibration="results/calibration.json",
     log:
-        session.log("calibrate"),
+        "logs/calibrate.log",
     localrule: True
     resources:
         **needs(1000, 10, memory_per_input=1),
     params:
-        **session.params("calibrate"),
+        settings=settings("calibration", *CRYSTAL, *CRYSTAL_INTEGRATION, "coincidence.pmt_window_ns"),
+        runs=[[name, RUNS[name].source] for name in SOURCES],
+        sampled=SAMPLED,
     shell:
-        STAGE
+        run_script("calibrate.py")

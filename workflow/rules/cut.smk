@@ -1,49 +1,78 @@
+RUNS_OF_PAIR = {pair: runs("beam") if pair in TAGGERS else runs("nr", "er") for pair in PAIRS}
+
+if LABELLED:
+    TARGETS += ["results/cuts.yaml", "results/cut_flow.csv"]
+    figures(
+        "selection",
+        {
+            "cuts": expand("results/cuts/{pair}.root", pair=PAIRS),
+            "summaries": expand("results/cuts/{pair}.json", pair=PAIRS),
+            "beam_events": expand("results/events/{run}.root", run=runs("beam")),
+        },
+        ["channels.crystal", "channels.taggers", "cuts.max_asymmetry", "beam"],
+        energy_kev=CONFIG.selected_kev(),
+    )
+
+
 rule cut:
-    """Find and apply the cuts of one crystal-tagger pair."""
+    """Find and apply the cuts of one crystal-tagger pair, or of the nr and er runs."""
     input:
-        session.inputs("cut"),
+        events=lambda wildcards: expand("results/events/{run}.root", run=RUNS_OF_PAIR[wildcards.pair]),
+        calibration="results/calibration.json",
     output:
-        **OUTPUTS["cut"],
+        events="results/cuts/{pair}.root",
+        summary="results/cuts/{pair}.json",
+        settings="results/cuts/{pair}.yaml",
     log:
-        session.log("cut"),
-    localrule: plan.is_small
+        "logs/cut/{pair}.log",
+    wildcard_constraints:
+        pair=one_of(PAIRS),
+    localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=4, minutes_per_gb=5),
     params:
-        **session.params("cut"),
+        settings=settings("cuts.max_asymmetry", "cuts.taggers.{pair}", "channels.taggers.{pair}"),
+        with_tagger=settings("beam", when=lambda wildcards: wildcards.pair in TAGGERS),
+        tagger_index=lambda wildcards: TAGGERS.index(wildcards.pair) if wildcards.pair in TAGGERS else None,
+        runs=lambda wildcards: [[name, RUNS[name].kind] for name in RUNS_OF_PAIR[wildcards.pair]],
+        energy_kev=CONFIG.selected_kev(),
     shell:
-        STAGE
+        run_script("cut.py")
 
 
 rule tabulate_cuts:
     """All pairs' cuts in one file, and their cut flows in another."""
     input:
-        session.inputs("tabulate_cuts"),
+        summaries=required(expand("results/cuts/{pair}.json", pair=PAIRS), "a run of kind beam, nr or er"),
     output:
-        **OUTPUTS["tabulate_cuts"],
+        settings="results/cuts.yaml",
+        flow="results/cut_flow.csv",
     log:
-        session.log("tabulate_cuts"),
+        "logs/tabulate_cuts.log",
     localrule: True
     resources:
         **needs(500, 5),
-    params:
-        **session.params("tabulate_cuts"),
     shell:
-        STAGE
+        run_script("tabulate_cuts.py")
 
 
 rule collect:
     """Fetch the traces of one run's selected events."""
     input:
-        session.inputs("collect"),
+        cuts=lambda wildcards: expand(
+            "results/cuts/{pair}.root", pair=TAGGERS if is_beam(wildcards) else WHOLE_RUNS
+        ),
+        hits=lambda wildcards: hit_files(run_of(wildcards).run),
+        response="results/photoelectron.json",
     output:
-        **OUTPUTS["collect"],
+        table="work/selected/{run}.npz",
+        traces="work/selected/{run}.traces",
     log:
-        session.log("collect"),
-    localrule: plan.is_small
+        "logs/collect/{run}.log",
+    wildcard_constraints:
+        run="[^/]+",
+    localrule: SMALL
     resources:
         **needs(1000, 10),
-    params:
-        **session.params("collect"),
     shell:
-        STAGE
+        run_script("collect.py")

@@ -1,100 +1,144 @@
+from naipsd.settings.paper_methods import Llr
+
+
 rule gather:
     """One energy bin's waveforms: suppressed, aligned and of unit area; and their means."""
     input:
-        session.inputs("gather"),
+        tables=required(expand("work/selected/{run}.npz", run=LABELLED), "a run of kind beam, nr or er"),
+        traces=expand("work/selected/{run}.traces", run=LABELLED),
+        response="results/photoelectron.json",
+        calibration="results/calibration.json",
     output:
-        **OUTPUTS["gather"],
+        pulses="work/bins/{bin}/pulses.npz",
     log:
-        session.log("gather"),
-    localrule: plan.is_small
+        "logs/gather/{bin}.log",
+    wildcard_constraints:
+        bin=one_of(BINS),
+    localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=1),
     params:
-        **session.params("gather"),
+        settings=settings(*CRYSTAL_INTEGRATION, "waveforms", "folds", "min_events_per_class"),
+        edges_kev=lambda wildcards: BINS[wildcards.bin],
     shell:
-        STAGE
+        run_script("gather.py")
 
 
 rule fit_pdfs:
     """The amplitude PDFs of every time bin, class and fold."""
     input:
-        session.inputs("fit_pdfs"),
+        pulses="work/bins/{bin}/pulses.npz",
     output:
-        **OUTPUTS["fit_pdfs"],
+        pdfs="work/bins/{bin}/pdfs.npz",
     log:
-        session.log("fit_pdfs"),
+        "logs/fit_pdfs/{bin}.log",
+    wildcard_constraints:
+        bin=one_of(BINS),
     threads: THREADS
     resources:
         **needs(1000, 15, memory_per_input=3, minutes_per_gb=60),
     params:
-        **session.params("fit_pdfs"),
+        settings=settings(*(f"llr.{key}" for key in Llr.model_fields if key != "nuclear_prior")),
+        nested=is_built_upon("llr"),
     shell:
-        STAGE
+        run_script("fit_pdfs.py")
 
 
 rule score:
     """lnMT and LLR."""
     input:
-        session.inputs("score"),
+        pulses="work/bins/{bin}/pulses.npz",
+        pdfs="work/bins/{bin}/pdfs.npz" if LLR else [],
     output:
-        **OUTPUTS["score"],
+        lnmt="work/bins/{bin}/lnmt.npz",
+        llr="work/bins/{bin}/llr.npz",
     log:
-        session.log("score"),
-    localrule: plan.is_small
+        "logs/score/{bin}.log",
+    wildcard_constraints:
+        bin=one_of(BINS),
+    localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=3, minutes_per_gb=30),
     params:
-        **session.params("score"),
+        settings=settings("llr.nuclear_prior"),
     shell:
-        STAGE
+        run_script("score.py")
 
 
 rule scan_angles:
     """The best projection of lnMT and LLR."""
     input:
-        session.inputs("scan_angles"),
+        pulses="work/bins/{bin}/pulses.npz",
+        lnmt="work/bins/{bin}/lnmt.npz",
+        llr="work/bins/{bin}/llr.npz",
     output:
-        **OUTPUTS["scan_angles"],
+        trained="work/bins/{bin}/lc.npz",
     log:
-        session.log("scan_angles"),
-    localrule: plan.is_small
+        "logs/scan_angles/{bin}.log",
+    wildcard_constraints:
+        bin=one_of(BINS),
+    localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=2, minutes_per_gb=30),
     params:
-        **session.params("scan_angles"),
+        settings=settings("lc"),
+        code=imports(module_of("lc")),
+        method="lc",
+        nested=is_built_upon("lc"),
     shell:
-        STAGE
+        run_script("train.py")
 
 
 rule train_pooled:
     """A method with one model for all energies: photon."""
     input:
-        session.inputs("train_pooled"),
+        tables=required(expand("work/selected/{run}.npz", run=LABELLED), "a run of kind beam, nr or er"),
+        traces=expand("work/selected/{run}.traces", run=LABELLED),
+        response="results/photoelectron.json",
+        calibration="results/calibration.json",
     output:
-        **OUTPUTS["train_pooled"],
+        trained="work/pooled/{method}.npz",
     log:
-        session.log("train_pooled"),
+        "logs/train_pooled/{method}.log",
+    wildcard_constraints:
+        method=one_of(name for name in METHODS if METHODS[name].pooled),
     threads: THREADS
     resources:
         **needs(1000, 15, memory_per_input=1, minutes_per_gb=10),
     params:
-        **session.params("train_pooled"),
+        settings=settings(
+            *CRYSTAL_INTEGRATION, "waveforms.window_ns", "waveforms.lead_ns", "folds", "{method}"
+        ),
+        code=imports(module_of("{method}")),
+        method="{method}",
+        nested=lambda wildcards: is_built_upon(wildcards.method),
     shell:
-        STAGE
+        run_script("train_pooled.py")
 
 
 rule train:
-    """Any other method, in one bin: svm and bdt."""
+    """Any other method, in one bin, on the scores of those that it builds on: svm and bdt."""
     input:
-        session.inputs("train"),
+        unpack(
+            lambda wildcards: {
+                need: trained(need, wildcards.bin) for need in METHODS[wildcards.method].needs
+            }
+        ),
+        pulses="work/bins/{bin}/pulses.npz",
     output:
-        **OUTPUTS["train"],
+        trained="work/bins/{bin}/trained/{method}.npz",
     log:
-        session.log("train"),
-    localrule: plan.is_small
+        "logs/train/{bin}/{method}.log",
+    wildcard_constraints:
+        bin=one_of(BINS),
+        method=one_of(METHODS),
+    localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=2, minutes_per_gb=30),
     params:
-        **session.params("train"),
+        settings=settings("{method}"),
+        code=imports(module_of("{method}")),
+        method="{method}",
+        nested=lambda wildcards: is_built_upon(wildcards.method),
     shell:
-        STAGE
+        run_script("train.py")

@@ -1,31 +1,54 @@
+from naipsd.settings.setup import TraceChannel
+
+# A tagger's angle and distance matter only to its cut.
+BEAM_CHANNELS = [
+    "channels.beam_sync",
+    "channels.phase_monitor",
+    *(f"channels.taggers.*.{key}" for key in TraceChannel.model_fields),
+]
+
+
 rule features:
     """Baseline, arrival and charges of every hit."""
     input:
-        session.inputs("features"),
+        hits="results/hits/{run}/part{part}.root",
+        response="results/photoelectron.json",
     output:
-        **OUTPUTS["features"],
+        features="work/features/{run}/part{part}.root",
     log:
-        session.log("features"),
+        "logs/features/{run}/{part}.log",
+    wildcard_constraints:
+        run="[^/]+",
+        part=r"\d+",
     resources:
         **needs(1000, 10),
     params:
-        **session.params("features"),
+        settings=settings(*CRYSTAL, *CRYSTAL_INTEGRATION),
+        with_beam=settings(*BEAM_CHANNELS, "integration", when=is_beam),
     shell:
-        STAGE
+        run_script("features.py")
 
 
 rule events:
     """Coincidences, times against the beam with the drift taken out, and a check of the gains."""
     input:
-        session.inputs("events"),
+        features=lambda wildcards: [
+            f"work/features/{wildcards.run}/part{part}.root" for part in parts(run_of(wildcards))
+        ],
+        hits=lambda wildcards: hit_files(wildcards.run) if run_of(wildcards).kind in LABELLED_KINDS else [],
+        response="results/photoelectron.json",
     output:
-        **OUTPUTS["events"],
+        events="results/events/{run}.root",
     log:
-        session.log("events"),
-    localrule: plan.is_small
+        "logs/events/{run}.log",
+    wildcard_constraints:
+        run="[^/]+",
+    localrule: SMALL
     resources:
         **needs(1000, 10, minutes_per_gb=3),
     params:
-        **session.params("events"),
+        settings=settings(*CRYSTAL, "coincidence.pmt_window_ns"),
+        with_beam=settings(*BEAM_CHANNELS, "coincidence", "beam.period_ns", when=is_beam),
+        kind=lambda wildcards: run_of(wildcards).kind,
     shell:
-        STAGE
+        run_script("events.py")

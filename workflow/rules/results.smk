@@ -1,66 +1,97 @@
+PER_BIN = ["energy_bins_kev", "plots.energies_kev", "plots.most_bins"]
+GIVEN_MODEL = [Path(CONFIG.model)] if CONFIG.model and CONFIG.check_raw_files else []
+APPLIED = expand("results/applied/{run}.root", run=runs("untagged"))
+
+TARGETS += APPLIED
+if LABELLED:
+    TARGETS += [*TABLES, "results/scores.root", "results/roc.root", "results/summary.txt"]
+    TARGETS += ["results/histograms.root", "results/model.root"]
+    figures("pulses", bin_results(LLR), [*PER_BIN, "plots.pdf_times_ns"])
+    figures("discrimination", bin_results(CONFIG.methods) | {"tables": TABLES}, PER_BIN)
+    figures("summary", {"tables": TABLES}, ["plots.paper_points"])
+
+
 rule evaluate:
     """AUCs, their errors and differences, working points, bias checks and every event's scores."""
     input:
-        session.inputs("evaluate"),
+        **bin_results(CONFIG.methods),
     output:
-        **OUTPUTS["evaluate"],
+        auc="results/auc.csv",
+        counts="results/counts.csv",
+        differences="results/differences.csv",
+        working_points="results/working_points.csv",
+        checks="results/checks.csv",
+        scores="results/scores.root",
+        roc="results/roc.root",
+        summary="results/summary.txt",
     log:
-        session.log("evaluate"),
-    localrule: plan.is_small
+        "logs/evaluate.log",
+    localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=2, minutes_per_gb=10),
     params:
-        **session.params("evaluate"),
+        settings=settings("methods", "evaluation"),
     shell:
-        STAGE
+        run_script("evaluate.py")
 
 
 rule histograms:
     """Mean pulses, PDFs and spectra as ROOT histograms."""
     input:
-        session.inputs("histograms"),
+        **bin_results(LLR),
+        response="results/photoelectron.json",
+        calibration="results/calibration.json",
     output:
-        **OUTPUTS["histograms"],
+        histograms="results/histograms.root",
     log:
-        session.log("histograms"),
+        "logs/histograms.log",
     localrule: True
     resources:
         **needs(1000, 10, memory_per_input=1),
-    params:
-        **session.params("histograms"),
     shell:
-        STAGE
+        run_script("histograms.py")
 
 
 rule model:
     """One file with all that scoring needs."""
     input:
-        session.inputs("model"),
+        **bin_results(CONFIG.methods),
+        response="results/photoelectron.json",
+        calibration="results/calibration.json",
+        working_points="results/working_points.csv",
     output:
-        **OUTPUTS["model"],
+        model="results/model.root",
     log:
-        session.log("model"),
+        "logs/model.log",
     localrule: True
     resources:
         **needs(1000, 10, memory_per_input=1),
     params:
-        **session.params("model"),
+        settings=settings(*CRYSTAL_INTEGRATION, "waveforms", "methods", "cuts.max_asymmetry"),
     shell:
-        STAGE
+        run_script("model.py")
 
 
 rule apply:
-    """Score an untagged run."""
+    """Score an untagged run, with the model that the configuration names or else with our own."""
     input:
-        session.inputs("apply"),
+        hits=lambda wildcards: hit_files(run_of(wildcards).run),
+        model=[users_file(path, session.root) for path in GIVEN_MODEL]
+        or ["results/model.root"] * bool(LABELLED),
+        response="results/photoelectron.json" if CALIBRATED else [],
+        calibration="results/calibration.json" if CALIBRATED else [],
     output:
-        **OUTPUTS["apply"],
+        scores="results/applied/{run}.root",
     log:
-        session.log("apply"),
+        "logs/apply/{run}.log",
+    wildcard_constraints:
+        run="[^/]+",
     threads: THREADS
     resources:
         **needs(1500, 10, minutes_per_gb=3),
     params:
-        **session.params("apply"),
+        settings=settings(*CRYSTAL, *CRYSTAL_INTEGRATION, "coincidence.pmt_window_ns", "methods"),
+        code=imports(*map(module_of, CONFIG.methods)),
+        model=[identity(path) for path in GIVEN_MODEL],
     shell:
-        STAGE
+        run_script("apply.py")

@@ -9,20 +9,10 @@ from typing import Annotated
 
 import typer
 
-from naipsd.core.bundled import SHARE
+from naipsd.core.bundled import SHARE, SNAKEFILE
 from naipsd.core.errors import InputError
 from naipsd.storage.atomic import write_text
 from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY
-
-_CHOOSES_CORES = ("--cores", "-c", "--jobs", "-j", "--profile", "--executor", "-e")
-
-
-def _has_flag(arguments: list[str], flags: tuple[str, ...]) -> bool:
-    return any(
-        argument.partition("=")[0] == flag or (len(flag) == 2 and argument.startswith(flag))
-        for argument in arguments
-        for flag in flags
-    )
 
 
 def _refuse_misleading_arguments(arguments: list[str]) -> None:
@@ -38,19 +28,17 @@ def _refuse_misleading_arguments(arguments: list[str]) -> None:
             )
 
 
-def _environment(directory: Path) -> dict[str, str]:
-    environment = dict(os.environ)
+def _set_environment(directory: Path) -> None:
     # Cluster jobs call snakemake, and must find this installation's.
-    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), environment.get("PATH", "")])
-    cache = Path(environment.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     try:
         (cache / "snakemake").mkdir(parents=True, exist_ok=True)
         writable = os.access(cache / "snakemake", os.W_OK)
     except OSError:
         writable = False
     if not writable:
-        environment["XDG_CACHE_HOME"] = str(directory / "work" / "cache")
-    return environment
+        os.environ["XDG_CACHE_HOME"] = str(directory / "work" / "cache")
 
 
 def run(
@@ -63,7 +51,10 @@ def run(
             help="The configuration; a second one overrides the first. Without any, the simulated demo runs.",
         ),
     ] = None,
-    directory: Annotated[Path, typer.Option("--directory", "-d", help="Where results/ is made.")] = Path(),
+    # Snakemake reads -d. Declared here, it would be found inside such arguments as -Rdecode.
+    directory: Annotated[
+        Path, typer.Option("--directory", help="Where results/ is made; -d for short.")
+    ] = Path(),
     slurm: Annotated[
         bool, typer.Option("--slurm", help="Submit jobs to Slurm, with the shipped profile.")
     ] = False,
@@ -78,7 +69,10 @@ def run(
     target such as check_cuts or brighter.
     """
     _refuse_misleading_arguments(context.args)
-    directory = directory.absolute()
+    from snakemake import cli
+
+    given = cli.get_argument_parser().parse_args(context.args)
+    directory = Path(given.directory or directory).absolute()
     files = [path.absolute() for path in configfile or [SHARE / "config" / "config.yaml"]]
     if not configfile and (Path("config.yaml").is_file() or (directory / "config.yaml").is_file()):
         raise InputError(
@@ -91,16 +85,17 @@ def run(
         raise InputError(f"{directory}: cannot write results there ({error.strerror})") from None
 
     # The user's arguments go first: a target after --configfile would be taken for a file.
-    arguments = [*context.args, "--snakefile", str(SHARE / "Snakefile"), "--directory", str(directory)]
+    arguments = [*context.args, "--snakefile", str(SNAKEFILE), "--directory", str(directory)]
     arguments += ["--configfile", str(directory / POINTER)]
     if slurm:
         # Ours first, so that the site's profile overrides it. Any --profile hides the variable's.
-        site = [] if _has_flag(arguments, ("--profile",)) else [os.environ.get("SNAKEMAKE_PROFILE")]
-        profiles = [SHARE / "workflow" / "profiles" / "slurm", *filter(None, site)]
+        site = [profile for profile in given.profile or [] if profile == os.environ.get("SNAKEMAKE_PROFILE")]
+        profiles = [SHARE / "workflow" / "profiles" / "slurm", *site]
         arguments = [*(f"--profile={profile}" for profile in profiles), *arguments]
     if without_raw_files:
         arguments += ["--dry-run"]
-    if not _has_flag(arguments, _CHOOSES_CORES) and "SNAKEMAKE_PROFILE" not in os.environ:
+    if not (given.cores or given.jobs or given.profile or slurm or given.executor not in (None, "local")):
         arguments += ["--cores", "all"]
-    sys.stdout.flush()
-    os.execve(sys.executable, [sys.executable, "-m", "snakemake", *arguments], _environment(directory))
+    _set_environment(directory)
+    sys.argv = ["snakemake", *arguments]
+    cli.main(arguments)

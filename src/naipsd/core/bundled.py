@@ -4,8 +4,9 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 SHARE = _PACKAGE / "share" if (_PACKAGE / "share").is_dir() else _PACKAGE.parents[1]
+SNAKEFILE = SHARE / "Snakefile"
 
 
 def resource_path(name: str) -> Path:
-    """A file of resources/. Pass a literal name: the code fingerprints find it in the calling source."""
+    """A file or folder of resources/. Pass a literal name, which the code digests find in the source."""
     return SHARE / "resources" / name

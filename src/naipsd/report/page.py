@@ -71,20 +71,8 @@ def pictures(folders: Iterable[Path]) -> dict[str, list[Picture]]:
 
 
 def render(content: Mapping[str, Any]) -> str:
-    parts = [
-        resource_path("report/page.html"),
-        resource_path("report/macros.html"),
-        resource_path("report/answer.html"),
-        resource_path("report/calibration.html"),
-        resource_path("report/selection.html"),
-        resource_path("report/discrimination.html"),
-        resource_path("report/provenance.html"),
-        resource_path("report/captions.rst"),
-        resource_path("report/page.css"),
-        resource_path("report/page.js"),
-    ]
     environment = jinja2.Environment(
-        loader=jinja2.DictLoader({path.name: path.read_text(encoding="utf-8") for path in parts}),
+        loader=jinja2.FileSystemLoader(resource_path("report")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -13,7 +13,7 @@ from naipsd.settings.problems import Key, closest, explain
 from naipsd.settings.runsheet import read_run_sheet, resolve_path
 from naipsd.settings.yamlfile import YamlFile
 
-_PATH_KEYS = ("runs", "model")
+PATH_KEYS = ("runs", "model")
 _ANY_CHANNELS = {"crystal": {"PMT": {"channel": 0}}}
 
 
@@ -27,18 +27,18 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def _with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    paths = {key: values[key].strip() for key in _PATH_KEYS if isinstance(values.get(key), str)}
+def with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    paths = {key: values[key].strip() for key in PATH_KEYS if isinstance(values.get(key), str)}
     return dict(values) | {key: str(resolve_path(folder, text)) for key, text in paths.items()}
 
 
-def _place(key: Key, files: list[YamlFile], overrides: Mapping[str, Any]) -> str:
+def _place(key: Key, files: list[YamlFile], overrides: Mapping[str, Any], origin: str) -> str:
     """The file and line that set this key, or failing that the section round it."""
     given: Any = overrides
     for part in key:
         given = given.get(part) if isinstance(given, Mapping) else None
-    if given is not None:
-        return "--config"
+    if given is not None or not files:
+        return origin
     for length in range(len(key), 0, -1):
         for file in reversed(files):
             if key[:length] in file.lines:
@@ -59,16 +59,19 @@ def _validate(values: dict[str, Any]) -> tuple[Config, list[tuple[Key, str]], se
 
 
 def load_analysis(
-    configfiles: Sequence[Path], overrides: Mapping[str, Any] | None = None, cwd: Path | None = None
+    configfiles: Sequence[Path],
+    overrides: Mapping[str, Any] | None = None,
+    cwd: Path | None = None,
+    origin: str = "--config",
 ) -> Analysis:
     """Later files override earlier ones, and `overrides`, whose paths start at `cwd`, override all."""
     files = [YamlFile(path.absolute()) for path in configfiles]
     overrides = overrides or {}
     values: dict[str, Any] = {}
     for file in files:
-        values = merged(values, _with_absolute_paths(file.values, file.path.parent))
-    values = merged(values, _with_absolute_paths(overrides, cwd or Path.cwd()))
-    values["runs"] = values.get("runs") or str(files[0].path.parent / "runs.tsv")
+        values = merged(values, with_absolute_paths(file.values, file.path.parent))
+    values = merged(values, with_absolute_paths(overrides, cwd or Path.cwd()))
+    values["runs"] = values.get("runs") or str((files[0].path.parent if files else Path.cwd()) / "runs.tsv")
     simulated = "simulation" in values
     if simulated and values["simulation"] is None:
         values["simulation"] = {}
@@ -89,7 +92,9 @@ def load_analysis(
         findings += consistency.with_runs(config, runs, broken=broken)
 
     problems = [problem for file in files for problem in file.problems]
-    problems += [f"{_place(key, files, overrides)}: {'.'.join(key)}: {cause}" for key, cause in findings]
+    problems += [
+        f"{_place(key, files, overrides, origin)}: {'.'.join(key)}: {cause}" for key, cause in findings
+    ]
     problems += sheet_problems
     if len(problems) > 1:
         raise InputError(

@@ -4,25 +4,26 @@ A job is given only this view, and reruns when the view changes. Reading any oth
 so no result can come to depend on a setting that would not rerun it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
+
+Key = Sequence[str]  # the parts of a dotted key
 
 
 def _entries(value: BaseModel | dict[str, Any]) -> dict[str, Any]:
     return value if isinstance(value, dict) else value.__dict__
 
 
-def restricted(value: Any, keys: Iterable[str]) -> Any:
-    """A copy with only these dotted keys. `*` stands for every name, as in `channels.crystal.*.board`."""
-    paths = [key.partition(".") for key in keys]
-    if value is None or any(head == "" for head, _, _ in paths):
+def restricted(value: Any, keys: Sequence[Key]) -> Any:
+    """A copy with only these keys. `*` stands for every name, as in `channels.crystal.*.board`."""
+    if value is None or not all(keys):
         return value
     copy = dict(value) if isinstance(value, dict) else value.model_copy()
     entries = _entries(copy)
     for name in list(entries):
-        if below := [rest for head, _, rest in paths if head in (name, "*")]:
+        if below := [key[1:] for key in keys if key[0] in (name, "*")]:
             entries[name] = restricted(entries[name], below)
         else:
             del entries[name]
@@ -34,3 +35,14 @@ def plain(value: Any) -> Any:
     if isinstance(value, BaseModel | dict):
         return {name: plain(item) for name, item in sorted(_entries(value).items())}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def leaves(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under their dotted keys. A setting that is not set is left out."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= leaves(value, f"{prefix}{name}.")
+        elif value is not None:
+            flat[f"{prefix}{name}"] = value
+    return flat

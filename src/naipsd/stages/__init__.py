@@ -1,1 +1,1 @@
-"""One thin script per rule: open the inputs, call the library, write the outputs."""
+"""What runs the scripts of workflow/scripts/, and what several of them share."""

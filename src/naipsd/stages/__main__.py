@@ -2,8 +2,22 @@
 
 import sys
 
-from naipsd.stages.runner import exit_status, load_plan
+
+def main(name: str, threads: str = "1") -> int:
+    from naipsd.core.errors import InputError
+    from naipsd.stages.runner import exit_status, set_up_process
+    from naipsd.workflow.by_hand import jobs_here
+
+    set_up_process()
+    try:
+        with jobs_here() as jobs:
+            job = jobs[name]
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    return exit_status(job, int(threads))
+
 
 if __name__ == "__main__":
-    name, threads = [*sys.argv[1:], "1"][:2]
-    sys.exit(exit_status(load_plan(), name, int(threads)))
+    if not sys.flags.safe_path:
+        del sys.path[0]  # the output directory, where a random.py would take the place of Python's
+    sys.exit(main(*sys.argv[1:3]) if sys.argv[1:] else __doc__)

@@ -1,4 +1,4 @@
-"""For the stages that bring all energy bins together."""
+"""For the scripts that bring all energy bins together."""
 
 from collections.abc import Iterator
 

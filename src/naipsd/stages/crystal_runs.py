@@ -1,4 +1,4 @@
-"""For the stages that take crystal events straight from hit files."""
+"""For the scripts that take crystal events straight from hit files."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +13,11 @@ from naipsd.workflow.job import Job
 _SAMPLE_EVENTS = 9000
 _SAMPLE_VALUES = 20_000_000
 GAIN_CHECK_EVENTS = 2000  # they give a gain to about 2%
+
+
+def parts_of(job: Job, runs: list[str]) -> dict[str, list[Path]]:
+    """The hit files of each of these runs, among the input `hits`."""
+    return {run: [path for path in job.paths("hits") if path.parent.name == run] for run in runs}
 
 
 def stream_events(job: Job, run: str, parts: list[Path]) -> Iterator[CrystalEvents]:

@@ -1,6 +1,7 @@
 """An output directory, read back for `naipsd compare`."""
 
 from contextlib import chdir
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,15 @@ from pydantic import ValidationError
 
 from naipsd.core.errors import InputError
 from naipsd.report.comparison import Outcome
-from naipsd.report.flat import dotted
 from naipsd.report.results import Results
 from naipsd.settings.config import Analysis
-from naipsd.settings.views import plain
+from naipsd.settings.cuts import PairCuts
+from naipsd.settings.views import leaves, plain, restricted
 from naipsd.storage.plainfiles import read_json
-from naipsd.workflow.paths import SNAPSHOT
-from naipsd.workflow.planner import plan_analysis
-from naipsd.workflow.records import finished_jobs, read_record
+from naipsd.workflow.paths import SNAPSHOT, WHOLE_RUNS, bin_name
+from naipsd.workflow.records import Record, lineage
+
+_TABLES = ("counts", "auc", "differences", "working_points", "checks")
 
 
 def _settings(analysis: Analysis) -> dict[str, Any]:
@@ -25,34 +27,64 @@ def _settings(analysis: Analysis) -> dict[str, Any]:
         | {"files": [Path(path).name for path in run.files], "bytes": run.size_bytes}
         for run in analysis.runs
     }
-    return dotted(plain(analysis.config) | {"runs": runs})
+    return leaves(plain(analysis.config) | {"runs": runs})
+
+
+def _agrees(name: str, record: Record, analysis: Analysis) -> bool:
+    """Whether a job ran with the present settings. Its code may be that of any release."""
+    config, (rule, _, subject) = analysis.config, name.partition("/")
+    if "keys" in record:
+        same = leaves(record["settings"]) == leaves(plain(restricted(config, record["keys"])))
+    else:  # the first release named no keys, and put a run's own format among the settings
+        stored = leaves(record["settings"])
+        stored.pop("digitiser.format", None)
+        same = all(leaves(plain(config)).get(key) == value for key, value in stored.items())
+    facts: dict[str, Any] = {}
+    if rule == "decode":
+        facts["files"] = {run.run: run.files for run in analysis.runs}.get(subject.partition("/")[0])
+    elif rule == "cut":
+        runs = analysis.of_kind(*(("nr", "er") if subject == WHOLE_RUNS else ("beam",)))
+        facts = {"runs": [[run.run, run.kind] for run in runs], "energy_kev": config.selected_kev()}
+        facts["given"] = config.cuts.taggers.get(subject, PairCuts())
+    elif rule == "evaluate":
+        bins = [bin_name(*edges) for edges in pairwise(config.energy_bins_kev)]
+        same &= [Path(path).parent.name for path in record["inputs"]["pulses"]] == bins
+    return same and all(record["facts"].get(key, value) == value for key, value in plain(facts).items())
+
+
+def _finished(names: list[str], analysis: Analysis) -> dict[str, Record]:
+    """Those that are current, as are all before them. A run with --until leaves the later ones behind."""
+    finished: dict[str, Record] = {}
+    for name, record in lineage(names).items():
+        if record and _agrees(name, record, analysis):
+            stamps = {earlier: finished.get(earlier, {}).get("finished", 0) for earlier in record["upstream"]}
+            finished |= {name: record} if stamps == record["upstream"] else {}
+    return finished
 
 
 def _read(name: str) -> Outcome:
     analysis = Analysis.model_validate_json(Path(SNAPSHOT).read_bytes())
-    # A borrowed model bears on no AUC, and need not be there any more.
-    plan = plan_analysis(
-        analysis.model_copy(update={"config": analysis.config.model_copy(update={"model": None})})
-    )
-    records = {job: read_record(done) for job, done in finished_jobs(plan, with_any_code=True).items()}
-    cuts = [job for job in plan.jobs.values() if job.rule == "cut"]
-    if not cuts:
+    pairs = sorted(analysis.config.channels.taggers) if analysis.of_kind("beam") else []
+    pairs += [WHOLE_RUNS] if analysis.of_kind("nr", "er") else []
+    if not pairs:
         raise InputError(f"{name}: has no run of kind beam, nr or er, and so no counts or AUCs to compare")
-    if any(job.name not in records for job in cuts):
+    cuts = [f"cut/{pair}" for pair in pairs]
+    records = _finished([*cuts, "evaluate", "report"], analysis)
+    if not records.keys() >= set(cuts):
         raise InputError(
             f"{name}: has not got as far as the cuts with its present settings; finish it with `naipsd run`"
         )
-    summaries = {job.wildcards["pair"]: read_json(job.output("summary"), "cut") for job in cuts}
-    scale = read_json(plan.jobs["calibrate"].output("calibration"), "calibration")
+    summaries = {pair: read_json(Path(f"results/cuts/{pair}.json"), "cut") for pair in pairs}
+    scale = read_json(Path("results/calibration.json"), "calibration")
     return Outcome(
         name,
-        cuts[0].simulated,
+        records[cuts[0]]["simulated"],
         _settings(analysis),
         {job: record["code"] for job, record in records.items()},
         {key: float(f"{scale[key]:.5g}") for key in ("kev_per_unit", "light_yield_pe_per_kev")},
-        dotted({pair: summary["cuts"] for pair, summary in summaries.items()}),
+        leaves({pair: summary["cuts"] for pair, summary in summaries.items()}),
         {pair: summary["flow"][-1] for pair, summary in summaries.items()},
-        Results.read(plan.jobs["report"].paths("tables")) if "evaluate" in records else None,
+        Results.read(Path(f"results/{table}.csv") for table in _TABLES) if "evaluate" in records else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""For the stages that turn selected events into pulses to train on."""
+"""For the scripts that turn selected events into pulses to train on."""
 
 from dataclasses import replace
 

@@ -15,22 +15,23 @@ import threading
 import traceback
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import NoReturn
 
-from naipsd.stages.runner import exit_status, load_plan
-from naipsd.workflow.fingerprints import fingerprint, libraries_imported_late, modules_used
+from naipsd.stages.runner import enter_directory, exit_status, set_up_process
 from naipsd.workflow.job import Job
-from naipsd.workflow.plan import Plan
+
+_TRIED: set[str] = set()
 
 
-def _warm_up(job: Job) -> None:
-    modules = modules_used([job.stage, *job.modules])
-    for module in sorted(modules | libraries_imported_late(modules)):
-        with suppress(Exception):  # the job meets the same fault, and has a log to tell it in
+def _warm_up(description: Path) -> None:
+    libraries = Job.read(description).libraries
+    for module in sorted(set(libraries) - _TRIED):
+        _TRIED.add(module)
+        with suppress(Exception):  # it is only a name in a module, or the job will meet the same fault
             import_module(module)
-    if "naipsd.core.compiled" in modules:
-        with suppress(Exception):
-            import_module("naipsd.core.compiled").load_cached_kernels()
+    if "naipsd.core.compiled" in libraries:
+        import_module("naipsd.core.compiled").load_cached_kernels()
     gc.freeze()  # or the child's collector would copy every page
 
 
@@ -40,7 +41,7 @@ def _end_with(client: socket.socket) -> None:
     os._exit(1)
 
 
-def _be_job(plan: Plan, name: str, threads: int, client: socket.socket, log: int) -> NoReturn:
+def _be_job(description: Path, threads: int, client: socket.socket, log: int) -> NoReturn:
     status = 1
     try:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
@@ -48,7 +49,9 @@ def _be_job(plan: Plan, name: str, threads: int, client: socket.socket, log: int
             os.dup2(log, stream.fileno())
         client.sendall(b"started ")
         threading.Thread(target=_end_with, args=[client], daemon=True).start()
-        status = exit_status(plan, name, threads)
+        job = Job.read(description)
+        enter_directory(description, job)
+        status = exit_status(job, threads)
     except BaseException:
         traceback.print_exc()
     finally:
@@ -65,21 +68,19 @@ def _is_ours(client: socket.socket) -> bool:
 
 
 def serve(listener: socket.socket) -> None:
-    plan = load_plan()
-    # Digests are cached. Taken before the imports, they cannot pass old code off as a later edit.
-    for job in plan.jobs.values():
-        fingerprint(job)
+    set_up_process()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         client, _ = listener.accept()
         with client:
-            request, logs, _, _ = socket.recv_fds(client, 4096, 1) if _is_ours(client) else (b"", [], 0, None)
+            request, logs, _, _ = socket.recv_fds(client, 8192, 1) if _is_ours(client) else (b"", [], 0, None)
             for log in logs:
-                name, threads = request.decode().split()
-                _warm_up(plan.jobs[name])
+                threads, description = os.fsdecode(request).split(" ", 1)
+                with suppress(Exception):  # the job has a log to tell it in
+                    _warm_up(Path(description))
                 if os.fork() == 0:
                     listener.close()
-                    _be_job(plan, name, int(threads), client, log)
+                    _be_job(Path(description), int(threads), client, log)
                 os.close(log)
 
 

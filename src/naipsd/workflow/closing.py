@@ -1,33 +1,33 @@
 """The last words of a run."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from naipsd.workflow.paths import LOGS
-from naipsd.workflow.plan import Plan
-from naipsd.workflow.records import finished_jobs, read_record, warnings_of
+from naipsd.workflow.records import read_record, warnings_of
 
 
-def after_success(plan: Plan) -> str:
-    current = finished_jobs(plan)
-    parts = ["\n".join(f"warning: {name}: {message}" for name, message in warnings_of(current.values()))]
-    if "evaluate" in current:
-        parts.append(current["evaluate"].output("summary").read_text(encoding="utf-8").rstrip())
-    where = [f"Results: {Path('results').absolute()}"]
-    where += [
-        f"Open {path.absolute()}"
-        for job in current.values()
-        for path in map(Path, job.outputs.values())
-        if path.suffix == ".html"
+def after_success(root: Path, jobs: Iterable[str]) -> str:
+    """`jobs` are those that the run has left up to date. A run with --until leaves the later ones behind."""
+    records = {name: read_record(name, root) for name in jobs}
+    made = [root / path for record in records.values() for path in record.get("outputs", {}).values()]
+    parts = ["\n".join(f"warning: {name}: {message}" for name, message in warnings_of(records))]
+    parts += [
+        path.read_text(encoding="utf-8").rstrip()
+        for path in made
+        if path.name == "summary.txt" and path.exists()
     ]
+    where = [f"Results: {(root / 'results').absolute()}"]
+    where += [f"Open {path.absolute()}" for path in made if path.suffix == ".html"]
     return "\n" + "\n\n".join([*filter(None, parts), "\n".join(where)]) + "\n"
 
 
-def after_failure(plan: Plan, started: float) -> str:
+def after_failure(root: Path, jobs: Iterable[str], started: float) -> str:
     """Each cause once, however many jobs met it."""
     logs_by_message: dict[str, Path] = {}
-    for name, job in plan.jobs.items():
-        log = Path(LOGS, f"{name}.log")
-        if log.is_file() and log.stat().st_mtime >= started - 1 and not read_record(job):
+    for name in jobs:
+        log = root / LOGS / f"{name}.log"
+        if log.is_file() and log.stat().st_mtime >= started - 1 and not read_record(name, root):
             text = log.read_text(encoding="utf-8", errors="replace")
             if "error: " in text:
                 message = text[text.index("error: ") :].strip()

@@ -1,83 +1,71 @@
-"""Digests of the settings and the code that a job uses. A job reruns when its fingerprint changes."""
+"""Digests of the code that a script uses. Snakemake sees no change in a module that a job imports."""
 
+import ast
 import hashlib
-import json
-import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import naipsd
 from naipsd.core.bundled import resource_path
-from naipsd.settings.views import plain
-from naipsd.workflow.job import Job
 
-_PACKAGES = Path(naipsd.__file__).parents[1]
-_IMPORT = re.compile(r"^\s*(?:from (naipsd[\w.]*) import (\([^)]*\)|.*)|import (naipsd[\w.]*))", re.MULTILINE)
-_INDENTED_IMPORT = re.compile(
-    r"^ +(?:from (?=\S+ import )|import (?=\S+(?: as \w+)?$))([\w.]+)", re.MULTILINE
-)
-_NAMED = re.compile(r"""["'](naipsd\.[\w.]+)["':]""")
-_RESOURCE = re.compile(r"""resource_path\(\s*["']([^"']+)["']""")
-# A new release number changes no result, and the top-level settings reach a job only as values.
-_NOT_FOLLOWED = {"naipsd.version", "naipsd.settings.config"}
+PACKAGE = Path(__file__).parents[1]
+# A new release number changes no result, and the settings and the job reach a script only as values.
+_NOT_FOLLOWED = {"naipsd", "naipsd.version", "naipsd.settings.config", "naipsd.workflow.job"}
 
 
-def _source_path(module: str) -> Path:
-    return _PACKAGES / f"{module.replace('.', '/')}.py"
+class Source(NamedTuple):
+    digest: str  # with the resources that it names
+    imports: frozenset[str]
+
+
+def imports_of(node: ast.AST) -> Iterator[str]:
+    """What the statements import, at any depth. `from a import b` gives both a and a.b."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom) and node.module:
+        yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for statement in getattr(node, block, ()):
+            yield from imports_of(statement)
 
 
 @cache
-def _scan(module: str) -> tuple[str, set[str]]:
-    """The digest of a module with the resources that it names, and the modules that it imports."""
-    source = _source_path(module).read_text(encoding="utf-8")
-    digest = hashlib.sha256(source.encode())
-    for name in _RESOURCE.findall(source):
-        if resource_path(name).is_file():
-            digest.update(resource_path(name).read_bytes())
-    named = set(_NAMED.findall(source))
-    for parent, members, whole in _IMPORT.findall(source):
-        named |= {whole or parent, *(f"{parent}.{member}" for member in re.findall(r"\w+", members))}
-    return digest.hexdigest(), {name for name in named - _NOT_FOLLOWED if _source_path(name).is_file()}
+def source_of(module: str) -> Path | None:
+    """None if it is no module of ours."""
+    stem = PACKAGE.parent.joinpath(*module.split("."))
+    paths = (stem.with_suffix(".py"), stem / "__init__.py") if module.startswith("naipsd.") else ()
+    return next((path for path in paths if path.is_file()), None)
 
 
-def modules_used(modules: Iterable[str]) -> set[str]:
-    """These modules and all of ours that they import, however indirectly."""
+@cache
+def scan(path: Path) -> Source:
+    text = path.read_bytes()
+    tree, digest = ast.parse(text, path), hashlib.sha256(text)
+    imports = set(imports_of(tree))
+    # Walking every expression is slow, and few files need it.
+    for node in ast.walk(tree) if b"resource_path" in text or b'"naipsd.' in text else ():
+        match node:
+            case ast.Constant(str(name)) if name.startswith("naipsd."):  # to be imported by name
+                imports.add(name.partition(":")[0])
+            case ast.Call(ast.Name("resource_path"), [ast.Constant(str(name))]):
+                for file in [resource_path(name), *sorted(resource_path(name).rglob("*"))]:
+                    digest.update(file.read_bytes() if file.is_file() else b"")
+    return Source(digest.hexdigest(), frozenset(imports - _NOT_FOLLOWED))
+
+
+@cache
+def imported_by(script: Path, modules: tuple[str, ...] = ()) -> list[str]:
+    """All that the script and these modules import, however indirectly through ours."""
     found: set[str] = set()
-    waiting = set(modules)
+    waiting = {*scan(script).imports, *modules}
     while waiting:
         found |= waiting
-        waiting = {name for module in waiting for name in _scan(module)[1]} - found
-    return found
+        waiting = {name for path in map(source_of, waiting) if path for name in scan(path).imports} - found
+    return sorted(name for name in found if source_of(name) or not name.startswith("naipsd"))
 
 
 @cache
-def _late_imports(module: str) -> set[str]:
-    return set(_INDENTED_IMPORT.findall(_source_path(module).read_text(encoding="utf-8")))
-
-
-def libraries_imported_late(modules: Iterable[str]) -> set[str]:
-    """What these modules import inside their functions."""
-    return {name for module in modules for name in _late_imports(module)}
-
-
-@cache
-def _code_digest(modules: tuple[str, ...]) -> str:
-    digests = [f"{module} {_scan(module)[0]}" for module in sorted(modules_used(modules))]
-    return hashlib.sha256("\n".join(digests).encode()).hexdigest()[:16]
-
-
-def dependence(job: Job) -> dict[str, Any]:
-    """All that a job's results depend on, but for the contents of its input files."""
-    return {
-        "settings": plain(job.config),
-        "facts": plain(job.facts),
-        "inputs": plain(job.inputs),
-        "simulated": job.simulated,
-        "code": _code_digest((job.stage, *job.modules)),
-    }
-
-
-def fingerprint(job: Job) -> str:
-    return hashlib.sha256(json.dumps(dependence(job), sort_keys=True).encode()).hexdigest()[:16]
+def code_digest(script: Path, modules: tuple[str, ...] = ()) -> str:
+    paths = [script, *filter(None, map(source_of, imported_by(script, modules)))]
+    return hashlib.sha256(" ".join(scan(path).digest for path in paths).encode()).hexdigest()[:16]

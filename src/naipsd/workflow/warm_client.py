@@ -1,4 +1,4 @@
-"""Have the warm server run a job, or failing that run it here: warm_client.py ADDRESS JOB THREADS.
+"""Have the warm server run a job, or failing that run it here: warm_client.py ADDRESS JOB_FILE THREADS.
 
 It is started without site-packages, and imports only what it must.
 """
@@ -8,12 +8,13 @@ import socket
 import sys
 
 
-def _ask(address: str, name: str, threads: str) -> bytes:
+def _ask(address: str, description: str, threads: str) -> bytes:
     answer = b""
     try:
         with socket.socket(socket.AF_UNIX) as server:
             server.connect(f"\0{address}")
-            socket.send_fds(server, [f"{name} {threads}".encode()], [sys.stderr.fileno()])
+            request = f"{threads} {os.path.abspath(description)}"  # noqa: PTH100
+            socket.send_fds(server, [os.fsencode(request)], [sys.stderr.fileno()])
             while not answer[-1:].isdigit() and (more := server.recv(64)):
                 answer += more
     except OSError:
@@ -21,13 +22,13 @@ def _ask(address: str, name: str, threads: str) -> bytes:
     return answer
 
 
-def main(address: str, name: str, threads: str) -> None:
-    match _ask(address, name, threads).split():
+def main(address: str, description: str, threads: str) -> None:
+    match _ask(address, description, threads).split():
         case [_, status]:
             sys.exit(int(status))
         case [_]:
-            sys.exit(f"error: job {name} was killed; did it run out of memory?")
-    os.execv(sys.executable, [sys.executable, "-m", "naipsd.stages", name, threads])
+            sys.exit("error: the job was killed; did it run out of memory?")
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "naipsd.stages.runner", description, threads])
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 from naipsd.selection.cuts import select_pair, select_whole_run
 from naipsd.selection.paste import as_configuration
 from naipsd.selection.table import Table, join, take
+from naipsd.settings.cuts import PairCuts
 from naipsd.storage.atomic import write_text
 from naipsd.storage.crystal import read_kev_per_pe
 from naipsd.storage.plainfiles import write_json
@@ -21,13 +22,15 @@ def _events(run: str, path: Path, tagger: int | None) -> Table:
 
 
 def run(job: Job) -> None:
-    name, facts, kinds = job.wildcards["pair"], job.facts, dict(job.facts["runs"])
+    name, config, kinds = job.wildcards["pair"], job.config, dict(job.params["runs"])
+    tagger = config.channels.taggers.get(name)
     paths = zip(kinds, job.paths("events"), strict=True)
-    events = join([_events(run, path, facts.get("index")) for run, path in paths])
+    events = join([_events(run, path, job.params["tagger_index"]) for run, path in paths])
     events["energy_kev"] = events["charge_pe"].astype(float) * read_kev_per_pe(job.path("calibration"))
-    limits = job.config.cuts.max_asymmetry, facts["energy_kev"]
-    if "tagger" in facts:
-        selection = select_pair(events, name, facts["tagger"], job.config.beam, facts["given"], *limits)
+    limits = config.cuts.max_asymmetry, tuple(job.params["energy_kev"])
+    if tagger:
+        given = config.cuts.taggers.get(name, PairCuts())
+        selection = select_pair(events, name, tagger, config.beam, given, *limits)
     else:
         nuclear = np.isin(events["run"], [run for run, kind in kinds.items() if kind == "nr"])
         selection = select_whole_run(events, nuclear.astype(np.int8), *limits)
@@ -40,7 +43,7 @@ def run(job: Job) -> None:
         "details": selection.details,
     }
     record = job.provenance.record("cut", **summary)
-    events["tagger"] = np.full(len(selection.label), name if "tagger" in facts else "")
+    events["tagger"] = np.full(len(selection.label), name if tagger else "")
     events["label_at_any_energy"] = selection.label_at_any_energy
     passed = {f"pass_{cut}": column for cut, column in selection.passed.items()}
     with create(job.output("events")) as file:

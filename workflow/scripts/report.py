@@ -1,23 +1,24 @@
 """Rules report and check_cuts."""
 
 from collections import Counter
+from dataclasses import replace
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from naipsd.report.flat import dotted
 from naipsd.report.numbers import bin_title
 from naipsd.report.page import pictures, render
 from naipsd.report.results import Results
+from naipsd.settings.views import leaves
 from naipsd.storage.atomic import write_text
 from naipsd.storage.plainfiles import read_json
-from naipsd.storage.rootfiles import iterate_tree, open_root
-from naipsd.storage.rootfiles import read_record as read_file_record
+from naipsd.storage.rootfiles import iterate_tree, open_root, read_record
 from naipsd.workflow.job import Job
 from naipsd.workflow.paths import WHOLE_RUNS
-from naipsd.workflow.records import read_record, warnings_of
+from naipsd.workflow.records import Record, lineage, outside_inputs, warnings_of
 
 
 def _counts_in_bins(path: Path, edges_kev: list[float]) -> np.ndarray:
@@ -59,7 +60,7 @@ def _hits(job: Job) -> dict[str, Any]:
     names: dict[tuple[int, int], str] = {}
     for path in job.paths("events"):
         with open_root(path) as file:
-            rows = read_file_record(file, "events")["channels"]
+            rows = read_record(file, "events")["channels"]
         runs[path.stem] = {(row["board"], row["channel"]): row["hits"] for row in rows}
         names |= {(row["board"], row["channel"]): row["used_as"] for row in rows if row["used_as"]}
     channels = sorted({channel for hits in runs.values() for channel in hits})
@@ -75,11 +76,11 @@ def _applied(path: Path) -> dict[str, Any]:
     return {"run": path.stem, "events": events, "selected": selected}
 
 
-def _rules(jobs: list[Job]) -> list[dict[str, Any]]:
-    records: dict[str, list[dict[str, Any]]] = {}
-    for job in jobs:
-        if record := read_record(job):
-            records.setdefault(job.rule, []).append(record)
+def _rules(earlier: dict[str, Record]) -> list[dict[str, Any]]:
+    records: dict[str, list[Record]] = {}
+    for name, record in earlier.items():
+        if record:
+            records.setdefault(name.partition("/")[0], []).append(record)
     return [
         {
             "rule": rule,
@@ -93,21 +94,26 @@ def _rules(jobs: list[Job]) -> list[dict[str, Any]]:
     ]
 
 
-def _provenance(job: Job, earlier: list[Job]) -> dict[str, Any]:
-    settings = dict(job.provenance.settings)
-    facts = settings.pop("jobs")
-    given = {name.removeprefix("cut/"): own["given"] for name, own in facts.items() if "given" in own}
-    made = {path for one in earlier for path in one.outputs.values()}
+def _provenance(job: Job, earlier: dict[str, Record]) -> dict[str, Any]:
+    settings = {key: value for key, value in job.provenance.settings.items() if key != "jobs"}
     return {
-        "settings": sorted((dotted(settings) | dotted(given, "cuts.taggers.")).items()),
-        "inputs": [path for path in job.provenance.inputs if path not in made],
-        "kinds": job.facts["kinds"],
+        "settings": sorted(leaves(settings).items()),
+        "inputs": sorted(outside_inputs(earlier.values())),
+        "kinds": job.params["kinds"],
         "rules": _rules(earlier),
     }
 
 
+def _section(job: Job, name: str) -> dict[str, Any]:
+    """What its own module makes of the inputs that its rule file gave to `section`."""
+    own = {
+        key.removeprefix(f"{name}_"): paths for key, paths in job.inputs.items() if key.startswith(f"{name}_")
+    }
+    return import_module(f"naipsd.report.{name}_section").content(replace(job, inputs=own))
+
+
 def run(job: Job) -> None:
-    earlier, inputs = job.lineage()[:-1], job.inputs
+    earlier, inputs = lineage(job.upstream), job.inputs
     content = {
         "only_cuts": job.rule == "check_cuts",
         "simulated": job.simulated,
@@ -119,6 +125,7 @@ def run(job: Job) -> None:
         "selection": inputs["summaries"] and _selection(job),
         "hits": _hits(job),
         "applied": [_applied(Path(path)) for path in inputs.get("applied", [])],
+        "sections": [(name, title, _section(job, name)) for name, title in job.params.get("sections", [])],
         "provenance": _provenance(job, earlier),
     }
     write_text(job.output("page"), render(content))

@@ -24,7 +24,7 @@ def run(job: Job) -> None:
             folds,
             bin_.n_folds,
             settings,
-            nested=job.facts["nested"],
+            nested=job.params["nested"],
             threads=job.threads,
         )
         for left_out, model in models.items():

@@ -13,7 +13,7 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    low_kev, high_kev = job.facts["edges_kev"]
+    low_kev, high_kev = job.params["edges_kev"]
     events, pulses = load_selected(job, (low_kev, high_kev), with_waveforms=True)
     electron, nuclear = np.bincount(events["label"], minlength=2)
     problem = ""

@@ -9,7 +9,7 @@ from naipsd.calibration.efficiency import Efficiency, measure_efficiency
 from naipsd.calibration.scale import calibrate
 from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
 from naipsd.pulses.response import CrystalResponse
-from naipsd.stages.crystal_runs import sample_traces
+from naipsd.stages.crystal_runs import parts_of, sample_traces
 from naipsd.storage.crystal import read_response
 from naipsd.storage.plainfiles import write_json
 from naipsd.storage.rootfiles import iterate_tree
@@ -26,14 +26,14 @@ def _spectrum(run: str, source: str, path: Path) -> Spectrum:
 
 
 def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
-    traces = sample_traces(job, {run: job.paths(f"hits/{run}") for run in job.facts["sampled"]})
+    traces = sample_traces(job, parts_of(job, job.params["sampled"]))
     return measure_efficiency(traces, response, job.config.integration)
 
 
 def _from_sources(job: Job, response: CrystalResponse) -> dict[str, Any]:
     spectra = [
         _spectrum(run, source, path)
-        for (run, source), path in zip(job.facts["runs"], job.paths("events"), strict=True)
+        for (run, source), path in zip(job.params["runs"], job.paths("events"), strict=True)
     ]
     return calibrate(spectra, job.config.calibration, _efficiency(job, response)).to_dict()
 
@@ -53,7 +53,7 @@ def _as_given(job: Job, response: CrystalResponse) -> dict[str, Any]:
 
 def run(job: Job) -> None:
     response = read_response(job.path("response"))
-    scale = _from_sources(job, response) if job.facts["runs"] else _as_given(job, response)
+    scale = _from_sources(job, response) if job.params["runs"] else _as_given(job, response)
     kev_per_pe, error = scale["kev_per_unit"], scale["kev_per_unit_error"]
     # The integration's threshold misses some of the light, which the yield has to count all the same.
     pe_per_kev = 1 / (kev_per_pe * scale["collected_share"])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from naipsd.stages.selected_pulses import load_selected
-from naipsd.stages.train import train
+from naipsd.stages.training import train
 from naipsd.storage.bins import Trained, write_trained
 from naipsd.workflow.job import Job
 

@@ -9,8 +9,8 @@ def run(job: Job) -> None:
     assert config.simulation
     simulate_run(
         job.wildcards["run"],
-        job.facts["kind"],
-        job.facts["source"],
+        job.params["kind"],
+        job.params["source"],
         config.simulation,
         config.digitiser,
         config.channels,

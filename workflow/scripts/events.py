@@ -7,6 +7,7 @@ from naipsd.selection.events import build_events
 from naipsd.selection.phase import measure_drift
 from naipsd.selection.presence import require_hits
 from naipsd.settings.pulses import Coincidence
+from naipsd.settings.setup import Channels
 from naipsd.stages.crystal_runs import GAIN_CHECK_EVENTS, sample_traces
 from naipsd.storage.crystal import read_response
 from naipsd.storage.featurefile import open_features
@@ -22,7 +23,7 @@ def _check_detector(job: Job) -> None:
 
 
 def run(job: Job) -> None:
-    channels = job.config.channels
+    channels = Channels.model_construct(**vars(job.config.channels))  # without a beam, the crystal alone
     with open_features(job.paths("features")) as (blocks, records), create(job.output("events")) as file:
         counts: Counter[tuple[int, int]] = Counter()
         for record in records:
@@ -33,7 +34,7 @@ def run(job: Job) -> None:
 
         period_ns = drift = None
         windows = Coincidence(**vars(job.config.coincidence))  # without a beam the tagger's is not declared
-        if job.facts["kind"] == "beam":
+        if job.params["kind"] == "beam":
             period_ns = job.config.beam.period_ns
             drift = measure_drift(blocks, channels, period_ns)
             write_tree(file, "drift", drift.to_table(), "The gamma flash against the beam sync")

@@ -1,17 +1,16 @@
-"""Rules scan_angles and train: one method in one energy bin."""
+"""For the scripts that train a method."""
 
 from naipsd.discriminants.registry import discriminant
 from naipsd.evaluation.crossfit import FoldScores, fit_folds, fit_stacked, score_folds
 from naipsd.pulses.containers import Pulses
 from naipsd.selection.table import Table
-from naipsd.settings.methods import METHODS
-from naipsd.storage.bins import LABELLINGS, Trained, read_bin, read_trained, write_trained
+from naipsd.storage.bins import LABELLINGS, Trained
 from naipsd.workflow.job import Job
 
 
 def train(job: Job, pulses: Pulses, events: Table, n_folds: int, earlier: dict[str, Trained]) -> Trained:
     """Cross-fit the job's method on the tags and on the control, on top of the `earlier` methods."""
-    name = job.facts["method"]
+    name = job.params["method"]
     method, settings, folds = discriminant(name), getattr(job.config, name, None), events["fold"]
     scores: dict[str, FoldScores] = {}
     states = {}
@@ -23,17 +22,7 @@ def train(job: Job, pulses: Pulses, events: Table, n_folds: int, earlier: dict[s
                 method, pulses, inputs, *training, in_sample=labelling == "label"
             )
         else:
-            models = fit_folds(method, pulses, *training, nested=job.facts["nested"], threads=job.threads)
+            models = fit_folds(method, pulses, *training, nested=job.params["nested"], threads=job.threads)
             model, scores[labelling] = models[()], score_folds(models, pulses, folds, n_folds)
         states[labelling] = model.save()
     return Trained(scores, states["label"])
-
-
-def run(job: Job) -> None:
-    needs = METHODS[job.facts["method"]].needs
-    bin_ = read_bin(job.path("pulses"), with_waveforms=not needs)
-    trained = Trained({}, {})
-    if not bin_.problem:
-        earlier = {need: read_trained(job.path(need), bin_) for need in needs}
-        trained = train(job, bin_.pulses, bin_.events, bin_.n_folds, earlier)
-    write_trained(job.output("trained"), trained, job.provenance)

@@ -65,10 +65,10 @@ def _draw_pair(job: Job, gallery: Gallery, path: Path, summary: dict[str, Any], 
 def _draw_beam(job: Job, gallery: Gallery) -> None:
     gallery.add("layout", setup_figures.layout(job.config.channels.taggers, job.config.beam))
     drifts = {}
-    for run, path in zip(job.facts["beam_runs"], job.paths("beam_events"), strict=True):
+    for path in job.paths("beam_events"):
         with open_root(path) as file:
             if file["drift"].num_entries:
-                drifts[run] = read_tree(file["drift"])
+                drifts[path.stem] = read_tree(file["drift"])
     if drifts:
         gallery.add("phase_drift", setup_figures.phase_drift(drifts, job.config.beam.period_ns))
     else:
@@ -78,11 +78,11 @@ def _draw_beam(job: Job, gallery: Gallery) -> None:
 
 
 def run(job: Job) -> None:
-    config, kept_kev = job.config, job.facts["energy_kev"]
+    config, kept_kev = job.config, tuple(job.params["topic"]["energy_kev"])
     edges_kev = np.linspace(0, max(_TOP_KEV, 1.25 * kept_kev[1]), _SPECTRUM_BINS + 1)
     spectra, asymmetry = [], np.zeros(_ASYMMETRY_CELLS)
     with open_gallery(job.output("figures"), config.plots.dpi, job.simulated) as gallery:
-        if job.facts["beam_runs"]:
+        if job.inputs["beam_events"]:
             _draw_beam(job, gallery)
         for path, summary_path in zip(job.paths("cuts"), job.paths("summaries"), strict=True):
             summary = read_json(summary_path, "cut")
