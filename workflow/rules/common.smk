@@ -17,7 +17,7 @@ CONFIG = session.analysis.config
 RUNS = {run.run: run for run in session.analysis.runs}
 BINS = {bin_name(*edges): edges for edges in pairwise(CONFIG.energy_bins_kev)}
 
-# Each rule file adds to these: what a plain run makes, and through `figures` and `section`, the report.
+# What a plain run makes, and what the report shows. Other files add to them, by `figures` and `section`.
 TARGETS, TOPICS, SECTIONS = [], {}, {}
 
 # Settings that several rules use.
