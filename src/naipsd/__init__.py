@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from naipsd.api import iterate_hits, read_hits
     from naipsd.core.hits import Hits
     from naipsd.model import Model
+    from naipsd.sensitivity.rates import recoil_rate
     from naipsd.storage.modelfile import load_model
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "iterate_hits",
     "load_model",
     "read_hits",
+    "recoil_rate",
 ]
 
 # Imported on first use, because the Snakefile imports this package and has no need of numpy.
@@ -32,6 +34,7 @@ _HOMES = {
     "Model": "model",
     "iterate_hits": "api",
     "read_hits": "api",
+    "recoil_rate": "sensitivity.rates",
     "load_model": "storage.modelfile",
 }
 

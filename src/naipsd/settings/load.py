@@ -11,9 +11,10 @@ from naipsd.settings import consistency
 from naipsd.settings.config import Analysis, Config, Run
 from naipsd.settings.problems import Key, closest, explain
 from naipsd.settings.runsheet import read_run_sheet, resolve_path
+from naipsd.settings.sensitivity import named_tables
 from naipsd.settings.yamlfile import YamlFile
 
-PATH_KEYS = ("runs", "model")
+_PATH_KEYS = ("runs", "model")
 _ANY_CHANNELS = {"crystal": {"PMT": {"channel": 0}}}
 
 
@@ -28,8 +29,11 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    paths = {key: values[key].strip() for key in PATH_KEYS if isinstance(values.get(key), str)}
-    return dict(values) | {key: str(resolve_path(folder, text)) for key, text in paths.items()}
+    paths = {key: values[key].strip() for key in _PATH_KEYS if isinstance(values.get(key), str)}
+    absolute: dict[str, Any] = {key: str(resolve_path(folder, text)) for key, text in paths.items()}
+    if tables := named_tables(values.get("sensitivity")):
+        absolute["sensitivity"] = {key: str(resolve_path(folder, text)) for key, text in tables.items()}
+    return merged(values, absolute)
 
 
 def _place(key: Key, files: list[YamlFile], overrides: Mapping[str, Any], origin: str) -> str:
@@ -71,7 +75,14 @@ def load_analysis(
     for file in files:
         values = merged(values, with_absolute_paths(file.values, file.path.parent))
     values = merged(values, with_absolute_paths(overrides, cwd or Path.cwd()))
-    values["runs"] = values.get("runs") or str((files[0].path.parent if files else Path.cwd()) / "runs.tsv")
+    usual_sheet = (files[0].path.parent if files else cwd or Path.cwd()) / "runs.tsv"
+    # A stored model is all that the sensitivity needs.
+    model_alone = values.get("model") and not (
+        values.get("runs") or values.get("channels") or usual_sheet.exists()
+    )
+    if model_alone:
+        values["channels"] = _ANY_CHANNELS
+    values["runs"] = values.get("runs") or str(usual_sheet)
     simulated = "simulation" in values
     if simulated and values["simulation"] is None:
         values["simulation"] = {}
@@ -80,7 +91,7 @@ def load_analysis(
     findings += consistency.within_config(config, broken=broken)
     runs: list[Run] = []
     sheet_problems: list[str] = []
-    if isinstance(values["runs"], str):
+    if isinstance(values["runs"], str) and not model_alone:
         try:
             runs, sheet_problems = read_run_sheet(
                 Path(values["runs"]), simulated=simulated, check_files=config.check_raw_files

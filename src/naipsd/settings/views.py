@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-Key = Sequence[str]  # the parts of a dotted key
+Key = str | Sequence[str]  # dotted, or in parts
 
 
 def _entries(value: BaseModel | dict[str, Any]) -> dict[str, Any]:
@@ -18,6 +18,7 @@ def _entries(value: BaseModel | dict[str, Any]) -> dict[str, Any]:
 
 def restricted(value: Any, keys: Sequence[Key]) -> Any:
     """A copy with only these keys. `*` stands for every name, as in `channels.crystal.*.board`."""
+    keys = [key.split(".") if isinstance(key, str) else key for key in keys]
     if value is None or not all(keys):
         return value
     copy = dict(value) if isinstance(value, dict) else value.model_copy()

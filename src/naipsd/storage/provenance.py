@@ -7,8 +7,9 @@ from typing import Any
 from naipsd.core.errors import InputError
 from naipsd.version import __version__
 
-# Of all stored files. Raising it takes a tested migration in the reader of each kind that changed.
+# Raising a version takes a tested migration in the reader of each kind that changed.
 FORMAT_VERSION = 1
+_LATER_VERSIONS = {"model": 2}  # by kind of file
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ class Provenance:
 
     def record(self, kind: str, **details: Any) -> dict[str, Any]:
         """What is stored: this, the versions, the kind of file, and any details of that kind."""
-        versions = {"format_version": FORMAT_VERSION, "naipsd_version": __version__}
+        versions = {
+            "format_version": _LATER_VERSIONS.get(kind, FORMAT_VERSION),
+            "naipsd_version": __version__,
+        }
         return {"kind": kind, **versions, "data": self.origin, **asdict(self), **details}
 
 
@@ -38,9 +42,10 @@ def check_record(record: dict[str, Any], kind: str, path: Path) -> dict[str, Any
     """Refuse a file of another kind, or from a later release."""
     if record.get("kind") != kind:
         raise InputError(f"{path}: expected a naipsd {kind} file, but this is a {record.get('kind')} file")
-    if record["format_version"] > FORMAT_VERSION:
+    latest = _LATER_VERSIONS.get(kind, FORMAT_VERSION)
+    if record["format_version"] > latest:
         raise InputError(
             f"{path}: has format version {record['format_version']}, from naipsd {record['naipsd_version']}; "
-            f"this naipsd ({__version__}) reads up to version {FORMAT_VERSION}, so upgrade it"
+            f"this naipsd ({__version__}) reads up to version {latest}, so upgrade it"
         )
     return record

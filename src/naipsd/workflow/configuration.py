@@ -7,7 +7,7 @@ from typing import Any
 from naipsd.core.bundled import SHARE
 from naipsd.core.errors import InputError
 from naipsd.settings.config import Analysis
-from naipsd.settings.load import PATH_KEYS, load_analysis, with_absolute_paths
+from naipsd.settings.load import load_analysis, with_absolute_paths
 from naipsd.settings.yamlfile import YamlFile
 from naipsd.workflow import paths
 from naipsd.workflow.engine import Engine
@@ -25,15 +25,13 @@ def _of_parent(engine: Engine, config: Mapping[str, Any]) -> Analysis:
     files = values.pop("configfiles", [])
     if not values and not files:
         raise InputError("naipsd has no configuration: give its module a `config:`, or `configfile:` first")
-    if not files and engine.configfiles:
-        values.setdefault("runs", str(engine.configfiles[0].absolute().with_name("runs.tsv")))
     origins = [(engine.called_from, engine.overrides)]
     origins += [(path.absolute().parent, YamlFile(path).values) for path in reversed(engine.configfiles)]
-    for key in values.keys() & PATH_KEYS:
-        folder = next((folder for folder, own in origins if _holds(own, key, values[key])), Path.cwd())
-        values |= with_absolute_paths({key: values[key]}, folder)
+    for key, value in values.items():
+        folder = next((folder for folder, own in origins if _holds(own, key, value)), Path.cwd())
+        values[key] = with_absolute_paths({key: value}, folder)[key]
     files = [files] if isinstance(files, str | Path) else files
-    return load_analysis(list(map(Path, files)), values, origin="the parent workflow's config")
+    return load_analysis(list(map(Path, files)), values, origins[-1][0], "the parent workflow's config")
 
 
 def analysis_of(engine: Engine, config: Mapping[str, Any]) -> Analysis:
