@@ -33,7 +33,7 @@ def pixie_record(channel=0, slot=2, crate=0, ticks=0, cfd=0, energy=0, trace=(),
     return _words([*fixed, *blocks]) + _trace_bytes(trace)
 
 
-def write_pixie(path, hits):
+def pixie_bytes(hits):
     """500 MSPS, with times rounded down to 10 ns and no CFD offset."""
     records = [
         pixie_record(
@@ -46,7 +46,75 @@ def write_pixie(path, hits):
         )
         for row in range(len(hits))
     ]
-    path.write_bytes(b"".join(records))
+    return b"".join(records)
+
+
+def write_pixie(path, hits):
+    path.write_bytes(pixie_bytes(hits))
+    return path
+
+
+END = 0xFFFFFFFF
+
+
+def pixie_spills(hits, per_spill, modules=(2, 3, 4)):
+    """Each a block per slot, which may be empty, and then the time of day."""
+    spills = []
+    for start in range(0, len(hits), per_spill):
+        some, spill = hits[start : start + per_spill], b""
+        for module, slot in enumerate(modules):
+            records = pixie_bytes(some[some.board == slot])
+            spill += _words([2 + len(records) // 4, module]) + records
+        spills.append(spill + _words([4, 1000, 1_700_000_000, 0]))
+    return spills
+
+
+def pld_bytes(spills, title=b"a title "):
+    texts = b"PIXIE LIST DATA U OF TENNESSEE  " + b"Mon Jan 01 00:00:00 2000" * 2
+    header = (
+        b"HEAD" + struct.pack("<IIf", 7, 1000, 1.5) + texts + _words([len(title)]) + title + _words([END])
+    )
+    blocks = (b"DATA" + _words([len(spill) // 4]) + spill + _words([END]) for spill in spills)
+    return header + b"".join(blocks) + b"EOF " + _words([END])
+
+
+def ldf_buffer(tag, body=b"", size=8192):
+    return (tag + _words([size]) + body).ljust(4 * 8194, b"\xff")
+
+
+def ldf_bytes(spills, chunk_words=8187):
+    """A chunk that does not fit in what is left of a buffer opens the next."""
+    bodies = [b""]
+    for spill in spills:
+        payloads = [spill[at : at + 4 * chunk_words] for at in range(0, len(spill), 4 * chunk_words)]
+        for index, payload in enumerate([*payloads, _words([2, 9999])]):
+            chunk = _words([12 + len(payload), len(payloads) + 1, index]) + payload + _words([END])
+            if len(bodies[-1]) + len(chunk) > 4 * 8192:
+                bodies.append(b"")
+            bodies[-1] += chunk
+    opening = ldf_buffer(b"DIR ", _words([8194, 0, 0, 1, 7, 2]).ljust(4 * 8192, b"\0"))
+    opening += ldf_buffer(b"HEAD", b"HHIRF   L003    LIST DATA       ".ljust(248), size=64)
+    return opening + b"".join(ldf_buffer(b"DATA", body) for body in bodies) + 2 * ldf_buffer(b"EOF ")
+
+
+def write_pld(path, hits, per_spill=5):
+    path.write_bytes(pld_bytes(pixie_spills(hits, per_spill)))
+    return path
+
+
+def write_ldf(path, hits, per_spill=5, chunk_words=8187):
+    path.write_bytes(ldf_bytes(pixie_spills(hits, per_spill), chunk_words))
+    return path
+
+
+def write_wavedump2(path, hits, channels=None, period_ns=8):
+    """With a number of `channels`, that many hits make an event. Times are rounded down to 8 ns."""
+    events = []
+    for number, row in enumerate(range(0, len(hits), channels or 1)):
+        header = struct.pack("<IQIQ", number, hits.timestamp_ns[row] // 8, hits.lengths[row], period_ns)
+        count = struct.pack("<i", channels) if channels else b""
+        events.append(header + count + _trace_bytes(hits[row : row + (channels or 1)].samples, "<f4"))
+    path.write_bytes(b"".join(events))
     return path
 
 
@@ -131,6 +199,12 @@ def _picoseconds(hits, row):
     return 1000 * int(hits.timestamp_ns[row]) + round(1000 * float(hits.fine_ns[row]))
 
 
+def _flags(hits, row):
+    return (
+        0x4000 | int(hits.pileup[row]) << 15 | (int(hits.extra["flags"][row]) if "flags" in hits.extra else 0)
+    )
+
+
 def write_compass(path, hits, bits=0xD, version=2, opening_word=True, flags_code="I"):
     """Binary. The short gate is half the energy, and the calibrated energy a quarter."""
     records = [struct.pack("<H", 0xCAE0 | bits)] if version == 2 and opening_word else []
@@ -141,7 +215,7 @@ def write_compass(path, hits, bits=0xD, version=2, opening_word=True, flags_code
             struct.pack("<H", energy) if bits & 1 else b"",
             struct.pack("<d", energy / 4) if bits & 2 else b"",
             struct.pack("<H", energy // 2) if bits & 4 else b"",
-            struct.pack("<" + flags_code, 0x4000 | int(hits.pileup[row]) << 15),
+            struct.pack("<" + flags_code, _flags(hits, row)),
             b"\x01" * (version == 2) + struct.pack("<I", len(trace)) + _trace_bytes(trace)
             if bits & 8
             else b"",
@@ -155,7 +229,7 @@ def write_compass_csv(path, hits, names=True):
     lines = ["BOARD;CHANNEL;TIMETAG;ENERGY;ENERGYSHORT;FLAGS" + ";PROBE_CODE;SAMPLES" * traced] * names
     for row in range(len(hits)):
         fields = [hits.board[row], hits.channel[row], _picoseconds(hits, row), hits.energy[row]]
-        fields += [hits.energy[row] // 2, hex(0x4000 | int(hits.pileup[row]) << 15)]
+        fields += [hits.energy[row] // 2, hex(_flags(hits, row))]
         lines.append(";".join(map(str, fields + [1, *hits.waveform(row)] * traced)))
     path.write_text("".join(line + "\n" for line in lines))
     return path

@@ -1,14 +1,17 @@
 import sys
 
+import numpy as np
 import pytest
+import uproot
 import yaml
-from reading import assert_same, cut_into, pulses
-from writers import write_pixie, write_root_tree, write_wavedump
+from reading import assert_same, cut_into, pulses, read
+from writers import write_compass, write_pixie, write_root_tree, write_wavedump
 
 from naipsd.cli.main import app
 from naipsd.cli.progress import progress_bar
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
+from naipsd.settings.reading import ReadOptions
 from naipsd.settings.setup import Digitiser
 from naipsd.storage.hitfile import HitFile
 
@@ -100,3 +103,84 @@ def test_progress_shows_only_on_a_terminal(capsys, monkeypatch, terminal):
     with progress_bar("run[1]", 10) as advance:
         advance(5)
     assert ("run[1]" in capsys.readouterr().err) == terminal
+
+
+def _printed_settings(output):
+    return Digitiser(**yaml.safe_load(output[output.index("  digitiser:") :])["digitiser"])
+
+
+def test_whole_seconds_are_not_proposed_as_times(naipsd, data):
+    output = naipsd("inspect", path := data / "pmt/led_pulses.root")
+    settings = _printed_settings(output)
+    assert (settings.waveforms, settings.timestamp, settings.polarity) == (["wf0", "wf1"], None, "negative")
+    assert "would be merged: Time" in output
+    for tick_ns in (1, 1e9):
+        read(path, "merged into one event", waveforms=["wf0"], timestamp="Time", tick_ns=tick_ns)
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "expected_ns"),
+    [
+        ("Timestamp", np.arange(20) * 10**6, 10**6),
+        ("time_us", np.arange(20) * 3, 3000),
+        ("Time_s", np.arange(20) / 4, 25 * 10**7),
+        ("TriggerTimeTag", np.arange(20) * 5000, 5000),
+        ("Time", np.arange(20) * 0.01, None),
+        ("Time", np.arange(20) + 1_700_000_000, None),
+        ("time", np.tile([500.0, 100.0], 10), None),
+        ("timestamp", np.zeros(20, int), None),
+    ],
+)
+def test_inspect_tells_traces_and_times_from_other_branches(naipsd, tmp_path, name, times, expected_ns):
+    traces = pulses(20, length=200).samples.reshape(20, 200)
+    columns = {
+        "header": np.tile([424, 31, 0, 0, 0, 0], (20, 1)) + np.arange(20)[:, None],
+        "registers": np.tile(np.random.default_rng(0).integers(0, 999, 32), (20, 1)),
+        "axis": np.tile(np.arange(200), (20, 1)),
+        "adc": traces,
+        "millivolts": -0.5 * traces,
+        name: times,
+    }
+    with uproot.recreate(path := tmp_path / "run.root") as file:
+        types = {key: np.dtype((column.dtype, column.shape[1:])) for key, column in columns.items()}
+        file.mktree("t", types).extend(columns)
+    settings = _printed_settings(naipsd("inspect", path))
+    assert (settings.waveforms, settings.timestamp) == (["adc"], name if expected_ns else None)
+    hits = read(
+        path, None if expected_ns else "made up", **settings.model_dump(include={*ReadOptions.model_fields})
+    )
+    assert set(np.diff(hits.timestamp_ns)) == {expected_ns or 10**6}
+
+
+def test_inspect_proposes_nothing_for_a_tree_without_traces(naipsd, data):
+    output = naipsd("inspect", data / "field/gamma_pos5_test.root")
+    assert "tree nT: 100 entries" in output
+    assert "no branch looks like digitiser traces" in output
+    assert "digitiser:" not in output
+
+
+def test_wavedump_2_gives_its_own_sampling_period(naipsd, data, tmp_path):
+    settings = _printed_settings(naipsd("inspect", path := data / "field/three_channels_WD2.bin"))
+    assert (settings.format, settings.sample_ns) == ("wavedump2", 8)
+    assert "246 hits" in naipsd("decode", path, "-o", tmp_path / "hits.root")
+    with HitFile(tmp_path / "hits.root") as file:
+        assert file.record["settings"]["digitiser"]["sample_ns"] == 8
+
+
+def test_inspect_parts_numbered_acquisitions_that_decode_refuses(naipsd, tmp_path):
+    paths = [
+        write_pixie(tmp_path / f"run_M{module}_{run}.bin", pulses(9, seed=run, board=2 + module))
+        for module in (0, 1)
+        for run in (1, 2)
+    ]
+    assert naipsd("inspect", *paths).count("format pixie16, 18 hits") == 2
+    with pytest.raises(InputError, match="--check-clock"):
+        naipsd("decode", *paths, "-o", tmp_path / "hits.root")
+    assert not (tmp_path / "hits.root").exists()
+    assert "36 hits" in naipsd("decode", *paths, "-o", tmp_path / "hits.root", "--no-check-clock")
+
+
+def test_fake_events_are_counted(naipsd, tmp_path):
+    path = write_compass(tmp_path / "run.BIN", pulses(4, flags=np.array([0, 8, 8, 0])))
+    assert "2 fake event(s) left out" in naipsd("decode", path, "-o", tmp_path / "hits.root")
+    assert "fake events, left out: 2" in naipsd("inspect", path)

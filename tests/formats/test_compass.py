@@ -120,3 +120,32 @@ def test_root_without_samples_prefers_the_unfiltered_tree(tmp_path):
             file.mktree(name, {key: column.dtype for key, column in columns.items()}).extend(columns)
     assert read(path).timestamp_ns.tolist() == [(2**63 + 1001) // 1000] * 3
     assert len(read(path, tree="Data_F")) == 1
+
+
+def _flagged(flags):
+    return replace(_hits(), extra={"flags": np.array([flags.get(row, 0) for row in range(24)])})
+
+
+WRITERS = pytest.mark.parametrize("write", [write_compass, write_compass_csv])
+
+
+@WRITERS
+def test_only_a_saturated_input_is_a_clipped_trace(tmp_path, write):
+    hits = read(write(tmp_path / "run", _flagged({3: 0x80, 4: 0x400})))
+    assert np.flatnonzero(hits.out_of_range).tolist() == [4]
+
+
+@WRITERS
+@pytest.mark.parametrize("chunk_bytes", [60, 10_000])
+def test_fake_events_are_no_hits_and_a_reset_may_only_start_the_run(tmp_path, write, chunk_bytes):
+    path = write(tmp_path / "run", _flagged({0: 0xC, 1: 0x4, 2: 0x4, 9: 0xA}))
+    assert_same(read(path, chunk_bytes=chunk_bytes), _hits()[~np.isin(np.arange(24), [0, 9])])
+    for flags in (0x4, 0xC):
+        with pytest.raises(InputError, match=r"offset \d+: .*channel 7 .* 0x4 of a time reset"):
+            read(write(path, _flagged({11: flags})), chunk_bytes=chunk_bytes)
+
+
+def test_a_row_index_before_the_named_columns(tmp_path):
+    lines = write_compass_csv(path := tmp_path / "run.csv", _hits(0)).read_text().replace(";", ",").split()
+    path.write_text("".join(f"{row if row >= 0 else ''},{line}\n" for row, line in enumerate(lines, -1)))
+    assert_same(read(path), _hits(0))

@@ -22,6 +22,7 @@ BINARY = {
     "v1730-psd": partial(writers.write_v1730, firmware="psd"),
     "v1730-zle": partial(writers.write_v1730, firmware="zle"),
     "wavedump": writers.write_wavedump,
+    "wavedump2": writers.write_wavedump2,
     "compass": writers.write_compass,
 }
 TEXT = {"wavedump text": partial(writers.write_wavedump, text=True), "compass csv": writers.write_compass_csv}

@@ -4,15 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import uproot
-from reading import assert_same, pulses
-from writers import make_hits, pixie_record
+from reading import assert_same, cut_into, pulses
+from writers import make_hits, pixie_record, write_pixie, write_root_tree
 
 from naipsd.core.errors import DataWarning, InputError
-from naipsd.core.hits import HIT_COLUMNS, Hits
+from naipsd.core.hits import HIT_COLUMNS, Hits, RawSpan
 from naipsd.formats.registry import read_hits
 from naipsd.settings.reading import ReadOptions
 from naipsd.storage import hitfile
-from naipsd.storage.hitfile import HitFile, write_hits
+from naipsd.storage.hitfile import HitFile, raw_spans, write_hits
 from naipsd.storage.provenance import Provenance
 
 
@@ -108,3 +108,37 @@ def test_a_damaged_basket_is_named(tmp_path):
     path.write_bytes(content[:at] + bytes(8) + content[at + 8 :])
     with HitFile(path) as file, pytest.raises(InputError, match="damaged in branch waveform"):
         list(file)
+
+
+def _decoded_in_parts(folder, paths, parts, **options):
+    provenance = Provenance({"digitiser": ReadOptions(**options).model_dump()})
+    for part in range(parts):
+        chunks = read_hits(paths, ReadOptions(**options), part=(part, parts))
+        write_hits(folder / f"{part}.root", chunks, provenance)
+        with HitFile(folder / f"{part}.root") as file:
+            yield file
+
+
+@pytest.mark.parametrize("parts", [1, 3])
+def test_the_span_of_each_raw_file(tmp_path, parts):
+    hits = pulses(30, channels=(0, 1), board=2)
+    paths = cut_into(write_pixie(tmp_path / "whole", hits), [96 * 20 - 9])
+    files = list(_decoded_in_parts(tmp_path, paths, parts))
+    assert raw_spans(files) == [
+        RawSpan(str(path), 2, channel, stop - start, 4000 + 40_000 * start, 4000 + 40_000 * (stop - 1))
+        for path, (start, stop) in zip(paths, [(0, 10), (10, 30)], strict=True)
+        for channel in (0, 1)
+    ]
+    assert not any(file.made_up_times for file in files)
+
+
+@pytest.mark.filterwarnings("ignore:.*made up")
+@pytest.mark.parametrize("timestamp", [None, "Timestamp"])
+def test_every_part_knows_whether_its_times_are_made_up(tmp_path, timestamp):
+    path = write_root_tree(tmp_path / "tree.root", pulses(8))
+    for file in _decoded_in_parts(tmp_path, [path], 2, waveforms=["CH0"], timestamp=timestamp):
+        assert file.made_up_times == (timestamp is None)
+        spans = file.spans
+        del file.record["made_up_times"], file.record["spans"]  # as the first release wrote it
+        assert file.made_up_times == (timestamp is None)
+        assert file.spans == [replace(span, path="") for span in spans]

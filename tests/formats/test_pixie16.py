@@ -57,6 +57,13 @@ def test_a_flagged_trace_keeps_its_length_and_energy(saved, firmware, word, bit)
             read(saved(words.tobytes()), sample_ns=10, firmware=29432)
 
 
+def test_external_timestamps_begin_with_firmware_30980(saved):
+    path = saved(pixie_record(), pixie_record(blocks=[7, 0]))
+    assert read(path, firmware=30980).extra["external_timestamp"].tolist() == [0, 7]
+    with pytest.raises(InputError, match=r"offset 16: .*30980 or later"):
+        read(path, firmware=30474)
+
+
 def test_wide_channel_field(saved):
     words = np.frombuffer(pixie_record(slot=0), "<u4") | np.array([29 | 5 << 6 | 2 << 10, 0, 0, 0], "<u4")
     hits = read(saved(words.tobytes()), sample_ns=4, firmware=46540)

@@ -47,11 +47,38 @@ def test_hits_a_little_out_of_order_are_no_wrap(tmp_path):
     assert_same(read(write_v1730(tmp_path / "run.dat", hits)), hits)
 
 
-def test_a_pattern_that_is_not_time(tmp_path):
-    path = tmp_path / "run.dat"
-    path.write_bytes(b"".join(v1730_event(bytes(8), 1, (6 - i % 3) << 32 | i) for i in range(9)))
-    read(path, "--extended-time")
-    assert read(path, extended_time=False).timestamp_ns.tolist() == list(range(0, 72, 8))
+def _sticky(tick):
+    return tick % 2**31 | (tick >= 2**31) << 31
+
+
+def _with_patterns(path, ticks, pattern, tag=_sticky):
+    path.write_bytes(
+        b"".join(v1730_event(bytes(800), 1, pattern(i) << 32 | tag(t), 0, i) for i, t in enumerate(ticks))
+    )
+    return path
+
+
+@pytest.mark.parametrize("parts", [1, 3])
+@pytest.mark.parametrize("tag", [_sticky, lambda t: t % 2**32, lambda t: t % 2**31])
+@pytest.mark.parametrize(
+    "pattern", [lambda i: 0x400, lambda i: 1 << i % 3, lambda i: i % 2, lambda i: 5 * (290 < i < 310)]
+)
+def test_a_minute_is_a_minute_whatever_the_pattern_field_holds(tmp_path, pattern, tag, parts):
+    ticks = [12_500_000 * step for step in range(601)]
+    hits = read(_with_patterns(tmp_path / "run.dat", ticks, pattern, tag), parts=parts, chunk_bytes=50_000)
+    assert hits.timestamp_ns.tolist() == [8 * tick for tick in ticks]
+
+
+def test_a_short_run_keeps_its_extended_time(tmp_path):
+    path = _with_patterns(tmp_path / "run.dat", range(9), lambda i: 3)
+    assert read(path, parts=2).timestamp_ns.tolist() == [8 * (3 * 2**32 + tick) for tick in range(9)]
+
+
+def test_a_pattern_that_passes_for_time_at_both_ends(tmp_path):
+    path = _with_patterns(tmp_path / "run.dat", range(600), lambda i: 1 + (i > 200) - (300 < i < 310))
+    with pytest.raises(InputError, match=r"offset 245616: .*--extended-time"):
+        read(path)
+    assert read(path, extended_time=False).timestamp_ns.tolist() == list(range(0, 4800, 8))
 
 
 @pytest.mark.parametrize("parts", [1, 4])

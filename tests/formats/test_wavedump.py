@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -56,8 +57,8 @@ def test_x742_floats(tmp_path, text, headers):
 
 
 def test_x742_long_header(tmp_path):
-    hits = _floats(pulses(3, length=1024, channels=(9,), start_ns=0, spacing_ns=8))
-    headers = [np.array([32 + 4096, 0, 0, 9, row, row, 0x8000, 17 * row], "<u4") for row in range(3)]
+    hits = _floats(pulses(3, length=1024, channels=(9,), start_ns=0, spacing_ns=17))
+    headers = [np.array([32 + 4096, 0, 0, 9, row, 2 * row, 0x8000, 17 * row], "<u4") for row in range(3)]
     path = tmp_path / "wave_9.dat"
     path.write_bytes(b"".join(headers[row].tobytes() + hits.waveform(row).tobytes() for row in range(3)))
     assert_same(read(path), hits)
@@ -115,9 +116,49 @@ def test_damaged_text_names_the_offset(tmp_path, old, new, cause):
         read(path)
 
 
-def test_one_channel_from_two_acquisitions_is_pointed_out(tmp_path):
-    paths = [write_wavedump(tmp_path / f"{name}.dat", pulses(3, seed=ord(name))) for name in "ab"]
-    read(paths, "event counter starts again")
+@pytest.mark.parametrize("text", [False, True])
+@pytest.mark.parametrize("flag", [0, 1 << 31])
+def test_the_x742_tag_has_30_bits_of_8_5_ns(tmp_path, text, flag):
+    ticks = 2 * 10**8 * np.arange(20)
+    tags = ticks % 2**30 | flag * (ticks >= 2**30)
+    path = write_wavedump(tmp_path / "wave_0.dat", _floats(pulses(20, length=136)), text, dtype="<f4")
+    if text:
+        tag_lines = (f"Stamp: {tag}" for tag in tags)
+        path.write_text(re.sub(r"Stamp: \d+", lambda _: next(tag_lines), path.read_text()))
+    else:
+        words = np.fromfile(path, "<u4").reshape(20, -1)
+        words[:, 5] = tags
+        words.tofile(path)
+    assert read(path, chunk_bytes=2000).timestamp_ns.tolist() == (ticks * 17 // 2).tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"), [("TR_0_0", 32), ("TR_0_1", 33), ("TR_0_2", 34), ("TR_1_2", 34), ("run_tr_1_3", 35)]
+)
+def test_x742_trigger_files(tmp_path, name, channel):
+    path = write_wavedump(tmp_path / f"{name}.dat", _floats(pulses(2, 136, channels=(8,))), dtype="<f4")
+    assert read(path).channel.tolist() == [channel] * 2
+
+
+@TEXT
+@pytest.mark.parametrize("bare", [0, 1, 2])
+@pytest.mark.parametrize("count", [1, 9])
+@pytest.mark.parametrize("options", [{}, {"record_length": 40}])
+def test_a_file_without_the_headers_of_the_others(tmp_path, text, bare, count, options):
+    paths = [
+        write_wavedump(
+            tmp_path / f"wave{c}.dat", pulses(count, channels=(c,), seed=c), text, headers=c != bare
+        )
+        for c in range(3)
+    ]
+    with pytest.raises(InputError, match=rf"wave{bare}\.dat: .*lacks the WaveDump headers that wave"):
+        read(paths, **options)
+
+
+def test_text_and_binary_do_not_mix(tmp_path):
+    paths = [write_wavedump(tmp_path / f"wave{c}.dat", pulses(3, channels=(c,)), text=c) for c in (0, 1)]
+    with pytest.raises(InputError, match=r"wave0\.dat: is binary .*wave1\.dat is text"):
+        read(paths)
 
 
 def test_extended_time_and_another_tick(tmp_path):

@@ -40,19 +40,22 @@ def decode(
 
     collect_less_often()
     from naipsd.formats.files import sort_out
-    from naipsd.formats.registry import detect_format, read_hits
+    from naipsd.formats.registry import read_hits, settle_options
     from naipsd.storage.hitfile import write_hits
     from naipsd.storage.provenance import Provenance
 
     refuse_overwriting(output, files)
     _refuse_replacing_other_data(output)
     inputs = sort_out(files)[0]
-    name = detect_format(inputs[0], options)
-    settings = {"digitiser": options.model_dump(mode="json") | {"format": name}}
+    settled = settle_options(inputs, options)
+    settings = {"digitiser": settled.model_dump(mode="json")}
     provenance = Provenance(settings, [str(path.resolve()) for path in inputs])
     try:
         with progress_bar("Decoding", total_bytes(files)) as advance:
             summary = write_hits(output, read_hits(files, options, progress=advance), provenance, compression)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error.strerror})") from None
-    typer.echo(f"{output}: {summary.hits} hits on {len(summary.counts)} channel(s), decoded from {name}")
+    typer.echo(
+        f"{output}: {summary.hits} hits on {len(summary.counts)} channel(s), decoded from {settled.format}"
+        + f"; {summary.markers} fake event(s) left out" * bool(summary.markers)
+    )

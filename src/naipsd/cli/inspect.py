@@ -39,9 +39,17 @@ def inspect(
     if plot:
         refuse_overwriting(plot, files)
     faults, traced = [], {}
-    for paths in [[path] for path in files] if separately else runs_among(files, options):
+    waiting = [[path] for path in files] if separately else runs_among(files, options)
+    while waiting:
+        paths = waiting.pop(0)
         with progress_bar(paths[0].name, total_bytes(paths)) as advance:
             run = inspect_run(paths, options, max_hits, advance)
+        if run.second_clock and len(acquisitions := runs_among(paths, options, parts=False)) > 1:
+            typer.echo(
+                f"{paths[0]} to {paths[-1].name}: their clocks start again, so they are separate runs\n"
+            )
+            waiting[:0] = acquisitions
+            continue
         if run.format:
             typer.echo(describe(run) + "\n")
         faults += [run.fault] if run.fault else []
@@ -49,11 +57,11 @@ def inspect(
             name = f"{paths[0].parent.name}/{paths[0].name}".lstrip("/") + " etc." * (len(paths) > 1)
             for (board, number), channel in sorted(run.channels.items()):
                 if channel.traces:
-                    traced[f"{name}\nboard {board}, channel {number}"] = channel
+                    traced[f"{name}\nboard {board}, channel {number}"] = channel, run.options.sample_ns
     if plot and traced:
         from naipsd.formats.inspection.plot import MAX_PANELS, plot_waveforms
 
-        plot_waveforms(plot, traced, options.sample_ns)
+        plot_waveforms(plot, traced)
         typer.echo(
             f"{plot}: waveforms of {min(len(traced), MAX_PANELS)} of the {len(traced)} channels with traces"
         )

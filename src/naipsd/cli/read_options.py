@@ -13,7 +13,7 @@ from naipsd.core.errors import InputError
 from naipsd.settings.reading import Format, ReadOptions, flag_of
 
 _NUMBERS = {"sample_ns": "NS", "tick_ns": "NS", "firmware": "REVISION", "record_length": "SAMPLES"}
-_SWITCHES = ("multi_crate", "extended_time")
+_SWITCHES = ("multi_crate", "extended_time", "check_clock")
 
 
 def _parameter(key: str) -> inspect.Parameter:

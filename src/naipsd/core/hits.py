@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,37 @@ HIT_COLUMNS: dict[str, type[np.generic]] = {
 
 
 @dataclass(frozen=True)
+class RawSpan:
+    """One channel's hits in one raw file, with their least and greatest `timestamp_ns`."""
+
+    path: str
+    board: int
+    channel: int
+    hits: int
+    first_ns: int
+    last_ns: int
+
+
+@dataclass(eq=False)
+class RawFile:
+    """What reading a raw file finds out; complete once the last chunk of the run has been taken.
+
+    `markers` counts the records that are left out because the board flags them as no hit.
+    """
+
+    path: Path
+    made_up_times: bool = False
+    markers: int = 0
+    spans: list[RawSpan] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Hits:
     """Hits in file order, which need not be time order. A hit's time is `timestamp_ns + fine_ns`.
 
     `energy` is the board's own estimate, 0 where it gives none. `samples` holds all raw traces end to end,
     and hit `i` owns `samples[offsets[i]:offsets[i + 1]]`. `extra` has the columns that only some formats do.
+    `source` is the raw file of a chunk as it comes from a reader.
     """
 
     board: np.ndarray
@@ -40,6 +67,7 @@ class Hits:
     offsets: np.ndarray
     samples: np.ndarray
     extra: dict[str, np.ndarray] = field(default_factory=dict)
+    source: RawFile | None = None
 
     @classmethod
     def from_columns(cls, offsets: np.ndarray, samples: np.ndarray, **columns: Any) -> "Hits":

@@ -14,6 +14,7 @@ from naipsd.formats.stream import ByteStream, words_of
 MAX_RECORD_BYTES = 1 << 27
 _PROBE_BYTES = 1 << 16
 _RUN_UP_BYTES = 1 << 20
+_SEAM_BYTES = 1 << 20
 _RUN_UP_RECORDS = 8
 _MAX_CANDIDATES = 20_000
 
@@ -150,9 +151,11 @@ def read_range(
     stop = stream.size if stop is None else stop
     position = start
     while position < stop:
-        records = records_at(stream, framing, position, min(request.chunk_bytes, stop - position))
-        count = int(np.searchsorted(records.starts, stop - position))
+        room = min(stop, stream.file_end(position)) - position  # a chunk's records all begin in one file
+        records = records_at(stream, framing, position, min(request.chunk_bytes, room))
+        count = int(np.searchsorted(records.starts, room))
         if count:
+            request.enter(*stream.place_of(position))
             kept = Records(stream, position, records.data, records.bounds[: count + 1], 0)
             request.progress(kept.end - position)
             position = kept.end
@@ -182,10 +185,9 @@ def read_share(request: Request, streams: list[ByteStream], framing: Framing) ->
 
     Each part steps exactly onto the start that the next part finds, or fails, so all starts are true ones.
     """
-    for stream, share in zip(streams, request.share([stream.size for stream in streams]), strict=True):
-        if share[0] < share[1]:
-            start, stop = (
-                edge if edge in (0, stream.size) else record_start_before(stream, framing, edge)
-                for edge in share
-            )
-            yield from read_range(request, stream, framing, start, stop)
+    for index, *share in request.shares([stream.size for stream in streams], _SEAM_BYTES):
+        stream = streams[index]
+        start, stop = (
+            edge if edge in (0, stream.size) else record_start_before(stream, framing, edge) for edge in share
+        )
+        yield from read_range(request, stream, framing, start, stop)

@@ -28,6 +28,15 @@ class ByteStream:
     def _file_at(self, position: int) -> int:
         return min(bisect_right(self._starts, position), len(self.paths)) - 1
 
+    def place_of(self, position: int) -> tuple[Path, int]:
+        """The file that holds this byte, and the offset within it."""
+        index = self._file_at(position)
+        return self.paths[index], position - self._starts[index]
+
+    def file_end(self, position: int) -> int:
+        """The position at which the file that holds this byte ends."""
+        return self._starts[self._file_at(position) + 1]
+
     def read(self, position: int, count: int) -> np.ndarray:
         """Up to `count` bytes, in memory of their own."""
         data = np.empty(max(0, min(count, self.size - position)), np.uint8)
@@ -48,8 +57,8 @@ class ByteStream:
 
     def damage(self, position: int, cause: str) -> InputError:
         """The error that names the file and the offset within it."""
-        index = self._file_at(position)
-        return InputError(f"{self.paths[index]}: at byte offset {position - self._starts[index]}: {cause}")
+        path, offset = self.place_of(position)
+        return InputError(f"{path}: at byte offset {offset}: {cause}")
 
     def cut_message(self, lost_bytes: int) -> str:
         return (

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -89,6 +90,13 @@ class Text:
         return self.read(0, count).tobytes().decode("latin-1").lstrip()
 
 
+def is_text(path: Path) -> bool:
+    """Whether a file opens with lines of printable characters."""
+    opening = Text(ByteStream([path])).read(0, 4096)
+    printable = (opening >= _SPACE) | np.isin(opening, (_LF, _CR, _TAB))
+    return bool(len(opening) and printable.all() and np.mean(opening < 127) > 0.9)
+
+
 @dataclass(frozen=True)
 class Lines:
     """The lines from character `position`, less blank ones. Line i has fields `bounds[i]:bounds[i + 1]`."""
@@ -170,6 +178,7 @@ def read_lines(
         count = whole(lines) if len(lines) else 0
         used = len(characters) if count == len(lines) else int(lines.fields[lines.bounds[count], 0])
         if count:
+            request.enter(*text.stream.place_of(text.byte_of(position)))
             yield lines, count
         request.progress(text.byte_of(position + used) - text.byte_of(position))
         position += used

@@ -7,7 +7,7 @@ from pydantic import Field
 from naipsd.core.limits import MAX_CHANNELS, MAX_TRACE_SAMPLES
 from naipsd.settings.base import Settings
 
-Format = Literal["pixie16", "v1730-raw", "v1730-psd", "v1730-zle", "wavedump", "compass", "root"]
+Format = Literal["pixie16", "v1730-raw", "v1730-psd", "v1730-zle", "wavedump", "wavedump2", "compass", "root"]
 SampleType = Literal["uint8", "uint16", "float32"]
 CompassLayout = Literal[
     "v1", "v1-no-short", "v1-flags16", "v1-no-short-flags16",
@@ -35,12 +35,17 @@ class ReadOptions(Settings):
         ge=1e-6,
         le=1e9,
         description="Unit of the recorded time. If not given: 8 for WaveDump and V1730 RAW and ZLE, "
-        "`sample_ns` for V1730 PSD, 0.001 for CoMPASS, 1 for ROOT.",
+        "8.5 for an x742, `sample_ns` for V1730 PSD, 0.001 for CoMPASS, 1 for ROOT.",
     )
     extended_time: bool | None = Field(
         None,
-        description="Whether a CAEN header's pattern field holds bits 47:32 of the time. If not given: true "
-        "for V1730, false for WaveDump.",
+        description="Whether a CAEN header's pattern field holds bits 47:32 of the time. If not given: "
+        "judged from the data for V1730, false for WaveDump.",
+    )
+    check_clock: bool = Field(
+        True,
+        description="Refuse a run whose time starts again. Turn it off only for one acquisition whose hits "
+        "were reordered, as by merging or sorting a tree.",
     )
     record_length: int | None = Field(
         None, ge=1, le=MAX_TRACE_SAMPLES, description="WaveDump without headers: samples per waveform."

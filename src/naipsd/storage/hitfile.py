@@ -2,10 +2,10 @@
 
 import threading
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +15,7 @@ import uproot
 
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.heap import keep_freed_memory
-from naipsd.core.hits import HIT_COLUMNS, Hits
+from naipsd.core.hits import HIT_COLUMNS, Hits, RawFile, RawSpan
 from naipsd.core.ragged import offsets_of
 from naipsd.storage.provenance import Provenance
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
@@ -43,6 +43,7 @@ class HitSummary:
     samples: int
     counts: dict[tuple[int, int], int]
     warnings: list[str]
+    markers: int = 0
 
 
 def _weights(hits: Hits) -> np.ndarray:
@@ -115,8 +116,16 @@ def write_hits(
     blocks: list[Block] = []
     counts: Counter[tuple[int, int]] = Counter()
     entries = samples = 0
+    sources: dict[RawFile, None] = {}
+
+    def noting_sources() -> Iterator[Hits]:
+        for chunk in chunks:
+            if chunk.source:
+                sources[chunk.source] = None
+            yield chunk
+
     with _overheard_warnings() as heard, create(Path(path), _CODECS[compression]) as file:
-        for hits in _write_blocks(file, chunks):
+        for hits in _write_blocks(file, noting_sources()):
             times_ns = hits.timestamp_ns
             blocks.append(Block(entries, entries + len(hits), int(times_ns.min()), int(times_ns.max())))
             entries += len(hits)
@@ -126,9 +135,15 @@ def write_hits(
         index = np.array([astuple(block) for block in blocks], np.int64).reshape(-1, len(fields(Block)))
         write_tree(file, "blocks", {field.name: index[:, i] for i, field in enumerate(fields(Block))})
         messages = [str(warning.message) for warning in heard if issubclass(warning.category, DataWarning)]
-        summary = HitSummary(entries, samples, dict(sorted(counts.items())), messages)
+        markers = sum(source.markers for source in sources)
+        summary = HitSummary(entries, samples, dict(sorted(counts.items())), messages, markers)
         channels = [{"board": key[0], "channel": key[1], "hits": n} for key, n in summary.counts.items()]
-        write_record(file, provenance.record("hits", hits=entries, channels=channels, warnings=messages))
+        record = provenance.record("hits", hits=entries, channels=channels, warnings=messages)
+        if sources:
+            record["spans"] = [asdict(span) for source in sources for span in source.spans]
+            record["made_up_times"] = any(source.made_up_times for source in sources)
+            record["markers"] = markers
+        write_record(file, record)
     return summary
 
 
@@ -159,6 +174,25 @@ class HitFile:
         }
         self.blocks = [Block(*row) for row in np.column_stack(list(index.values())).tolist()]
         self._basket_of = {block: basket for basket, block in enumerate(self.blocks)}
+
+    @property
+    def made_up_times(self) -> bool:
+        """Whether the raw files had no clock, so that rates mean nothing."""
+        if "made_up_times" in self.record:
+            return bool(self.record["made_up_times"])
+        # Older files do not say. Of a tree without times, only the first part carries the warning.
+        untimed = not self.record["settings"].get("digitiser", {}).get("timestamp", "not recorded")
+        warned = any("the times are made up" in message for message in self.record["warnings"])
+        return warned or (untimed and "entry" in self._branches)
+
+    @property
+    def spans(self) -> list[RawSpan]:
+        """By raw file and channel. An older file gives each channel its whole span, under an empty path."""
+        if "spans" in self.record or not self.blocks:
+            return [RawSpan(**row) for row in self.record.get("spans", [])]
+        first_ns = min(block.first_ns for block in self.blocks)
+        last_ns = max(block.last_ns for block in self.blocks)
+        return [RawSpan("", *key, hits, first_ns, last_ns) for key, hits in self.counts.items()]
 
     def __enter__(self) -> Self:
         return self
@@ -194,4 +228,21 @@ class HitFile:
             offsets=offsets_of(self._values("nwaveform", block)),
             samples=self._values("waveform", block),
             extra={name: self._values(name, block) for name in others} if extra else {},
+            source=None,
         )
+
+
+def raw_spans(parts: Iterable[HitFile]) -> list[RawSpan]:
+    """The spans of a run's parts together: one for each raw file and channel."""
+    pieces = defaultdict(list)
+    for span in (span for part in parts for span in part.spans):
+        pieces[span.path, span.board, span.channel].append(span)
+    return [
+        RawSpan(
+            *key,
+            hits=sum(span.hits for span in spans),
+            first_ns=min(span.first_ns for span in spans),
+            last_ns=max(span.last_ns for span in spans),
+        )
+        for key, spans in pieces.items()
+    ]

@@ -9,9 +9,10 @@ import numpy as np
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
 from naipsd.formats.caen import compass_binary, compass_csv
-from naipsd.formats.caen.compass_hits import compass_hits
+from naipsd.formats.caen.compass_hits import CompassHits
 from naipsd.formats.request import Request
 from naipsd.formats.root import trees
+from naipsd.formats.text import is_text
 from naipsd.settings.reading import ReadOptions, option_name
 
 _TREES = ("Data_R", "Data", "Data_F")
@@ -60,9 +61,8 @@ def _read_trees(request: Request) -> Iterator[Hits]:
     for path in request.paths:
         with trees.open_trees(path) as found:
             counts.append(trees.count_entries(path, list(_branches(path, found, request.options).values())))
-    for path, share in zip(request.paths, request.share(counts), strict=True):
-        if share[0] == share[1]:
-            continue
+    maker = CompassHits(request)
+    for path, share in trees.shares(request, counts):
         with trees.open_trees(path) as found:
             branches = _branches(path, found, request.options)
             for entries in trees.entry_ranges(request, path, list(branches.values()), share):
@@ -75,7 +75,7 @@ def _read_trees(request: Request) -> Iterator[Hits]:
                 if "Samples" in branches:  # unsigned samples, in ROOT's signed shorts
                     offsets, samples = trees.read_rows(path, branches["Samples"], *entries)
                     traces = offsets, samples.astype(np.uint16)
-                yield compass_hits(request, fields, traces)
+                yield maker.make(fields, traces)
 
 
 def read(request: Request) -> Iterator[Hits]:
@@ -83,4 +83,6 @@ def read(request: Request) -> Iterator[Hits]:
     if trees.is_root(first):
         yield from _read_trees(request)
     elif request.part == 0:
-        yield from (compass_csv if compass_csv.recognise(first) else compass_binary).read(request)
+        yield from (compass_csv if compass_csv.recognise(first) or is_text(first) else compass_binary).read(
+            request
+        )

@@ -11,7 +11,7 @@ from naipsd.core.errors import InputError
 from naipsd.core.gather import gather
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
-from naipsd.formats.caen.compass_hits import compass_hits
+from naipsd.formats.caen.compass_hits import CompassHits
 from naipsd.formats.framing import Framing, opens_cleanly, read_range, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of
@@ -163,9 +163,10 @@ def read(request: Request) -> Iterator[Hits]:
             streams.append((ByteStream([path]), layout, 0))
         else:
             streams[-1][0].append(path)
+    maker = CompassHits(request)
     for stream, layout, start in streams:
         for records in read_range(request, stream, layout.framing, start):
             fields = layout.fields(records.data, records.starts)
             starts = records.starts + layout.header.itemsize
             traces = gather(records.data, starts, (records.bounds[1:] - starts) // 2, np.uint16)
-            yield compass_hits(request, fields, traces)
+            yield maker.make(fields, traces)

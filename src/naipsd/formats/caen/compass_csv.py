@@ -11,11 +11,12 @@ from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
-from naipsd.formats.caen.compass_hits import compass_hits
+from naipsd.formats.caen.compass_hits import CompassHits
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
 from naipsd.formats.text import HEXADECIMAL, WORDS, Lines, Text, read_lines
 
+COLUMNS = "CoMPASS's columns (BOARD, CHANNEL, TIMETAG, ...)"
 _INTEGERS = {
     "BOARD": ("board", 0xFFFF),
     "CHANNEL": ("channel", 0xFFFF),
@@ -39,7 +40,7 @@ class _Columns:
 def _named_columns(text: Text) -> _Columns | None:
     line = re.split("[\r\n]", text.opening(1024))[0].upper()
     separator = max(";,\t", key=line.count)
-    names = [name.strip(' "') for name in line.strip(f" {separator}").split(separator)]
+    names = [name.strip(' "') for name in line.rstrip(f" {separator}").split(separator)]
     if "TIMETAG" not in names:
         return None
     has_samples = "SAMPLES" in names
@@ -77,8 +78,10 @@ def _calibrated_energies(lines: Lines, fields: np.ndarray) -> np.ndarray:
 
 
 class _File:
-    def __init__(self, request: Request, text: Text, columns: _Columns, named: bool) -> None:
-        self._request, self._text, self._columns = request, text, columns
+    def __init__(
+        self, request: Request, maker: CompassHits, text: Text, columns: _Columns, named: bool
+    ) -> None:
+        self._request, self._maker, self._text, self._columns = request, maker, text, columns
         self._lines_to_skip = int(named)
         self._last_row: tuple[int, int] | None = None
 
@@ -123,7 +126,7 @@ class _File:
         if (flags := index[lines.decimals[index] == HEXADECIMAL]).size:
             raise lines.damage(flags[0], "flags stand among the samples, so two lines have run together")
         samples_adc = lines.integers(index, "a sample", 0xFFFF).astype(np.uint16)
-        return compass_hits(self._request, fields, (offsets, samples_adc))
+        return self._maker.make(fields, (offsets, samples_adc))
 
     def read(self) -> Iterator[Hits]:
         for lines, count in read_lines(self._request, self._text, self._columns.separator, self._whole):
@@ -132,13 +135,16 @@ class _File:
 
 
 def read(request: Request) -> Iterator[Hits]:
-    columns = None
+    columns, maker = None, CompassHits(request)
     for path in request.paths:
         text = Text(ByteStream([path]))
         named = _named_columns(text)
         columns = named or columns or _likely_columns(text)
         if columns is None:
-            raise InputError(f"{path}: has no line of CoMPASS column names at byte offset 0")
+            raise InputError(
+                f"{path}: is text, but at byte offset 0 it has neither {COLUMNS} nor a hit as CoMPASS writes "
+                "it. If another program has saved it again, use the original"
+            )
         if not named and "BOARD" in columns.names and text.size > 64 and not _likely_columns(text):
             raise text.stream.damage(0, "neither CoMPASS's column names nor the start of a hit")
-        yield from _File(request, text, columns, named is not None).read()
+        yield from _File(request, maker, text, columns, named is not None).read()

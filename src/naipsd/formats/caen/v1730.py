@@ -16,6 +16,7 @@ from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
 from naipsd.formats.caen import v1730_blocks as blocks
 from naipsd.formats.caen.v1730_blocks import CHANNEL, DETAIL, EVENT, SAMPLES, START_WORD
+from naipsd.formats.caen.v1730_pattern import PatternFields, not_times
 from naipsd.formats.clock import LongCounter, ShortCounters, nanoseconds
 from naipsd.formats.framing import (
     Framing,
@@ -39,6 +40,7 @@ _FRAMING = Framing(
 # In the order of trial: PSD blocks would also pass for ZLE, and ZLE with nothing left out for RAW.
 _LOCATORS = {"PSD": blocks.locate_psd, "ZLE": blocks.locate_zle, "RAW": blocks.locate_raw}
 _TRIGGER_TICK_NS = 8.0
+_END_BYTES = 1 << 16
 _PSD_LAST_OPTION_WITH_TIME, _PSD_FINE_TIME_OPTION = 2, 2
 
 
@@ -92,7 +94,8 @@ class _Decoder:
             if _named_board(records.stream) is not None
         }
         self._names_rule = len({number for number, _ in claims}) < len(claims)
-        self._short = ShortCounters()
+        self._tick_ns = request.options.sample_ns if firmware == "PSD" else _TRIGGER_TICK_NS
+        self._short = ShortCounters(request, self._tick_ns)
         self._long: dict[ByteStream, LongCounter] = {}
         self._narrow_boards: set[int] = set()
         self.divisible = self._study_clocks(openings)
@@ -100,28 +103,38 @@ class _Decoder:
     def _study_clocks(self, openings: list[Records]) -> bool:
         """Find which boards' times lack high bits. If none do, any part can be unwrapped on its own."""
         latest: dict[int, LongCounter] = {}
-        wide_boards = set()
-        divisible = True
+        patterns, divisible = PatternFields(), True
         for records in openings:
             hits = self._locate(records)
             first_tick, board = (int(hits.ticks[0]), int(hits.board[0])) if len(hits.rows) else (0, -1)
             counter = LongCounter(47 if self._firmware == "PSD" else 48, first_tick)
             latest[board] = self._long[records.stream] = counter.following(latest.get(board))
             divisible &= bool(hits.wide.all())
-            wide_boards |= set(hits.board[hits.ticks >> 32 > 0].tolist())
-            self._narrow_boards |= set(hits.board.tolist())
-            if self._firmware != "PSD" and board not in wide_boards:
-                wide_boards |= self._wide_boards_at_end(records.stream)
-        self._narrow_boards -= wide_boards
-        return divisible and (self._firmware == "PSD" or not self._narrow_boards)
+            if self._firmware != "PSD":
+                patterns.add(hits.board, hits.ticks)
+                self._study_end(records.stream, patterns)
+        if self._firmware == "PSD":
+            return divisible
+        divisible &= patterns.boards == patterns.counting
+        if not divisible and self._request.part == 0 and patterns.constant:
+            self._study_whole(patterns)
+        self._narrow_boards = patterns.boards - patterns.counting - patterns.constant
+        return divisible
 
-    def _wide_boards_at_end(self, stream: ByteStream) -> set[int]:
+    def _study_end(self, stream: ByteStream, patterns: PatternFields) -> None:
         with suppress(InputError):  # reading reports any damage, with the hits before it
             last_end = record_start_before(stream, _FRAMING, stream.size)
-            start = record_start_before(stream, _FRAMING, max(0, last_end - 1))
-            hits = self._locate(records_at(stream, _FRAMING, start))
-            return set(hits.board[hits.ticks >> 32 > 0].tolist())
-        return set()
+            start = record_start_before(stream, _FRAMING, max(0, last_end - _END_BYTES))
+            hits = self._locate(records_at(stream, _FRAMING, start, last_end - start + 1))
+            patterns.add(hits.board, hits.ticks)
+
+    def _study_whole(self, patterns: PatternFields) -> None:
+        """High bits that are the same at both ends are a time only if the run is too short to change them."""
+        for stream in self.streams:
+            with suppress(InputError):
+                for records in read_range(self._request.seams(), stream, _FRAMING):
+                    hits = self._locate(records)
+                    patterns.add(hits.board, hits.ticks, follows=records.position > 0)
 
     def _locate(self, records: Records) -> _Located:
         words = words_of(records.data)
@@ -158,18 +171,20 @@ class _Decoder:
                     "times lose their high bits here, so the run cannot be decoded in parts",
                 )
             keys = 16 * hits.board + hits.rows[:, CHANNEL] * psd
-            ticks[narrow] = self._short.unwrap(keys[narrow], hits.ticks[narrow])
-        if not psd and ((np.diff(ticks) < -(1 << 31)) & (np.diff(hits.board) == 0)).any():
-            request.warn(
-                f"{request.name}: the times step backwards by many seconds; if the headers' pattern field is "
-                f"not the extended time, set {option_name('extended_time')} to false"
+            tags, events = hits.ticks & 0xFFFFFFFF, hits.headers[:, 2] & 0xFFFFFF
+            ticks[narrow] = self._short.unwrap(keys[narrow], tags[narrow], events[narrow])
+        if not psd and (belied := not_times(hits.board, hits.ticks) & ~narrow).any():
+            raise records.damage(
+                hits.rows[belied][0, EVENT],
+                "the time steps back by many seconds, so the header is damaged or its pattern field is not "
+                f"the extended time; in that case set {option_name('extended_time')} to false",
             )
-        return nanoseconds(request, ticks, request.options.sample_ns if psd else _TRIGGER_TICK_NS)
+        return nanoseconds(request, ticks, self._tick_ns)
 
     def _psd_columns(self, hits: _Located, fine_ns: np.ndarray) -> dict[str, Any]:
         form = hits.rows[:, DETAIL]
         extras, charges = hits.psd_word(28, 0), hits.psd_word(30, (form >> 28) & 1)
-        tick_ns = self._request.options.tick_ns or self._request.options.sample_ns
+        tick_ns = self._request.options.tick_ns or self._tick_ns
         fine_ticks = np.where((form >> 24) & 7 == _PSD_FINE_TIME_OPTION, (extras & 0x3FF) / 1024, 0)
         return {
             "fine_ns": fine_ns + fine_ticks * tick_ns,

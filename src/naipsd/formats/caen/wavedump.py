@@ -1,7 +1,7 @@
 """CAEN WaveDump 3: a file per channel, binary or ASCII, with or without a header before each waveform."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -128,7 +128,7 @@ def _decode(records: Records, maker: HeaderHits, sample_type: np.dtype, header_b
     if sample_type == np.float32:
         header["channel"] = _x742_channels(path, header["channel"])
     offsets, samples = gather(records.data, records.starts + header_bytes, counts, sample_type)
-    return maker.make(path, header, offsets, _widened(samples))
+    return maker.make(header, offsets, _widened(samples))
 
 
 def _first_record(stream: ByteStream) -> np.ndarray:
@@ -137,12 +137,13 @@ def _first_record(stream: ByteStream) -> np.ndarray:
 
 
 def _read_records(request: Request) -> Iterator[Hits]:
-    streams, maker = join_files(request, _FRAMING), HeaderHits(request)
+    streams = join_files(request, _FRAMING)
     firsts = [_first_record(stream) for stream in streams]
     openings = {
         stream.paths[0]: first[_LONG_HEADER_BYTES:] for stream, first in zip(streams, firsts, strict=True)
     }
     sample_type = _shared_sample_type(request.options, openings)
+    maker = HeaderHits(request, x742=sample_type == np.float32)
     for stream, first in zip(streams, firsts, strict=True):
         for records in read_range(request, stream, _FRAMING):
             yield _decode(records, maker, sample_type, _header_bytes(first, sample_type))
@@ -157,8 +158,10 @@ def _read_bare(request: Request) -> Iterator[Hits]:
     for path in request.paths:
         by_channel[named_channel(path)].append(path)
     for paths in by_channel.values():
-        joined = ByteStream(paths)  # files that add up to whole waveforms were cut from one
-        for stream in [ByteStream([path]) for path in paths] if joined.size % record_bytes else [joined]:
+        streams, joined = [ByteStream([path]) for path in paths], ByteStream(paths)
+        if joined.size % record_bytes == 0 and any(stream.size % record_bytes for stream in streams):
+            streams = [joined]  # files that only add up to whole waveforms were cut from one
+        for stream in streams:
             lost_bytes = stream.size % record_bytes
             for position in range(0, stream.size - lost_bytes, step):
                 data = stream.read(position, min(step, stream.size - lost_bytes - position))
@@ -166,11 +169,44 @@ def _read_bare(request: Request) -> Iterator[Hits]:
                 yield maker.make(stream.paths[0], _widened(data.view(sample_type)))
             if lost_bytes:
                 request.warn(f"{stream.cut_message(lost_bytes)}; check {option_name('record_length')}")
+    maker.finish()
+
+
+def _holds_a_header(path: Path, like: Path) -> bool | None:
+    """Whether one comes within a record's length of the start; None if the file is shorter than that."""
+    if wavedump_text.has_headers(like):
+        return wavedump_text.holds_a_header(path, like)
+    mark = head_of(like, 8).tobytes()  # the size and the board
+    reach = int.from_bytes(mark[:4], "little") + len(mark)
+    opening = head_of(path, reach).tobytes()
+    return mark in opening or (False if len(opening) == reach else None)
+
+
+def refuse_mixture(paths: Sequence[Path]) -> None:
+    """Among files with headers, one that opens without must be the rest of a record that was cut."""
+    texts = [path for path in paths if wavedump_text.has_headers(path)]
+    binaries = [path for path in paths if path not in texts and _has_headers(path)]
+    if texts and binaries:
+        raise InputError(
+            f"{binaries[0]}: is binary from byte offset 0, but {texts[0]} is text; a run has one kind"
+        )
+    headed = texts or binaries
+    channels = {named_channel(path) for path in headed}
+    for path in paths if headed else ():
+        if path not in headed:
+            holds = _holds_a_header(path, headed[0])
+            if holds is False or (holds is None and named_channel(path) not in {*channels, None}):
+                raise InputError(
+                    f"{path}: from byte offset 0 it lacks the WaveDump headers that {headed[0].name} has, so "
+                    f"its waveforms have no times to pair them by. Leave it out, or read it on its own with "
+                    f"{option_name('record_length')}"
+                )
 
 
 def read(request: Request) -> Iterator[Hits]:
-    if request.part > 0:  # times depend on all the records before
+    if request.part != 0:  # times depend on all the records before
         return
+    refuse_mixture(request.paths)
     first = request.paths[0]
     if wavedump_text.is_text(first):
         yield from wavedump_text.read(request)

@@ -32,6 +32,14 @@ def has_headers(path: Path) -> bool:
     return _opening(path).lower().startswith("record length")
 
 
+def holds_a_header(path: Path, like: Path) -> bool | None:
+    """Whether one comes within a record's length of the start; None if the file is shorter than that."""
+    length = re.match(r"record length\D*(\d{1,7})", _opening(like).lower())
+    lines = int(length[1]) + 32 if length else 0
+    opening = Text(ByteStream([path])).opening(16 * lines).lower()
+    return "record length" in opening or (False if len(opening.split()) > lines else None)
+
+
 def is_text(path: Path) -> bool:
     return has_headers(path) or re.match(_SAMPLE_LINES + "{4}", _opening(path)) is not None
 
@@ -116,7 +124,7 @@ def _read_records(request: Request, text: Text, maker: HeaderHits, decimal: bool
                 f"the record length is {lengths[bad]}, but {found[bad]} samples follow",
             )
         header = {name: _header_values(lines, openers, count, name) for name in _LABELS}
-        yield maker.make(text.stream.paths[0], header, offsets_of(lengths), samples)
+        yield maker.make(header, offsets_of(lengths), samples)
 
 
 def _read_bare(request: Request, text: Text, maker: BareHits, decimal: bool) -> Iterator[Hits]:
@@ -133,6 +141,7 @@ def read(request: Request) -> Iterator[Hits]:
         bare = BareHits(request)
         for path in request.paths:
             yield from _read_bare(request, Text(ByteStream([path])), bare, decimal)
+        bare.finish()
         return
     streams: list[ByteStream] = []
     for path in request.paths:
@@ -140,6 +149,6 @@ def read(request: Request) -> Iterator[Hits]:
             streams.append(ByteStream([path]))
         else:
             streams[-1].append(path)
-    maker = HeaderHits(request)
+    maker = HeaderHits(request, x742=decimal)
     for stream in streams:
         yield from _read_records(request, Text(stream), maker, decimal)

@@ -4,6 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from naipsd.formats.inspection.runs import HIT_FILE, Inspection
 from naipsd.formats.inspection.survey import FLAGS, ChannelSurvey, PulseShape, likely_role
 
@@ -42,8 +44,13 @@ def _trees(run: Inspection) -> Iterator[str]:
     for tree in run.trees:
         yield f"tree {tree.name}: {tree.entries} entries"
         for title, branches in (("--waveform", tree.waveforms), ("--timestamp", tree.numbers)):
-            listed = ", ".join(f"{name} ({kind})" for name, kind in branches.items())
+            unfit = run.passed_over if tree.name == run.options.tree else {}
+            listed = ", ".join(f"{name} ({kind})" for name, kind in branches.items() if name not in unfit)
             yield f"  candidates for {title}: {listed or 'none'}"
+    for why in dict.fromkeys(run.passed_over.values()):
+        yield f"not used, {why}: " + ", ".join(name for name, own in run.passed_over.items() if own == why)
+    if run.trees and not run.options.waveforms:
+        yield "no branch looks like digitiser traces; name any that are with --waveform"
     if run.format == "root" and run.options.waveforms:
         numbered = (f"{number} = {name}" for number, name in enumerate(run.options.waveforms))
         yield f"channels: {', '.join(numbered)}"
@@ -60,12 +67,20 @@ def _flags(run: Inspection) -> Iterator[str]:
             yield f"flagged {flag} (board/channel): {', '.join(shares)}"
 
 
+def _yaml(value: object) -> str:
+    """YAML 1.1 takes a number such as 1e-06 for text."""
+    return np.format_float_positional(value, trim="-") if isinstance(value, float) else json.dumps(value)
+
+
 def _settings(run: Inspection, shapes: list[PulseShape]) -> Iterator[str]:
     given = run.options.model_dump(exclude_defaults=True, exclude={"format", "sample_ns"})
     yield "digitiser:"
     yield f"  format: {run.format}"
-    yield f"  sample_ns: {run.options.sample_ns:g}  # not in the files; check it, see --sample-ns"
-    yield from (f"  {key}: {json.dumps(value)}" for key, value in given.items())
+    unrecorded = "  # not in the files; check it, see --sample-ns" * (run.format != "wavedump2")
+    yield f"  sample_ns: {run.options.sample_ns:g}{unrecorded}"
+    yield from (f"  {key}: {_yaml(value)}" for key, value in given.items())
+    if run.has_times and run.format in ("root", "wavedump", "wavedump2") and not run.options.tick_ns:
+        yield "  # The unit of the times is not in the files; if the duration above is wrong, set tick_ns."
     highest = [channel.ranges["samples"][1] for channel in run.channels.values() if channel.traces]
     if bits := [bits for bits in _ADC_BITS if highest and max(highest) < 1 << bits]:
         if str(run.format).startswith("v1730"):
@@ -95,6 +110,8 @@ def describe(run: Inspection) -> str:
     shapes = {key: channel.shape(run.options.sample_ns) for key, channel in sorted(run.channels.items())}
     rows = [[*map(str, key), *_row(run.channels[key], shape, run.has_times)] for key, shape in shapes.items()]
     lines = [summary, *_trees(run), *(_table([list(_HEADINGS), *rows]) if rows else []), *_flags(run)]
+    if markers := sum(source.markers for source in run.sources):
+        lines.append(f"fake events, left out: {markers}")
     lines += [f"warning: {note}" for note in run.notes]
     if run.fault:
         lines.append("damage: reading stopped early; see the error below")

@@ -13,8 +13,8 @@ MAX_PANELS = 48
 _TRACES = 6
 
 
-def plot_waveforms(path: Path, channels: dict[str, ChannelSurvey], sample_ns: float) -> None:
-    """`channels` are by title, and all have traces."""
+def plot_waveforms(path: Path, channels: dict[str, tuple[ChannelSurvey, float]]) -> None:
+    """`channels` are by title, each with its sampling period, and all have traces."""
     shown = list(channels.items())[:MAX_PANELS]
     columns = min(len(shown), 2 if len(shown) <= 4 else 3)
     rows = -(-len(shown) // columns)
@@ -22,7 +22,7 @@ def plot_waveforms(path: Path, channels: dict[str, ChannelSurvey], sample_ns: fl
     kinds = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in kinds:
         raise InputError(f"{path}: a plot's name must end in one of .{', .'.join(kinds)}")
-    for panel, (title, channel) in enumerate(shown, start=1):
+    for panel, (title, (channel, sample_ns)) in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, panel)
         for trace in channel.traces[:: max(1, len(channel.traces) // _TRACES)][:_TRACES]:
             axes.plot(np.arange(len(trace)) * sample_ns, trace, linewidth=0.7)

@@ -112,24 +112,25 @@ def likely_role(shape: PulseShape | None) -> str:
 def _run_name(path: Path, numbered_parts: bool) -> str:
     """The name with the numbers of the module, the channel and the part masked."""
     stem = re.sub(r"(?i)((?<![a-z])(?:m|mod|module|board_?|wave_?|ch))[0-9]+", r"\1#", path.stem)
+    stem = re.sub(r"(?i)(?<![a-z])TR_[01]_[0-3]", "wave_#", stem)  # an x742's triggers
     return str(path.parent / (re.sub(r"([-_.]|part)[0-9]+$", r"\1#", stem) if numbered_parts else stem))
 
 
-def group_into_runs(formats: dict[Path, str | None]) -> list[list[Path]]:
+def group_into_runs(formats: dict[Path, str | None], parts: bool = True) -> list[list[Path]]:
     """Files that by their names are of one run. A file of no format may be the rest of a cut record."""
     runs: list[list[Path]] = []
     for path in natural_order(formats):
         for run in reversed(runs):
             first, name = run[0], formats[run[0]]
             # CoMPASS and ROOT leave the first part unnumbered, and a number at the end of that is the run's.
-            numbered = name not in ("compass", "root") or formats[path] is None
+            numbered = (parts and name not in ("compass", "root")) or formats[path] is None
             own, theirs = _run_name(path, numbered), _run_name(first, numbered)
             later_part = re.fullmatch(re.escape(_run_name(first, False)) + "_[0-9]+", _run_name(path, False))
             if (
                 name
                 and formats[path] in (name, None)
                 and path.suffix == first.suffix
-                and (own == theirs or later_part)
+                and (own == theirs or (parts and later_part))
             ):
                 run.append(path)
                 break

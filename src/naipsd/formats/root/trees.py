@@ -16,6 +16,7 @@ from naipsd.formats.request import Request
 from naipsd.formats.stream import head_of
 from naipsd.settings.reading import option_name
 
+_SEAM_ENTRIES = 256
 _TARRAY_TYPES = {"TArrayS": ">i2", "TArrayI": ">i4", "TArrayF": ">f4", "TArrayD": ">f8"}
 
 
@@ -103,7 +104,7 @@ def count_entries(path: Path, branches: list[Any]) -> int:
     """The tree's entries, which every branch and its list of baskets must agree on."""
     with damage_named(path, "its list of baskets"):
         counts = {branch.name: branch.entry_offsets[-1] for branch in branches}
-    entries = branches[0].tree.num_entries
+        entries = int(branches[0].tree.num_entries)  # a float before ROOT 5
     for name, count in counts.items():
         if count != entries:
             raise InputError(f"{path}: branch {name} has {count} entries, but its tree has {entries}")
@@ -151,6 +152,12 @@ def read_rows(path: Path, branch: Any, start: int, stop: int) -> tuple[np.ndarra
     return offsets_of(counts), samples
 
 
+def shares(request: Request, counts: list[int]) -> Iterator[tuple[Path, tuple[int, int]]]:
+    """The entries that fall to this part, of files that have these numbers of them."""
+    for index, start, stop in request.shares(counts, _SEAM_ENTRIES):
+        yield request.paths[index], (start, stop)
+
+
 def entry_ranges(
     request: Request, path: Path, branches: list[Any], share: tuple[int, int]
 ) -> Iterator[tuple[int, int]]:
@@ -164,5 +171,6 @@ def entry_ranges(
     edges = np.unique([start, *edges[(edges > start) & (edges < stop)]])
     starts = edges[np.unique((edges - start) * entry_bytes // request.chunk_bytes, return_index=True)[1]]
     for first, last in pairwise([*starts.tolist(), stop]):
+        request.enter(path)
         yield first, last
         request.progress(path.stat().st_size * (last - first) // entries)

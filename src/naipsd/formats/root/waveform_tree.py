@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,9 @@ from naipsd.formats.clock import MADE_UP_SPACING_NS, NO_TIMES, ShortCounters, na
 from naipsd.formats.request import Request
 from naipsd.formats.root import trees
 from naipsd.settings.reading import ReadOptions, option_name
+
+_TICK_NS = 1.0
+_CLOSEST_ENTRIES_NS = 20
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ def _listing(path: Path, name: str, tree: Any) -> TreeListing:
         branches = tree.items()
         return TreeListing(
             name,
-            tree.num_entries,
+            int(tree.num_entries),
             {name: branch.typename for name, branch in branches if trees.sample_type(branch) is not None},
             {name: branch.typename for name, branch in branches if trees.scalar_type(branch) is not None},
         )
@@ -91,6 +95,19 @@ def _by_entry(channels: list[Hits]) -> Hits:
     return hits if len(channels) == 1 and len(order) == len(hits) else hits[order]
 
 
+def _doubt_close_times(request: Request, hits: Hits) -> None:
+    """Times in whole seconds, or in seconds taken for ns, put a channel's traces on top of each other."""
+    own = hits.channel == hits.channel[:1]
+    gaps_ns = np.abs(np.diff(hits.timestamp_ns[own]))
+    if len(gaps_ns) >= 8 and np.mean(gaps_ns < _CLOSEST_ENTRIES_NS) > 0.25:
+        request.warn(
+            f"{request.name}: by branch {request.options.timestamp}, many entries are under "
+            f"{_CLOSEST_ENTRIES_NS} ns apart, and would be merged into one event. Set "
+            f"{option_name('tick_ns')} to its unit; if it is too coarse to tell entries apart, leave out "
+            f"{option_name('timestamp')}"
+        )
+
+
 def read(request: Request) -> Iterator[Hits]:
     options = request.options
     counts, stored_types, short_times = [], [], False
@@ -102,25 +119,31 @@ def read(request: Request) -> Iterator[Hits]:
             short_times |= times is not None and np.dtype(trees.scalar_type(times)).str[1:] in ("u4", "i4")
     if options.timestamp is None:
         request.warn_of_run(f"{request.name}: {option_name('timestamp')} is not set, so {NO_TIMES}")
-    dtype, counters = _common_type(stored_types), ShortCounters()
-    shares = [(0, count * (request.part == 0)) for count in counts] if short_times else request.share(counts)
-    for index, (path, share) in enumerate(zip(request.paths, shares, strict=True)):
-        if share[0] == share[1]:
-            continue
+    dtype, counters = _common_type(stored_types), ShortCounters(request, _TICK_NS)
+    first_entry = dict(zip(request.paths, accumulate(counts, initial=0), strict=False))
+    shares = list(trees.shares(request, counts))
+    if short_times:  # each depends on all those before it
+        shares = [
+            (path, (0, count)) for path, count in zip(request.paths, counts, strict=True) if request.part == 0
+        ]
+    for path, share in shares:
         with trees.open_trees(path) as found:
             waveforms, times = _chosen_branches(path, found, options)
             for start, stop in trees.entry_ranges(request, path, waveforms, share):
-                entry = sum(counts[:index]) + np.arange(start, stop)
+                entry = first_entry[path] + np.arange(start, stop)
                 timestamp_ns, fine_ns = entry * MADE_UP_SPACING_NS, np.zeros(1)
+                request.file.made_up_times = times is None
                 if times is not None:
                     ticks = trees.read_scalars(path, times, start, stop)
                     if short_times:
                         ticks = counters.unwrap(np.zeros(len(ticks), int), ticks.astype(np.uint32))
-                    timestamp_ns, fine_ns = nanoseconds(request, ticks, 1.0)
+                    timestamp_ns, fine_ns = nanoseconds(request, ticks, _TICK_NS)
                 columns = {"timestamp_ns": timestamp_ns, "fine_ns": fine_ns, "entry": entry}
-                yield _by_entry(
+                hits = _by_entry(
                     [
                         _channel_hits(path, branch, (start, stop), dtype, channel=channel, **columns)
                         for channel, branch in enumerate(waveforms)
                     ]
                 )
+                _doubt_close_times(request, hits)
+                yield hits

@@ -1,4 +1,4 @@
-"""XIA Pixie-16 list mode: records of little-endian 32-bit words, with no file header."""
+"""XIA Pixie-16 list mode: records of little-endian 32-bit words, bare or in poll2's spills."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,11 +14,14 @@ from naipsd.formats.clock import unwrap_long
 from naipsd.formats.framing import Framing, Records, join_files, read_share, records_at
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream, fields_at, head_of, words_of
+from naipsd.formats.xia import poll2
+from naipsd.formats.xia.spills import container_of
 from naipsd.settings.reading import ReadOptions, option_name
 
 _TICK_NS = {2.0: 10, 4.0: 8, 10.0: 10}
 _OLDEST_FIRMWARE = {2.0: 29432, 4.0: 20466, 10.0: 17562}
 _LENGTH_LAYOUTS = {34688: "34688 or later", 29432: "29432 to 34687", 17562: "17562 to 29431"}
+_FIRST_WITH_EXTERNAL_TIME = 30980
 _BAD_HEADER, _BAD_LENGTH = 1, 2
 _FAULTS = {
     _BAD_HEADER: "its header length is not one of 4, 6, ... 18 words",
@@ -60,12 +63,15 @@ class _Layout:
         return 6 if self.sample_ns == 4 and self.firmware >= 46540 else 4
 
     @property
+    def event_mask(self) -> int:
+        return 0x3FFF if self.firmware >= 29432 else 0x1FFF
+
+    @property
     def framing(self) -> Framing:
-        event_mask = 0x3FFF if self.firmware >= 29432 else 0x1FFF
         trace_mask = 0x7FFF if self.firmware >= 34688 else 0xFFFF
         return Framing(
             "Pixie-16",
-            lambda data: _walk(words_of(data), event_mask, trace_mask),
+            lambda data: _walk(words_of(data), self.event_mask, trace_mask),
             _FAULTS,
             module_mask=0xFFF >> self.channel_bits << self.channel_bits,
         )
@@ -122,6 +128,8 @@ def _steps_cleanly(data: np.ndarray, firmware: int) -> bool:
 
 def recognise(path: Path, options: ReadOptions) -> bool:
     """Also true of a byte-swapped file or other firmware's, so that reading it can name the cause."""
+    if container_of(path):
+        return True
     head = head_of(path, 1 << 19)
     if len(head) >= 16 and not _Layout(10.0, options.firmware).framing.walk(head)[1]:
         return True  # even if the file ends within its first record
@@ -204,6 +212,12 @@ class _Decoder:
         self.hits += len(records)
         self.impossible_cfds += int(np.count_nonzero(impossible))
         header_words = ((first >> 12) & 0x1F).astype(np.uint8)
+        if layout.firmware < _FIRST_WITH_EXTERNAL_TIME and (external := header_words & 2 > 0).any():
+            raise records.damage(
+                int(np.argmax(external)),
+                f"damaged, or written by Pixie-16 firmware {_FIRST_WITH_EXTERNAL_TIME} or later, since the "
+                f"header has an external timestamp; {option_name('firmware')} is {layout.firmware}",
+            )
         trace_starts = records.starts + 4 * header_words
         return Hits.from_columns(
             *gather(records.data, trace_starts, (records.bounds[1:] - trace_starts) >> 1, np.uint16),
@@ -225,14 +239,19 @@ class _Decoder:
 
 def read(request: Request) -> Iterator[Hits]:
     layout = _layout_of(request)
-    framing = layout.framing
-    _refuse_known_mistakes(request.paths[0], layout)
-    streams = join_files(request, framing)
-    decoder = _Decoder(request, layout)
-    for stream in streams:  # every part learns the same first time, and sees the other parts' modules
-        decoder.survey(records_at(stream, framing))
-    for records in read_share(request, streams, framing):
-        yield decoder.decode(records)
+    framing, decoder = layout.framing, _Decoder(request, layout)
+    if any(map(container_of, request.paths)):
+        streams = poll2.join_files(request)
+        openings = (poll2.opening(request, stream, framing, layout.event_mask) for stream in streams)
+        share = poll2.read_share(request, streams, framing, layout.event_mask)
+    else:
+        _refuse_known_mistakes(request.paths[0], layout)
+        streams = join_files(request, framing)
+        openings = (records_at(stream, framing) for stream in streams)
+        share = read_share(request, streams, framing)
+    for records in filter(None, openings):  # all parts learn the first time, and each other's modules
+        decoder.survey(records)
+    yield from map(decoder.decode, share)
     if decoder.impossible_cfds > 10 + 0.02 * decoder.hits:
         request.warn(
             f"{request.name}: {decoder.impossible_cfds} of {decoder.hits} hits have a CFD result that a "
