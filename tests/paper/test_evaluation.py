@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from paper_toys import cross_validated, simulated_bin
@@ -6,10 +8,11 @@ from sklearn import metrics
 
 from naipsd.discriminants.matching import EnergyMatching, energy_matching_weights
 from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference
+from naipsd.evaluation.auc_table import auc_table
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.roc import roc_curve
 from naipsd.evaluation.summary import evaluate_bin, passes
-from naipsd.evaluation.working_points import binomial_interval, quality_factor, working_point
+from naipsd.evaluation.working_points import binomial_interval, nuclear_side, quality_factor, working_point
 from naipsd.settings.evaluation import Evaluation
 
 RNG = np.random.default_rng(1)
@@ -18,6 +21,7 @@ SCORES = RNG.normal(LABELS).round(1)  # with ties
 OTHER = SCORES + RNG.normal(size=900)
 WEIGHTS = RNG.uniform(0.2, 2, 900)
 FLAT_KEV = RNG.uniform(2, 5, 900)
+FOLDS = np.arange(900) % 5
 STEEP_KEV = 2 + 3 * RNG.beta(2 - LABELS, 1 + LABELS)
 
 
@@ -171,3 +175,77 @@ def test_total_error_grows_with_training_noise_up_to_three_times_the_variance(si
         added = (row["total_error"] / row["delong_error"]) ** 2 - 1
         in_ranks = 6 / (np.pi * np.sqrt(3))  # how much more a small noise weighs in a Gaussian's ranks
         assert added == pytest.approx(min(in_ranks * 5 * 4 / 3 * size**2 / OTHER.var(), 2), rel=0.2)
+
+
+def failures(scores, **options):
+    result = evaluate_bin(scores, {}, LABELS, LABELS, FLAT_KEV, Evaluation(), folds=FOLDS, **options)
+    return {(row["method"], row["check"]): row["message"] for row in result.checks if not row["passed"]}
+
+
+def test_a_trained_method_that_prefers_electron_recoils_is_reported():
+    found = failures({"lnmt": scores_of(-SCORES), "photon": scores_of(-OTHER)})
+    assert found.keys() == {("photon", "below_chance"), ("photon", "below_simpler")}
+    assert "Use lnMT instead" in found["photon", "below_simpler"]
+
+
+def test_folds_that_disagree_on_the_direction_are_reported_although_they_average_to_one_half():
+    torn = np.where(FOLDS < 2, -1.5, 1) * (SCORES - 0.5)
+    assert failures({"photon": scores_of(torn)}).keys() == {("photon", "fold_direction")}
+    nested = np.where((np.arange(5) == 3)[:, None] & (FOLDS == 1), -SCORES, SCORES)
+    assert failures({"photon": FoldScores(SCORES, SCORES, nested)}).keys() == {("photon", "fold_direction")}
+
+
+def test_scores_that_know_nothing_raise_no_alarm():
+    for noise in np.random.default_rng(4).normal(size=(10, 3, 900)):
+        assert not failures(dict(zip(("lnmt", "llr", "photon"), map(scores_of, noise), strict=True)))
+
+
+def test_the_llr_may_trail_lnmt_by_some_hundredths_but_no_other_method():
+    found = failures({"lnmt": scores_of(-SCORES), "llr": scores_of(OTHER), "photon": scores_of(OTHER)})
+    assert 0.05 < auc_of(SCORES, LABELS).value - auc_of(OTHER, LABELS).value < 0.1
+    assert found.keys() == {("photon", "below_simpler")}
+    noise = np.random.default_rng(5).normal(size=900)
+    assert ("llr", "below_simpler") in failures({"lnmt": scores_of(-SCORES), "llr": scores_of(noise)})
+
+
+def test_where_nuclear_recoils_are_slower_lnmt_keeps_its_auc_and_is_cut_from_above():
+    scores = {"lnmt": scores_of(SCORES), "llr": scores_of(SCORES + 1)}
+    result = evaluate_bin(scores, {}, LABELS, LABELS, FLAT_KEV, Evaluation(), folds=FOLDS)
+    auc = metrics.roc_auc_score(LABELS, SCORES)
+    assert [row["auc"] for row in result.auc if row["evaluation"] == "held_out"] == pytest.approx(
+        [1 - auc, auc]
+    )
+    assert all(row["passed"] for row in result.checks)
+    (row,) = result.differences
+    assert (row["difference"], row["lead"]) == pytest.approx((2 * auc - 1, 0))
+    of_lnmt, of_llr = result.working_points[0], result.working_points[2]
+    assert (of_lnmt["nuclear_side"], of_lnmt["leakage"]) == ("above", of_llr["leakage"])
+    kept = passes("lnmt", SCORES[LABELS == 1], of_lnmt["threshold"], "above")
+    assert kept.mean() == of_lnmt["acceptance"] > 2 * of_lnmt["leakage"]
+
+
+def test_the_side_is_decided_by_all_bins_and_one_that_runs_against_it_is_reported():
+    noise = np.random.default_rng(6).normal(size=900)
+    assert nuclear_side("lnmt", [(noise, LABELS)]) == nuclear_side("lnmt", []) == "below"
+    assert nuclear_side("lnmt", [(noise, LABELS), (SCORES, LABELS)]) == "above"
+    assert nuclear_side("llr", [(-SCORES, LABELS)]) == "above"
+    assert failures({"lnmt": scores_of(-SCORES)}, sides={"lnmt": "above"}).keys() == {
+        ("lnmt", "below_chance")
+    }
+
+
+def test_a_method_that_repeats_another_is_named_as_such_and_printed_once():
+    scores = {"photon": scores_of(SCORES), "svm": scores_of(SCORES, OTHER), "bdt": scores_of(OTHER)}
+    rows = evaluate_bin(scores, {}, LABELS, LABELS, FLAT_KEV, Evaluation()).auc
+    assert {(row["method"], row["evaluation"]): row["same_as"] for row in rows if row["same_as"]} == {
+        ("svm", "held_out"): "photon",
+        ("svm", "energy_matched"): "photon",
+        ("bdt", "in_sample"): "svm",
+    }
+    table = auc_table([row | {"e_low_kev": 2, "e_high_kev": 5, "status": "ok"} for row in rows], "")
+    assert re.search(r"± 0.\d+ +same as Photon +0.\d+ ± ", table.splitlines()[-1])
+
+
+def test_only_the_excess_in_sample_is_a_note():
+    result = evaluate_bin({"llr": scores_of(SCORES)}, {"llr": OTHER}, LABELS, LABELS, FLAT_KEV, Evaluation())
+    assert {row["check"] for row in result.checks if row["severity"] != "warning"} == {"in_sample_excess"}

@@ -1,49 +1,56 @@
 """Which method the page calls best, and how it writes numbers."""
 
+from collections import defaultdict
+
 import pytest
 from figures import Page
 
+from naipsd.report import summary_figures
 from naipsd.report.numbers import auc_text, number, percent, with_error
 from naipsd.report.page import render
 from naipsd.report.results import Results
 
-EDGES = {"e_low_kev": 2.0, "e_high_kev": 5.0}
 
-
-def results(aucs, failed=(), leakage=0.25):
-    """One bin, in which every AUC has an error of 0.02 and every lead one of 0.01."""
+def results(aucs, failed=(), leakage=0.25, others=None, same_as=None, lnmt_side="below"):
+    """Two bins, the second with the AUCs `others`. AUCs have errors of 0.02, and leads of 0.01."""
     point = {"target_acceptance": 0.9, "threshold": 0, "quality_factor": 1, "quality_factor_error": 0.1}
     point |= {"leakage": leakage, "leakage_low": 0.8 * leakage, "leakage_high": leakage + 0.004}
-    tables = {
-        "counts": [{"n_nr": 1200, "n_er": 400, "status": "ok"}],
-        "auc": [
-            {
-                "method": method,
-                "evaluation": kind,
-                "auc": auc if kind == "held_out" else 0.999,
-                "total_error": 0.02,
-            }
-            for method, auc in aucs.items()
-            for kind in ("in_sample", "held_out", "energy_matched")
-        ],
-        "differences": [
-            {"method": method, "other": "lnmt", "difference": auc - aucs.get("lnmt", 0), "error": 0.01}
-            for method, auc in aucs.items()
-        ],
-        "working_points": [{"method": method, **point} for method in aucs],
-        "checks": [
-            {"method": method, "check": check, "passed": False, "message": f"{check} of {method} failed"}
-            for method, check in failed
-        ],
-    }
-    return Results({name: [EDGES | row for row in rows] for name, rows in tables.items()})
+    tables = defaultdict(list)
+    for low_kev, own in ((2.0, aucs), (5.0, aucs if others is None else others)):
+        lnmt = own.get("lnmt", 0) if lnmt_side == "below" else 1 - own["lnmt"]
+        rows = {
+            "counts": [{"n_nr": 1200, "n_er": 400, "status": "ok" if own else "too few events"}],
+            "auc": [
+                {"method": method, "evaluation": kind, "auc": auc if kind == "held_out" else 0.999}
+                | {"total_error": 0.02, "same_as": (same_as or {}).get(method, "")}
+                for method, auc in own.items()
+                for kind in ("in_sample", "held_out", "energy_matched")
+            ],
+            "differences": [
+                {"method": method, "other": "lnmt", "lead": auc - lnmt, "lead_error": 0.01}
+                for method, auc in own.items()
+            ],
+            "working_points": [
+                {"method": method, "nuclear_side": lnmt_side if method == "lnmt" else "above", **point}
+                for method in own
+            ],
+            "checks": [
+                {"method": method, "check": check, "passed": False, "message": f"{check} of {method} failed"}
+                | {"severity": "note" if check == "in_sample_excess" else "warning"}
+                for method, check in failed
+            ],
+        }
+        for name, of_bin in rows.items():
+            tables[name] += [{"e_low_kev": low_kev, "e_high_kev": low_kev + 3} | row for row in of_bin]
+    return Results(tables)
 
 
 @pytest.fixture
 def page_of(tmp_path):
     def page(results, warnings=()):
         content = dict.fromkeys(["only_cuts", "simulated", "scale", "selection", "applied"], False)
-        content |= {"figures": {}, "provenance": {"kinds": {}, "inputs": [], "settings": [], "rules": []}}
+        content |= {"figures": {}, "sections": []}
+        content |= {"provenance": {"kinds": {}, "inputs": [], "settings": [], "rules": []}}
         path = tmp_path / "page.html"
         path.write_text(render(content | {"results": results, "warnings": warnings}), encoding="utf-8")
         return Page(path)
@@ -63,14 +70,44 @@ def page_of(tmp_path):
 )
 def test_the_answer_is_the_best_held_out_method_with_its_lead(page_of, aucs, cells):
     page = page_of(results(aucs))
-    _, row = page.tables["best"]
+    row = page.tables["best"][1]
     assert row == ["2–5 keV", "1,200", "400", *cells[:2], "25.0+0.4−5.0%", cells[2]]
-    assert ("flatters it slightly" in page.text) == (len(aucs) > 1)
+    assert ("mean AUC in the other bins" in page.text) == (len(aucs) > 1)
+    assert "anchored at 662 keV" in page.text and "slower class" not in page.text
+
+
+def test_a_bins_own_aucs_have_no_part_in_choosing_its_method(page_of):
+    rows = page_of(results({"llr": 0.9, "photon": 0.6}, others={"llr": 0.7, "photon": 0.71})).tables["best"]
+    assert [row[3:5] for row in rows[1:]] == [["Photon", "0.600 ± 0.020"], ["LLR", "0.700 ± 0.020"]]
+    alone = page_of(results({"llr": 0.9, "photon": 0.6}, others={}))
+    assert alone.tables["best"][1][3] == "Photon" and "chosen beforehand" in alone.text
+
+
+def test_a_method_that_repeats_another_goes_by_that_name(page_of):
+    own = results({"photon": 0.8, "svm": 0.8}, others={}, same_as={"svm": "photon"})
+    page = page_of(own)
+    assert page.tables["best"][1][3] == "Photon"
+    assert page.text.count("same as Photon") == 4  # in three evaluations, and among the working points
+    figure = summary_figures.auc_against_energy(own, [])
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Photon", "SVM: same as Photon"]
+    assert [len(line.get_xdata()) for line in figure.axes[0].lines if line.get_label() == "SVM"] == [0]
+
+
+def test_where_nuclear_recoils_are_slower_the_page_says_so_and_judges_lnmt_on_its_good_side(page_of):
+    page = page_of(results({"lnmt": 0.2, "llr": 0.815}, lnmt_side="above"))
+    assert page.tables["best"][1][3::3] == ["LLR", "+0.015 ± 0.010 within two errors"]
+    assert "Nuclear recoils are the slower class" in page.text and "0.200 ± 0.020" in page.text
+    row = page_of(results({"lnmt": 0.2, "llr": 0.7}, lnmt_side="above")).tables["best"][1]
+    assert row[3:5] == ["lnMT cut from above", "0.800 ± 0.020"]
 
 
 def test_a_method_whose_labels_leak_is_passed_over_and_the_winners_doubts_are_shown(page_of):
     failed = [("bdt", "shuffled_labels"), ("llr", "energy_dependence"), ("llr", "in_sample_excess")]
-    _, row, doubt = page_of(results({"lnmt": 0.6, "llr": 0.7, "bdt": 0.99}, failed)).tables["best"]
+    failed.append(("all", "run_conditions"))
+    page = page_of(results({"lnmt": 0.6, "llr": 0.7, "bdt": 0.99}, failed))
+    row, of_all, doubt, next_bin = page.tables["best"][1:5]
+    assert next_bin[0] == "5–8 keV"
+    assert "run_conditions of all failed" in of_all[1]
     assert row[3] == "LLR"
     assert "energy_dependence of llr failed" in doubt[1]
 

@@ -11,30 +11,6 @@ if LABELLED:
     figures("summary", {"tables": TABLES}, ["plots.paper_points"])
 
 
-rule evaluate:
-    """AUCs, their errors and differences, working points, bias checks and every event's scores."""
-    input:
-        **bin_results(CONFIG.methods),
-    output:
-        auc="results/auc.csv",
-        counts="results/counts.csv",
-        differences="results/differences.csv",
-        working_points="results/working_points.csv",
-        checks="results/checks.csv",
-        scores="results/scores.root",
-        roc="results/roc.root",
-        summary="results/summary.txt",
-    log:
-        "logs/evaluate.log",
-    localrule: SMALL
-    resources:
-        **needs(1000, 10, memory_per_input=2, minutes_per_gb=10),
-    params:
-        settings=settings("methods", "evaluation"),
-    shell:
-        run_script("evaluate.py")
-
-
 rule histograms:
     """Mean pulses, PDFs and spectra as ROOT histograms."""
     input:

@@ -24,6 +24,7 @@ def _scored_bin(job: Job, results: Results, place: int) -> score_figures.ScoredB
         {method: own.scores["label"].held_out for method, own in trained.items()},
         {method: number(results.auc(row, method)["auc"], ".3f") for method in methods},
         LinearCombination.load(trained["lc"].state) if "lc" in trained else None,
+        {method: results.same_as(row, method) for method in methods},
     )
 
 

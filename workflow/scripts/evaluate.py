@@ -7,37 +7,70 @@ import numpy as np
 
 from naipsd.core.errors import DataWarning
 from naipsd.evaluation.auc_table import auc_table
+from naipsd.evaluation.checks import EVERY_METHOD
+from naipsd.evaluation.purity import Purity, TaggedBin, purities
 from naipsd.evaluation.summary import BinEvaluation, evaluate_bin
+from naipsd.evaluation.working_points import nuclear_side, side_sign
 from naipsd.selection.table import Table, join, take
+from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
 from naipsd.stages.bin_results import bin_results
 from naipsd.storage.atomic import write_text
 from naipsd.storage.bins import EnergyBin, Trained
 from naipsd.storage.drawables import folder_name, graph
-from naipsd.storage.plainfiles import Row, write_csv
+from naipsd.storage.plainfiles import Row, read_json, write_csv
 from naipsd.storage.rootfiles import create, write_record, write_tree
 from naipsd.workflow.job import Job
 
 _EDGES = ["e_low_kev", "e_high_kev"]
+_ERRORS = ["delong_error", "delong_low", "delong_high", "total_error"]
 _FIRST_COLUMNS = {
-    "auc": ["method", "evaluation", "auc", "auc_error", "n_nr", "n_er"],
+    "auc": ["method", "evaluation", "auc", "auc_error", "n_nr", "n_er", *_ERRORS, "status"],
     "counts": ["n_nr", "n_er", "status"],
     "differences": ["method", "other", "difference", "error", "significance"],
     "working_points": ["method", "target_acceptance", "threshold", "acceptance", "leakage"],
-    "checks": ["method", "check", "value", "error", "passed", "message"],
+    "checks": ["method", "check", "value", "error", "passed", "message", "severity"],
+    "purity": ["nuclear_share", "error", "status"],
 }
 
 
-def _evaluate(job: Job, bin_: EnergyBin, trained: dict[str, Trained]) -> BinEvaluation:
-    if bin_.problem:
-        kinds = ("in_sample", "held_out", "energy_matched")
-        return BinEvaluation(
-            [
-                {"method": name, "evaluation": kind, **bin_.counts}
-                for name in job.config.methods
-                for kind in kinds
-            ]
+def _across_bins(job: Job) -> tuple[dict[str, str], dict[float, Purity]]:
+    """What all bins decide together: each method's nuclear side, and by its lower edge each bin's purity."""
+    bins = [
+        (
+            bin_.low_kev,
+            bin_.events,
+            bin_.pulses.energy_kev,
+            {name: own.scores["label"].held_out for name, own in trained.items()},
         )
-    return evaluate_bin(
+        for bin_, trained in bin_results(job)
+        if trained
+    ]
+    sides = {
+        name: nuclear_side(name, [(scores[name], events["label"]) for _, events, _, scores in bins])
+        for name in job.config.methods
+    }
+    tagged = {
+        low_kev: TaggedBin(
+            {name: side_sign(name, sides[name]) * own for name, own in scores.items()},
+            events["label"],
+            energy_kev,
+            np.isin(events["run"], job.params["neutron_runs"]),
+        )
+        for low_kev, events, energy_kev, scores in bins
+    }
+    return sides, dict(zip(tagged, purities(list(tagged.values()), job.config.evaluation), strict=True))
+
+
+def _not_analysed(job: Job, bin_: EnergyBin) -> BinEvaluation:
+    kinds = ("in_sample", "held_out", "energy_matched")
+    rows = [{"method": name, "evaluation": kind} for name in job.config.methods for kind in kinds]
+    return BinEvaluation([row | bin_.counts | {"same_as": ""} for row in rows])
+
+
+def _evaluate(
+    job: Job, bin_: EnergyBin, trained: dict[str, Trained], sides: dict[str, str], purity: Purity
+) -> BinEvaluation:
+    result = evaluate_bin(
         {name: method.scores["label"] for name, method in trained.items()},
         {name: method.scores["shuffled_label"].held_out for name, method in trained.items()},
         bin_.events["label"],
@@ -45,7 +78,13 @@ def _evaluate(job: Job, bin_: EnergyBin, trained: dict[str, Trained]) -> BinEval
         bin_.pulses.energy_kev,
         job.config.evaluation,
         bin_.pulses.log_gain,
+        folds=bin_.events["fold"],
+        sides=sides,
+        share=purity.labelled,
     )
+    if purity.check:
+        result.add_check(purity.check)
+    return result
 
 
 def _events(job: Job, bin_: EnergyBin, trained: dict[str, Trained]) -> Table:
@@ -72,39 +111,55 @@ def _write_roc(file: Any, bin_: EnergyBin, result: BinEvaluation, note: str) -> 
 
 def _warn_of_failed_checks(checks: list[Row]) -> None:
     """One warning for each kind of check, with its worst case."""
-    failures = [row for row in checks if not row["passed"]]
+    failures = [row for row in checks if not row["passed"] and row["severity"] == "warning"]
     for check in dict.fromkeys(row["check"] for row in failures):
         rows = [row for row in failures if row["check"] == check]
         worst = max(rows, key=lambda row: abs(row["value"]))
         methods = ", ".join(dict.fromkeys(row["method"] for row in rows))
         warnings.warn(
-            f"bias check {check} failed for {methods}, in {len({row['e_low_kev'] for row in rows})} energy "
-            f"bin(s); checks.csv lists them. The worst is at {worst['e_low_kev']:g}-{worst['e_high_kev']:g} "
-            f"keV. {worst['message']}",
+            f"bias check {check} failed for {'every method' if methods == EVERY_METHOD else methods}, in "
+            f"{len({row['e_low_kev'] for row in rows})} energy bin(s); checks.csv lists them. The worst is "
+            f"at {worst['e_low_kev']:g}-{worst['e_high_kev']:g} keV. {worst['message']}",
             DataWarning,
             stacklevel=1,
         )
+
+
+def _remarks(sides: dict[str, str], anchor_kev: float) -> list[str]:
+    remarks = [f"Energies are on the scale anchored at {anchor_kev:g} keV."]
+    if sides.get("lnmt") == "above":
+        remarks.append(
+            "Nuclear recoils are the slower class here, so the AUC of lnMT is under 0.5. Its cuts keep "
+            "the longer times, and it separates as well as one minus that AUC."
+        )
+    return remarks
 
 
 def run(job: Job) -> None:
     tables: dict[str, list[Row]] = {name: [] for name in _FIRST_COLUMNS}
     events = []
     note = job.provenance.note
+    anchor_kev = read_json(job.path("calibration"), "calibration").get("anchor_kev", DEFAULT_ANCHOR_KEV)
+    sides, purity_of = _across_bins(job)
+    if job.config.evaluation.nuclear_purity != 1 and not job.params["neutron_runs"]:
+        message = "evaluation.nuclear_purity has no effect: it is for runs of kind nr, and there are none"
+        warnings.warn(message, DataWarning, stacklevel=1)
     with create(job.output("roc")) as file:
         write_record(file, job.provenance.record("roc"))
         for bin_, trained in bin_results(job):
-            result = _evaluate(job, bin_, trained)
+            status = {"status": bin_.problem or "ok"}
+            purity = purity_of.get(bin_.low_kev)
+            result = _evaluate(job, bin_, trained, sides, purity) if purity else _not_analysed(job, bin_)
             _write_roc(file, bin_, result, note)
             events.append(_events(job, bin_, trained))
-            status = {"status": bin_.problem or "ok"}
             rows = vars(result) | {
                 "counts": [bin_.counts | status],
                 "auc": [row | status for row in result.auc],
+                "purity": [purity.row if purity else status | {"labelled_share": 1.0, "labelled_error": 0.0}],
             }
+            edges = {"e_low_kev": bin_.low_kev, "e_high_kev": bin_.high_kev}
             for name, table in tables.items():
-                table += [
-                    {"e_low_kev": bin_.low_kev, "e_high_kev": bin_.high_kev} | row for row in rows[name]
-                ]
+                table += [edges | row | {"anchor_kev": anchor_kev} for row in rows[name]]
 
     scores = join(events)
     scores = take(scores, np.argsort(scores.pop("row")))
@@ -113,5 +168,5 @@ def run(job: Job) -> None:
         write_record(file, job.provenance.record("scores"))
     for name, table in tables.items():
         write_csv(job.output(name), _EDGES + _FIRST_COLUMNS[name], table, job.provenance)
-    write_text(job.output("summary"), auc_table(tables["auc"], note))
+    write_text(job.output("summary"), auc_table(tables["auc"], note, _remarks(sides, anchor_kev)))
     _warn_of_failed_checks(tables["checks"])

@@ -3,6 +3,7 @@
 Every error comes from each event's influence: how far the AUC would move if that event were counted twice.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -33,6 +34,7 @@ class Auc:
     nuclear: np.ndarray  # (events,) bool
     effective_events: tuple[float, float]  # electron, nuclear: the unweighted numbers that are as precise
     jitter: np.ndarray | float = 0.0  # (folds, events): how training moves the influences
+    outside_error: float = 0.0  # from what other events have fixed, such as a purity
 
     def turned(self) -> "Auc":
         """That of the same scores with their sign reversed."""
@@ -46,11 +48,13 @@ class Auc:
     @property
     def poisson_error(self) -> float:
         """The paper's: Poisson errors of the two histograms, propagated, in the limit of narrow bins."""
-        return max(float(np.sqrt((self.influence**2).sum())), self.resolution)
+        return max(math.hypot(np.linalg.norm(self.influence), self.outside_error), self.resolution)
 
     @property
     def delong_error(self) -> float:
-        return max(_delong_error(self.influence, self.nuclear), self.resolution)
+        return max(
+            math.hypot(_delong_error(self.influence, self.nuclear), self.outside_error), self.resolution
+        )
 
     @property
     def total_error(self) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from naipsd.evaluation.auc import ONE_SIGMA_TAIL, pull_from_chance
+from naipsd.evaluation.unmixing import Unmixing
 from naipsd.settings.methods import METHODS
 
 UNTRAINED = {"lnmt"}
@@ -62,20 +63,35 @@ def quality_factor(
 
 
 def working_point(
-    method: str, scores: np.ndarray, labels: np.ndarray, target: float, side: str | None = None
+    method: str,
+    scores: np.ndarray,
+    labels: np.ndarray,
+    target: float,
+    side: str | None = None,
+    unmixing: Unmixing | None = None,
 ) -> dict[str, float]:
-    """The tightest cut that keeps the target share of nuclear recoils, with intervals for that cut."""
-    sign = side_sign(method, side)
-    nuclear, electron = scores[labels == 1], scores[labels != 1]
-    kept = max(1, math.ceil(round(target * len(nuclear), 9)))
-    threshold = float(sign * np.sort(sign * nuclear)[-kept])
+    """The tightest cut that keeps the target share of nuclear recoils, with intervals for that cut.
+
+    With `unmixing` it is the share of true nuclear recoils, and not of the events so labelled.
+    """
+    sign, nuclear = side_sign(method, side), labels == 1
+    if unmixing:
+        threshold = sign * unmixing.threshold(sign * scores, target)
+    else:
+        kept = max(1, math.ceil(round(target * nuclear.sum(), 9)))
+        threshold = float(sign * np.sort(sign * scores[nuclear])[-kept])
+    passed = passes(method, scores, threshold, side)
+    shares = {
+        name: (float(passed[rows].mean()), *binomial_interval(int(passed[rows].sum()), int(rows.sum())))
+        for name, rows in (("acceptance", nuclear), ("leakage", ~nuclear))
+    }
+    if unmixing:
+        value, error = unmixing.acceptance(passed)
+        shares["acceptance"] = value, max(value - error, 0.0), min(value + error, 1.0)
     row = {"target_acceptance": target, "threshold": threshold}
-    errors = []
-    for name, of_class in (("acceptance", nuclear), ("leakage", electron)):
-        passed = int(passes(method, of_class, threshold, side).sum())
-        low, high = binomial_interval(passed, len(of_class))
-        row |= {name: passed / len(of_class), f"{name}_low": low, f"{name}_high": high}
-        errors.append((high - low) / 2)
+    for name, (value, low, high) in shares.items():
+        row |= {name: value, f"{name}_low": low, f"{name}_high": high}
+    errors = [(high - low) / 2 for _, low, high in shares.values()]
     row["quality_factor"], row["quality_factor_error"] = quality_factor(
         row["acceptance"], row["leakage"], *errors
     )

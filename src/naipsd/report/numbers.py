@@ -1,6 +1,9 @@
 """Numbers as they are written in figures and tables."""
 
 import math
+from collections.abc import Sequence
+
+from naipsd.settings.methods import METHODS
 
 MISSING = "–"
 
@@ -21,6 +24,8 @@ def with_error(value: float | None, error: float | None) -> str:
 
 def auc_text(auc: float, error: float, sign: str = "") -> str:
     """To three places, so that a column lines up, unless the error would then read as zero."""
+    if not math.isfinite(auc):
+        return MISSING
     places = 4 if error < 0.00095 else 3
     return f"{number(auc, f'{sign}.{places}f')} ± {number(error, f'.{places}f')}"
 
@@ -33,3 +38,15 @@ def percent(share: float, like: float | None = None) -> str:
 
 def bin_title(low_kev: float, high_kev: float) -> str:
     return f"{low_kev:.10g}–{high_kev:.10g} keV"
+
+
+def method_label(method: str, twins: Sequence[str]) -> str:
+    """For a legend. `twins` has, for each bin, the method that this one repeats there, or an empty text."""
+    others = " or ".join(METHODS[name].title for name in METHODS if name in twins)
+    if not others:
+        return METHODS[method].title
+    return f"{METHODS[method].title}{': same as' if all(twins) else ', if not same as'} {others}"
+
+
+def energy_label(anchor_kev: float) -> str:
+    return f"Energy (keV, anchored at {anchor_kev:g} keV)"

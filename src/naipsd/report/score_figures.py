@@ -1,7 +1,7 @@
 """What each method makes of the events of an energy bin. All scores are held out."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from naipsd.discriminants.angle_scan import project
 from naipsd.discriminants.lc import LinearCombination
 from naipsd.evaluation.roc import roc_curve
-from naipsd.report.numbers import number
+from naipsd.report.numbers import method_label, number
 from naipsd.report.style import (
     CLASSES,
     GREY,
@@ -44,6 +44,7 @@ class ScoredBin:
     scores: dict[str, np.ndarray]
     aucs: dict[str, str]  # as they are to be printed
     combination: LinearCombination | None
+    same_as: dict[str, str] = field(default_factory=dict)  # by method: the one that it repeats, or empty
 
 
 def _analysed(panels: Panels, bins: Sequence[ScoredBin]) -> Iterator[tuple[Axes, ScoredBin]]:
@@ -71,6 +72,9 @@ def distributions(method: str, bins: Sequence[ScoredBin]) -> Figure:
     labels = _AXES.get(method, f"{name} score (no unit)"), "Share of the class per bin"
     panels = Panels(f"{name}, held out", len(bins), labels=labels, legend=class_keys())
     for axes, bin_ in _analysed(panels, bins):
+        if twin := bin_.same_as.get(method):
+            explain(axes, f"Same as {METHODS[twin].title}.")
+            continue
         _histograms(axes, bin_.scores[method], bin_.labels)
         title(axes, bin_.title, f"AUC {bin_.aucs[method]}")
     return panels.figure
@@ -78,11 +82,18 @@ def distributions(method: str, bins: Sequence[ScoredBin]) -> Figure:
 
 def roc_curves(methods: Sequence[str], bins: Sequence[ScoredBin]) -> Figure:
     labels = "Electron recoils accepted", "Nuclear recoils accepted"
-    legend = [key(**method_look(method)) for method in methods]
+    twins = {
+        method: [bin_.same_as.get(method, "") for bin_ in bins if not bin_.problem] for method in methods
+    }
+    legend = [
+        key(**method_look(method) | {"label": method_label(method, twins[method])}) for method in methods
+    ]
     panels = Panels("ROC curves, held out", len(bins), labels=labels, legend=legend)
     for axes, bin_ in _analysed(panels, bins):
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.6, linestyle=":")
         for place, method in enumerate(methods):
+            if bin_.same_as.get(method):
+                continue
             roc, look = (
                 roc_curve(METHODS[method].sign * bin_.scores[method], bin_.labels),
                 method_look(method),

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from naipsd.report.numbers import energy_label, method_label
 from naipsd.report.results import Results, Row
 from naipsd.report.style import GREY, PALE, Panels, as_points, error_bars, key, log_y, method_look, title
 
-_ENERGY = "Energy (keV)"
 _SPREAD = 0.75  # of a bin's width, over which the methods' points are set apart
 _MANY_BINS = 24
 
@@ -37,8 +37,28 @@ def _energy_axis(axes: Axes, results: Results) -> None:
             axes.axvline(bin_["e_low_kev"], color=PALE, linewidth=0.6, zorder=0)
 
 
-def _method_keys(methods: Sequence[str]) -> list[Any]:
-    return [key(**as_points(method_look(method))) for method in methods]
+def _distinct(results: Results, method: str) -> list[Row]:
+    """The bins in which a method does not repeat another."""
+    return [bin_ for bin_ in results.analysed if not results.same_as(bin_, method)]
+
+
+def _method_keys(results: Results, methods: Sequence[str]) -> list[Any]:
+    keys = []
+    for method in methods:
+        label = method_label(method, [results.same_as(bin_, method) for bin_ in results.analysed])
+        keys.append(key(**as_points(method_look(method)) | {"label": label}))
+    return keys
+
+
+def _auc_series(axes: Axes, results: Results, evaluation: str) -> None:
+    _energy_axis(axes, results)
+    axes.axhline(0.5, color=GREY, linewidth=0.6, linestyle=":")
+    for method in results.methods:
+        bins = results.analysed if evaluation == "in_sample" else _distinct(results, method)
+        rows = [results.auc(bin_, method, evaluation) for bin_ in bins]
+        rows = [row for row in rows if np.isfinite(row["auc"])]
+        auc, error = _column(rows, "auc"), _column(rows, "total_error")
+        _series(axes, results, method, rows, auc, auc - error, np.minimum(auc + error, 1))
 
 
 def _column(rows: Sequence[Row], name: str) -> np.ndarray:
@@ -55,27 +75,25 @@ def auc_against_energy(results: Results, paper: Sequence[Row]) -> Figure:
         and low_kev < (row["e_low_kev"] + row["e_high_kev"]) / 2 < high_kev
     ]
     hollow: dict[str, Any] = {"linestyle": "", "markerfacecolor": "none", "markersize": 8}
-    legend = _method_keys(results.methods)
+    legend = _method_keys(results, results.methods)
     if paper:
         legend.append(key(label="Spinks et al. (hollow)", color=GREY, marker="o", **hollow))
-    panels = Panels("AUC against energy", 2, labels=(_ENERGY, "AUC"), legend=legend, height=3.3)
+    panels = Panels(
+        "AUC against energy", 2, labels=(energy_label(results.anchor_kev), "AUC"), legend=legend, height=3.3
+    )
     held_out, in_sample = panels.axes
-    for axes, evaluation in ((held_out, "held_out"), (in_sample, "in_sample")):
-        _energy_axis(axes, results)
-        axes.axhline(0.5, color=GREY, linewidth=0.6, linestyle=":")
-        for method in results.methods:
-            rows = [results.auc(bin_, method, evaluation) for bin_ in results.analysed]
-            auc, error = _column(rows, "auc"), _column(rows, "total_error")
-            _series(axes, results, method, rows, auc, auc - error, np.minimum(auc + error, 1))
+    _auc_series(held_out, results, "held_out")
+    _auc_series(in_sample, results, "in_sample")
     for row in paper:
         look, x = method_look(row["method"]), [_place_kev(results, row["method"], row)]
         error_bars(
             in_sample, x, [row["auc"] - row["auc_error"]], [row["auc"] + row["auc_error"]], look["color"]
         )
         in_sample.plot(x, [row["auc"]], **look | hollow)
+    corrected = results.evaluations & {"conditions_matched", "purity_corrected"}
     lowest = min(axes.get_ylim()[0] for axes in panels.axes)
     for axes, name in (
-        (held_out, "(a) Held out: to be quoted"),
+        (held_out, "(a) Held out: " + ("uncorrected" if corrected else "to be quoted")),
         (in_sample, "(b) In sample, as in the paper"),
     ):
         axes.set_ylim(lowest, 1.01)
@@ -85,32 +103,34 @@ def auc_against_energy(results: Results, paper: Sequence[Row]) -> Figure:
 
 def lead_over_mean_time(results: Results) -> Figure:
     others = [method for method in results.methods if method != "lnmt"]
-    legend = _method_keys(others)
-    panels = Panels("Lead over lnMT, held out", labels=(_ENERGY, "AUC − AUC of lnMT"), legend=legend)
+    legend = _method_keys(results, others)
+    lead_label = "AUC − (1 − AUC of lnMT)" if results.turned else "AUC − AUC of lnMT"
+    labels = energy_label(results.anchor_kev), lead_label
+    panels = Panels("Lead over lnMT, held out", labels=labels, legend=legend)
     (axes,) = panels.axes
     _energy_axis(axes, results)
     axes.axhline(0, color=method_look("lnmt")["color"])
     for method in others:
-        rows = [results.lead(bin_, method) for bin_ in results.analysed]
+        rows = [results.lead(bin_, method) for bin_ in _distinct(results, method)]
         lead, error = _column(rows, "difference"), _column(rows, "error")
         _series(axes, results, method, rows, lead, lead - error, lead + error)
     return panels.figure
 
 
 def leakage(results: Results) -> Figure:
-    legend = _method_keys(results.methods)
+    legend = _method_keys(results, results.methods)
     if any(point["leakage"] == 0 for point in results.working_points):
         legend.append(
             key(label="Bar alone: none leaked", color=GREY, marker="|", markersize=10, linestyle="")
         )
-    labels = _ENERGY, "Electron recoils accepted (%)"
+    labels = energy_label(results.anchor_kev), "Electron recoils accepted (%)"
     panels = Panels(
         "Leakage, held out", len(results.acceptances), labels=labels, legend=legend, most_columns=3
     )
     floor = 70 * min(point["leakage_low"] or point["leakage_high"] / 2 for point in results.working_points)
     for axes, acceptance in zip(panels.axes, results.acceptances, strict=True):
         for method in results.methods:
-            rows = [results.working_point(bin_, method, acceptance) for bin_ in results.analysed]
+            rows = [results.working_point(bin_, method, acceptance) for bin_ in _distinct(results, method)]
             value, low, high = (
                 100 * _column(rows, name) for name in ("leakage", "leakage_low", "leakage_high")
             )
@@ -118,4 +138,31 @@ def leakage(results: Results) -> Figure:
         _energy_axis(axes, results)
         log_y(axes, floor, 110)
         title(axes, f"{100 * acceptance:g}% of nuclear recoils kept")
+    return panels.figure
+
+
+def purity(results: Results) -> Figure:
+    corrected = "purity_corrected" in results.evaluations
+    used: dict[str, Any] = {"label": "Share as used", "color": "black", "marker": "_", "markersize": 12}
+    alone: dict[str, Any] = {"label": "From the bin alone", "color": GREY, "marker": "x", "markersize": 5}
+    legend = [key(**as_points(used)), key(**as_points(alone))]
+    legend += _method_keys(results, results.methods) if corrected else []
+    panels = Panels("Gamma rays in the neutron runs", 1 + corrected, legend=legend)
+    shares, rows = panels.axes[0], [results.purity(bin_) for bin_ in results.analysed]
+    low_kev, high_kev = _column(rows, "e_low_kev"), _column(rows, "e_high_kev")
+    for look, names, place in (
+        (used, ("nuclear_share", "error"), 0.4),
+        (alone, ("bin_share", "bin_error"), 0.7),
+    ):
+        x, (share, error) = low_kev + place * (high_kev - low_kev), (_column(rows, name) for name in names)
+        error_bars(shares, x, share - error, np.minimum(share + error, 1), look["color"])
+        shares.plot(x, share, **as_points(look))
+    _energy_axis(shares, results)
+    shares.set(xlabel=energy_label(results.anchor_kev), ylabel="Nuclear share of the nr runs", ylim=(0, 1.04))
+    if corrected:
+        aucs = panels.axes[1]
+        _auc_series(aucs, results, "purity_corrected")
+        aucs.set(xlabel=energy_label(results.anchor_kev), ylabel="AUC")
+        title(shares, "(a) The share")
+        title(aucs, "(b) Held out, for true nuclear recoils")
     return panels.figure

@@ -1,8 +1,8 @@
 """How methods are trained apart from the events that they score, and how they are judged."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from naipsd.settings.base import Settings
 
@@ -15,10 +15,15 @@ class Folds(Settings):
 
 
 class Evaluation(Settings):
-    """Working points and bias checks."""
+    """Working points, impure labels and checks."""
 
     acceptances: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
         [0.5, 0.9], min_length=1, max_length=20, description="Nuclear acceptances of the working points."
+    )
+    nuclear_purity: Annotated[float, Field(gt=0, le=1)] | Literal["fit"] = Field(
+        1.0,
+        description="Share of true nuclear recoils in the `nr` runs, or `fit` to take it from the scores in "
+        "each bin. The rest are taken to be gamma rays.",
     )
     check_sigma: float = Field(
         3.5, gt=0, description="A bias check fails only if it is off by this many times its error."
@@ -31,3 +36,11 @@ class Evaluation(Settings):
     @classmethod
     def _in_order(cls, acceptances: list[float]) -> list[float]:
         return sorted(set(acceptances))
+
+    @field_validator("nuclear_purity", mode="wrap")
+    @classmethod
+    def _share_or_fit(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> float | str:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError(f"must be a share above 0 and up to 1, or fit, not {given!r}") from None
