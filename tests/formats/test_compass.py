@@ -145,6 +145,18 @@ def test_fake_events_are_no_hits_and_a_reset_may_only_start_the_run(tmp_path, wr
             read(write(path, _flagged({11: flags})), chunk_bytes=chunk_bytes)
 
 
+@pytest.mark.parametrize("separator", ";,\t")
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_csv_as_a_spreadsheet_saves_it(tmp_path, separator, quote):
+    path = write_compass_csv(tmp_path / "a.csv", _hits())
+    rows = [line.split(";") for line in path.read_text().split()]
+    padded = ([*row, *[""] * (30 - len(row))] for row in [*rows, [], []])
+    path.write_text(
+        "".join(separator.join(quote + cell.lower() + quote for cell in row) + "\r\n" for row in padded)
+    )
+    assert_same(read(path, chunk_bytes=333), _hits())
+
+
 def test_a_row_index_before_the_named_columns(tmp_path):
     lines = write_compass_csv(path := tmp_path / "run.csv", _hits(0)).read_text().replace(";", ",").split()
     path.write_text("".join(f"{row if row >= 0 else ''},{line}\n" for row, line in enumerate(lines, -1)))

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -112,7 +113,8 @@ def test_corrupt_root_files_raise_only_input_errors(tmp_path_factory, where, dam
 
 @pytest.mark.slow
 def test_no_kernel_reads_out_of_bounds(tmp_path):
-    """The tests above again, with more examples, and with every index checked."""
+    """The tests above and those of poll2 again, with more examples, and with every index checked."""
     checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "NAIPSD_DAMAGE_EXAMPLES": "300"}
-    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", "-p", "no:cacheprovider", __file__]
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", "-p", "no:cacheprovider"]
+    command += [__file__, str(Path(__file__).with_name("test_poll2.py"))]
     subprocess.run(command, env=os.environ | checked, check=True)

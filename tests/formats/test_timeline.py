@@ -101,8 +101,15 @@ def test_disorder_among_neighbours_is_no_reset(tmp_path):
 
 def test_a_clock_that_is_reset_every_few_hits(tmp_path):
     hits = Hits.concatenate([acquisition(seed, 5) for seed in range(30)])
-    with pytest.raises(InputError, match="starts again 29 times"):
+    with pytest.raises(InputError, match=r"offset 0: .*starts again 29 times"):
         read(writers.write_pixie(tmp_path / "run", hits))
+
+
+def test_a_repeated_stretch_of_bytes_in_another_file_is_named_by_its_offset(tmp_path):
+    content = writers.write_wavedump2(path := tmp_path / "run", acquisition(0)[::2]).read_bytes()
+    path.write_bytes(content[: 30 * 88] + content[27 * 88 :])
+    with pytest.raises(InputError, match=r"part-1\.bin: at or after byte offset 78: .*overlap in time"):
+        read(cut_into(path, [29 * 88 + 10]))
 
 
 def test_hits_in_no_order_are_doubted_until_vouched_for(tmp_path):

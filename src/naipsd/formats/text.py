@@ -18,6 +18,7 @@ _MAX_RECORD_CHARACTERS = 1 << 24
 _MAX_CHUNK_CHARACTERS = 1 << 20  # the table of fields is ten times the text
 _ENCODINGS = {b"\xef\xbb\xbf": "u1", b"\xff\xfe": "<u2", b"\xfe\xff": ">u2", b"": "u1"}
 _LF, _CR, _SPACE, _TAB, _PLUS, _COMMA, _MINUS, _POINT, _ZERO, _A, _X = b"\n\r \t+,-.0ax"
+_PADDING = tuple(b' \t"')
 
 
 @kernel
@@ -54,14 +55,15 @@ def _split(text: np.ndarray, separator: int) -> tuple[np.ndarray, np.ndarray]:
         if not ends_line and text[index] != separator:
             continue
         start, stop, begin = begin, index, index + 1
-        while start < stop and (text[start] == _SPACE or text[start] == _TAB):
+        while start < stop and text[start] in _PADDING:
             start += 1
-        while start < stop and (text[stop - 1] == _SPACE or text[stop - 1] == _TAB):
+        while start < stop and text[stop - 1] in _PADDING:
             stop -= 1
-        if start < stop or not ends_line:  # a blank line or a separator at its end adds no field
-            fields[count, 0], fields[count, 1] = start, stop
-            fields[count, 2], fields[count, 3] = _number(text, start, stop) if start < stop else (0, WORDS)
-            count += 1
+        fields[count, 0], fields[count, 1] = start, stop
+        fields[count, 2], fields[count, 3] = _number(text, start, stop) if start < stop else (0, WORDS)
+        count += 1
+        while ends_line and count > lines[line] and fields[count - 1, 0] == fields[count - 1, 1]:
+            count -= 1  # a blank line, or separators at its end, add no field
         if ends_line and count > lines[line]:
             line += 1
             lines[line] = count

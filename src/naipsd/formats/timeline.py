@@ -42,6 +42,7 @@ class _Series:
     file: RawFile
     board: int
     channel: int
+    place: str  # of its first chunk
     first_ns: int
     last_ns: int
     hits: int = 0
@@ -103,7 +104,7 @@ class Timeline:
     def add(self, file: RawFile, hits: Hits) -> None:
         for board, channel, times_ns in _by_channel(hits):
             if (key := (file, board, channel)) not in self._series:
-                self._series[key] = _Series(*key, int(times_ns[0]), int(times_ns[0]))
+                self._series[key] = _Series(*key, self._request.place, int(times_ns[0]), int(times_ns[0]))
             self._extend(self._series[key], times_ns)
 
     def _extend(self, series: _Series, times_ns: np.ndarray) -> None:
@@ -133,7 +134,7 @@ class Timeline:
         by_chance, spread = (series.hits - 1) / 2, np.sqrt((series.hits + 1) / 12)
         if behind and steps < by_chance - 3 * spread:
             cause = f"the time of {series.name} starts again {steps} times"
-            self._request.refuse_second_clock(path, cause)
+            self._request.refuse_second_clock(series.place, cause)
         if series.hits < _WINDOW or not self._request.options.check_clock:
             return
         if behind:
@@ -155,7 +156,7 @@ class Timeline:
             if latest.last_ns - series.first_ns > min(disorder_ns, max(one.length_ns for one in pair) / 2):
                 earlier, later = sorted(pair, key=lambda one: self._request.paths.index(one.file.path))
                 self._request.refuse_second_clock(
-                    later.file.path,
+                    later.place,
                     f"its hits on {series.name}, from {_seconds(later.first_ns)} to "
                     f"{_seconds(later.last_ns)}, overlap in time with those of {earlier.file.path}, from "
                     f"{_seconds(earlier.first_ns)} to {_seconds(earlier.last_ns)}",

@@ -17,6 +17,7 @@ _BUFFER_WORDS = 8194
 _CHUNK_HEADER_WORDS = 3
 _PLD_TITLE_WORD = 24  # the title's length in bytes, after the numbers and the four texts
 _LONGEST_TITLE_BYTES = 1 << 16
+_BYTES_PER_PIECE = 512  # what even an empty chunk costs in memory
 _WINDOW_WORDS = 1 << 14
 
 
@@ -140,7 +141,7 @@ def _ldf_spills(stream: ByteStream, start: int, stop: int) -> Iterator[Spill]:
                 return
             spill, total = spill or Spill(position), count
             spill.add(position + _CHUNK_HEADER_WORDS, payload)
-            if 4 * spill.words + 64 * len(spill.pieces) > MAX_RECORD_BYTES:
+            if 4 * spill.words + _BYTES_PER_PIECE * len(spill.pieces) > MAX_RECORD_BYTES:
                 raise stream.damage(4 * spill.start, f"a spill is over the limit of {MAX_RECORD_BYTES} bytes")
             resume = position + _CHUNK_HEADER_WORDS + len(payload)
             if index == count - 1 and resume < words.size:
