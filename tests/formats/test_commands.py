@@ -160,7 +160,8 @@ def test_inspect_proposes_nothing_for_a_tree_without_traces(naipsd, data):
 
 
 def test_wavedump_2_gives_its_own_sampling_period(naipsd, data, tmp_path):
-    settings = _printed_settings(naipsd("inspect", path := data / "field/three_channels_WD2.bin"))
+    settings = _printed_settings(output := naipsd("inspect", path := data / "field/three_channels_WD2.bin"))
+    assert "untriggered" in _rows(output)[0, 0][-1]  # its pickup comes at any time
     assert (settings.format, settings.sample_ns) == ("wavedump2", 8)
     assert "246 hits" in naipsd("decode", path, "-o", tmp_path / "hits.root")
     with HitFile(tmp_path / "hits.root") as file:
@@ -178,6 +179,16 @@ def test_inspect_parts_numbered_acquisitions_that_decode_refuses(naipsd, tmp_pat
         naipsd("decode", *paths, "-o", tmp_path / "hits.root")
     assert not (tmp_path / "hits.root").exists()
     assert "36 hits" in naipsd("decode", *paths, "-o", tmp_path / "hits.root", "--no-check-clock")
+
+
+@pytest.mark.parametrize("jitter", [0, 8, 30, 150])
+def test_the_printed_pretrigger_ends_before_the_pulses(naipsd, tmp_path, jitter):
+    hits, rng = pulses(200, length=400), np.random.default_rng(0)
+    shifts = rng.integers(jitter + 1, size=200)
+    for row, shift in enumerate(shifts):
+        hits.waveform(row)[:] = np.roll(hits.waveform(row), shift)
+    settings = _printed_settings(naipsd("inspect", write_wavedump(tmp_path / "wave0.dat", hits)))
+    assert 190 <= settings.pretrigger_ns <= 2 * (100 + np.quantile(shifts, 0.25))
 
 
 def test_fake_events_are_counted(naipsd, tmp_path):

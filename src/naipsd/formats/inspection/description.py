@@ -88,12 +88,12 @@ def _settings(run: Inspection, shapes: list[PulseShape]) -> Iterator[str]:
         else:
             yield f"  adc_bits: {bits[0]}  # the least usual one that holds the samples; check it"
     if pulses := [shape for shape in shapes if shape.polarity]:
+        pulses = [shape for shape in pulses if shape.triggered] or pulses
         polarities = Counter(shape.polarity for shape in pulses)
         starts_ns = [shape.start_ns for shape in pulses]
         differ = "  # channels differ; set it for each"
-        pretrigger_ns = max(
-            min(starts_ns) - 2 * run.options.sample_ns, run.options.sample_ns
-        )  # before the rise
+        quiet_ns = min(shape.quiet_ns for shape in pulses) - 2 * run.options.sample_ns  # before the rise
+        pretrigger_ns = max(quiet_ns, 2 * run.options.sample_ns)
         yield f"  pretrigger_ns: {pretrigger_ns:g}" + differ * (max(starts_ns) > 1.25 * min(starts_ns))
         yield f"  polarity: {polarities.most_common(1)[0][0]}" + differ * (len(polarities) > 1)
 

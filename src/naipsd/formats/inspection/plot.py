@@ -27,7 +27,7 @@ def plot_waveforms(path: Path, channels: dict[str, tuple[ChannelSurvey, float]])
         for trace in channel.traces[:: max(1, len(channel.traces) // _TRACES)][:_TRACES]:
             axes.plot(np.arange(len(trace)) * sample_ns, trace, linewidth=0.7)
         shape = channel.shape(sample_ns)
-        if shape and shape.polarity:
+        if shape and shape.polarity and shape.triggered:
             label = f"pulses start at {shape.start_ns:g} ns"
             axes.axvline(shape.start_ns, color="0.3", linestyle=":", linewidth=1, label=label)
             axes.legend(loc="upper right" if shape.polarity == "positive" else "lower right", fontsize=8)

@@ -25,6 +25,8 @@ class PulseShape:
     start_ns: float = np.nan
     height_adc: float = np.nan
     duration_ns: float = np.nan  # from the start to 80% of the charge
+    quiet_ns: float = np.nan  # the baseline before nearly all pulses
+    triggered: bool = True  # whether they start at about one time
 
 
 def pulse_shape(traces: np.ndarray, sample_ns: float) -> PulseShape:
@@ -50,8 +52,16 @@ def pulse_shape(traces: np.ndarray, sample_ns: float) -> PulseShape:
     charge = np.cumsum(signals.mean(axis=0)[start:])
     duration = int(np.argmax(charge >= 0.8 * charge.max())) + 1
     polarity = "positive" if rises else "negative"
+    earliest, early, late = np.quantile(starts, [0.05, 0.25, 0.75], method="lower")
     return PulseShape(
-        baseline, noise, polarity, start * sample_ns, float(np.median(heights)), duration * sample_ns
+        baseline,
+        noise,
+        polarity,
+        start * sample_ns,
+        float(np.median(heights)),
+        duration * sample_ns,
+        quiet_ns=float(start if early >= 0.95 * start else earliest) * sample_ns,
+        triggered=bool(late - early < traces.shape[1] / 4),
     )
 
 
@@ -106,6 +116,8 @@ def likely_role(shape: PulseShape | None) -> str:
         return "no trace: beam sync or monitor?"
     if shape.polarity is None:
         return "noise only"
+    if not shape.triggered:
+        return "pulses at any time: untriggered?"
     return "slow: crystal PMT?" if shape.duration_ns > _SLOW_NS else "fast: tagger?"
 
 
