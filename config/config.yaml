@@ -39,6 +39,9 @@ beam:
 cuts:
   max_asymmetry: 0.5 # paper
 
+quenching:
+  target_loss_kev: 50 # as the simulated protons lose
+
 energy_bins_kev: [2, 5, 10, 15, 20, 25, 30, 35, 40] # paper
 
 # With this section the workflow simulates the raw files, and every output says "simulated".

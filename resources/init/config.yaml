@@ -27,14 +27,16 @@ beam:
   proton_energy_mev: 3.0
   target_distance_mm: 330.0
 
-# A known energy scale takes the place of runs of kind calibration.
-# calibration:
-#   light_yield_pe_per_kev: 1.8
+calibration:
+  anchor_kev: 59.5      # keVee as NaI experiments quote it: a gamma ray of this energy reads true
+  # A known energy scale takes the place of runs of kind calibration; give this or kev_per_adc.
+  # light_yield_pe_per_kev: 1.8
 
 # Each pair's bands and timing regions are found from the data and written to results/cuts.yaml.
 # Paste any of them under `taggers` to change it.
 cuts:
   max_asymmetry: 0.5
+  # hardware_pileup: auto
   # taggers:
   #   LS0: {min_charge: 500}
 

@@ -10,6 +10,7 @@ from naipsd.calibration.scale import calibrate, spectrum_of_charges
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure
+from naipsd.pulses.response import CrystalResponse
 from naipsd.settings.calibration import SOURCES, Calibration
 from naipsd.settings.pulses import Integration
 from naipsd.settings.setup import CrystalPmt, Digitiser
@@ -114,10 +115,19 @@ def test_wrong_settings_are_named(sample, digitiser, second, message):
 @pytest.mark.parametrize("height_adc", [0.7, 2, 5])
 def test_a_photoelectron_in_the_noise_is_not_invented(height_adc):
     traces = simulated(np.linspace(30, 660, 500), photoelectron_height_adc=[40, height_adc]).traces
-    with pytest.raises(InputError, match=r"PMT2\.photoelectron_height_adc"):
-        measure_response(traces, pmts(), Digitiser())
+    response, details = measure_response(traces, pmts(), Digitiser())
+    assert not response.counted
+    assert not response.knows_photoelectron
+    assert details["PMT2"]["charge_adc"] is None
+    assert not details["PMT2"]["healthy"]
+    first, second = (pmt.charge_adc for pmt in response.pmts)
+    assert second / first == pytest.approx(height_adc / 40, rel=0.05)
+    assert CrystalResponse.from_dict(json.loads(json.dumps(asdict(response)))) == response
     given = pmts(photoelectron_height_adc=height_adc, photoelectron_charge_adc=3 * height_adc)
-    assert measure_response(traces, given, Digitiser())[0].pmts[1].delay_ns == pytest.approx(3.4, abs=1.5)
+    response, _ = measure_response(traces, given, Digitiser())
+    assert response.knows_photoelectron
+    assert not response.counted
+    assert response.pmts[1].delay_ns == pytest.approx(3.4, abs=1.5)
 
 
 def test_pmts_that_never_fire_together_warn(sample):

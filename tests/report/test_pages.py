@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import zipfile
+from collections import Counter
 
 import pytest
 from figures import Page, checking_layouts
@@ -61,10 +62,11 @@ def test_the_answer_and_the_cut_flow_agree_with_the_tables(small_run):
     counts = read_csv(small_run / "results" / "counts.csv")
     answers = [cells for cells in page.tables["best"] if cells[0].endswith("keV")]
     for bin_, cells in zip(counts, answers, strict=True):
-        best = max(
-            (row for row in held_out if row["e_low_kev"] == bin_["e_low_kev"]),
-            key=lambda row: float(row["auc"]),
-        )
+        elsewhere = Counter()
+        for row in held_out:
+            elsewhere[row["method"]] += float(row["auc"]) * (row["e_low_kev"] != bin_["e_low_kev"])
+        own = {row["method"]: row for row in held_out if row["e_low_kev"] == bin_["e_low_kev"]}
+        best = own[max(elsewhere, key=elsewhere.get)]
         assert cells[4] == f"{float(best['auc']):.3f} ± {float(best['total_error']):.3f}"
     total = [int(cell.replace(",", "")) for cell in page.tables["flow"][-1][-4:]]
     assert total[2:] == [sum(int(bin_[name]) for bin_ in counts) for name in ("n_nr", "n_er")]

@@ -29,7 +29,15 @@ def toy(kind, count, crystal_cable_ns=100.0, tagger_cable_ns=120.0, neutron_rati
         tagger_ns, is_neutron = crystal_ns + rng.uniform(-1000, 1000, count), rng.random(count) < 0.3
     crystal_ns, tagger_ns = crystal_ns + crystal_cable_ns, tagger_ns + tagger_cable_ns
     return {
-        name: np.zeros(count, bool) for name in ("saturated", "pileup", "tagger_saturated", "tagger_pileup")
+        name: np.zeros(count, bool)
+        for name in (
+            "saturated",
+            "pileup",
+            "hardware_pileup",
+            "tagger_saturated",
+            "tagger_pileup",
+            "tagger_hardware_pileup",
+        )
     } | {
         "kind": np.full(count, kind),
         "energy_kev": energy_kev,
@@ -204,11 +212,51 @@ def test_a_whole_run_has_only_the_crystal_cuts(label):
         "asymmetry": np.array([0, 0, 0.6, 0, 0]),
         "saturated": np.arange(5) == 3,
         "pileup": np.arange(5) == 4,
+        "hardware_pileup": np.zeros(5, bool),
     }
     selection = select_whole_run(events, label, 0.5, (2, 40))
     assert list(selection.label) == [label, -1, -1, -1, -1]
     assert list(selection.label_at_any_energy) == [label, label, -1, -1, -1]
-    assert [row["events"] for row in selection.flow] == [5, 4, 3, 2, 1]
+    assert [row["events"] for row in selection.flow] == [5, 4, 3, 2, 2, 1]
+
+
+def flagged_run(flag_shares, confirmed_share, choice):
+    rng = np.random.default_rng(1)
+    labels = np.arange(4000) % 2
+    flagged = rng.random(4000) < np.array(flag_shares)[labels]
+    events = {
+        "energy_kev": np.full(4000, 10.0),
+        "asymmetry": np.zeros(4000),
+        "saturated": np.zeros(4000, bool),
+        "pileup": flagged & (rng.random(4000) < confirmed_share),
+        "hardware_pileup": flagged,
+    }
+    selection = select_whole_run(events, labels, 0.5, (2, 40), choice)
+    before, after = selection.flow[-3:-1]
+    assert after["cut"] == "hardware_pileup"
+    unseen = [np.sum(flagged & ~events["pileup"] & (labels == label)) for label in (0, 1)]
+    return [before[kind] - after[kind] for kind in ("electron", "nuclear")], unseen
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("flag_shares", "confirmed_share", "choice", "cut"),
+    [
+        ((0.02, 0.02), 0.7, "auto", True),
+        ((0.02, 0.02), 0.7, False, False),
+        ((0.9, 0.7), 0.01, "auto", False),
+        ((0.06, 0.01), 0.01, "auto", False),
+        ((0.02, 0.02), 0, True, True),
+    ],
+)
+def test_the_hardware_flag_cuts_only_where_traces_bear_it_out(flag_shares, confirmed_share, choice, cut):
+    taken, unseen = flagged_run(flag_shares, confirmed_share, choice)
+    assert taken == (unseen if cut else [0, 0])
+
+
+def test_a_forced_flag_that_takes_more_of_one_class_is_reported():
+    with pytest.warns(DataWarning, match="hardware_pileup: false"):
+        flagged_run((0.3, 0.1), 0, True)
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,8 @@ def test_one_coincidence_in_full():
             "tagger_ratio": 1,
             "tagger_saturated": False,
             "tagger_pileup": False,
+            "hardware_pileup": False,
+            "tagger_hardware_pileup": False,
             "tagger_delay_ns": 45,
             "has_sync": True,
             "crystal_time_ns": (20 - 1000) % PERIOD_NS,
@@ -112,7 +114,8 @@ def test_flags_of_repeats_hardware_and_several_taggers():
     last = np.arange(9) == 8
     with pytest.warns(DataWarning, match="beam_sync: 2 of 2 coincidences"):
         events = events_of(make_hits(time_ns, channel, pileup=last, out_of_range=last))
-    assert list(events["pileup"]) == [True, False, False, True]
+    assert list(events["pileup"]) == [True, False, False, False]
+    assert list(events["hardware_pileup"]) == [False, False, False, True]
     assert list(events["saturated"]) == [False, False, False, True]
     assert list(events["tagger"]) == [-1, 1, 0, -1]
     assert list(events["tagger_count"]) == [0, 2, 1, 0]

@@ -39,6 +39,8 @@ ONE_CUT = {"cuts": {"taggers": {"LS.b-1": {"min_charge": 2500}}}}
 CHANGES = {
     "one pair's cut": (ONE_CUT, ["cut/LS.b-1", *AFTER_CUTS]),
     "asymmetry": ({"cuts": {"max_asymmetry": 0.6}}, CUTS),
+    "pile-up flag": ({"cuts": {"hardware_pileup": False}}, CUTS),
+    "anchor": ({"calibration": {"anchor_kev": 59.5}}, CALIBRATION),
     "a tagger's angle": ({"channels": {"taggers": {"010": {"angle_deg": 51}}}}, ["cut/010", *AFTER_CUTS]),
     "beam energy": ({"beam": {"proton_energy_mev": 3.01}}, CUTS),
     "beam period": ({"beam": {"period_ns": 747.001}}, BEAM_EVENTS),

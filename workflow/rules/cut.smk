@@ -31,7 +31,9 @@ rule cut:
     resources:
         **needs(1000, 10, memory_per_input=4, minutes_per_gb=5),
     params:
-        settings=settings("cuts.max_asymmetry", "cuts.taggers.{pair}", "channels.taggers.{pair}"),
+        settings=settings(
+            "cuts.max_asymmetry", "cuts.hardware_pileup", "cuts.taggers.{pair}", "channels.taggers.{pair}"
+        ),
         with_tagger=settings("beam", when=lambda wildcards: wildcards.pair in TAGGERS),
         tagger_index=lambda wildcards: TAGGERS.index(wildcards.pair) if wildcards.pair in TAGGERS else None,
         runs=lambda wildcards: [[name, RUNS[name].kind] for name in RUNS_OF_PAIR[wildcards.pair]],

@@ -8,7 +8,10 @@ import numpy as np
 from naipsd.calibration.efficiency import Efficiency, measure_efficiency
 from naipsd.calibration.scale import calibrate
 from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
+from naipsd.core.errors import InputError
 from naipsd.pulses.response import CrystalResponse
+from naipsd.selection.pileup import is_trusted
+from naipsd.selection.table import join, take
 from naipsd.stages.crystal_runs import parts_of, sample_traces
 from naipsd.storage.crystal import read_response
 from naipsd.storage.plainfiles import write_json
@@ -17,12 +20,10 @@ from naipsd.workflow.job import Job
 
 
 def _spectrum(run: str, source: str, path: Path) -> Spectrum:
-    pieces = list(iterate_tree(path, "events", ["charge_pe", "saturated", "pileup"]))
-    charges_pe, saturated = (
-        np.concatenate([piece[name][~piece["pileup"]] for piece in pieces])
-        for name in ("charge_pe", "saturated")
-    )
-    return spectrum_of_charges(source, charges_pe, f"run {run}", saturated)
+    events = join(list(iterate_tree(path, "events", ["charge_pe", "saturated", "pileup", "hardware_pileup"])))
+    seen, flagged = events["pileup"], events["hardware_pileup"]
+    events = take(events, ~seen & ~(flagged & is_trusted(flagged, seen)))
+    return spectrum_of_charges(source, events["charge_pe"], f"run {run}", events["saturated"])
 
 
 def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
@@ -41,6 +42,11 @@ def _from_sources(job: Job, response: CrystalResponse) -> dict[str, Any]:
 def _as_given(job: Job, response: CrystalResponse) -> dict[str, Any]:
     given, efficiency = job.config.calibration, _efficiency(job, response)
     pe_per_kev = given.light_yield_pe_per_kev
+    if pe_per_kev and not response.knows_photoelectron:
+        raise InputError(
+            "calibration.light_yield_pe_per_kev: gives no energy scale here, because no single photoelectron "
+            "can be resolved; give calibration.kev_per_adc or source runs instead"
+        )
     if not pe_per_kev:
         pe_per_kev = 1 / float(
             np.mean([pmt.charge_adc for pmt in response.pmts]) * (given.kev_per_adc or np.nan)
@@ -48,7 +54,8 @@ def _as_given(job: Job, response: CrystalResponse) -> dict[str, Any]:
     share = efficiency.at(pe_per_kev * given.reference_energy_kev) if efficiency else 1.0
     # A light yield counts all the light; a scale in ADC counts is one of the charge as integrated.
     kev_per_pe = 1 / (pe_per_kev * share) if given.light_yield_pe_per_kev else 1 / pe_per_kev
-    return {"kev_per_unit": kev_per_pe, "kev_per_unit_error": None, "collected_share": share, "peaks": []}
+    scale = {"kev_per_unit": kev_per_pe, "kev_per_unit_error": None, "anchor_kev": given.anchor_kev}
+    return scale | {"collected_share": share, "peaks": []}
 
 
 def run(job: Job) -> None:
@@ -57,9 +64,14 @@ def run(job: Job) -> None:
     kev_per_pe, error = scale["kev_per_unit"], scale["kev_per_unit_error"]
     # The integration's threshold misses some of the light, which the yield has to count all the same.
     pe_per_kev = 1 / (kev_per_pe * scale["collected_share"])
-    light_yield = {
+    light_yield: dict[str, Any] = {
         "unit": "photoelectrons",
         "light_yield_pe_per_kev": pe_per_kev,
         "light_yield_error_pe_per_kev": error and pe_per_kev * error / kev_per_pe,
     }
-    write_json(job.output("calibration"), light_yield | scale | job.provenance.record("calibration"))
+    if not response.knows_photoelectron:
+        light_yield = dict.fromkeys(light_yield) | {"unit": "summed ADC counts"}
+    write_json(
+        job.output("calibration"),
+        light_yield | scale | job.provenance.record("calibration", counted=response.counted),
+    )

@@ -9,8 +9,7 @@ from naipsd.selection.paste import as_configuration
 from naipsd.selection.table import Table, join, take
 from naipsd.settings.cuts import PairCuts
 from naipsd.storage.atomic import write_text
-from naipsd.storage.crystal import read_kev_per_pe
-from naipsd.storage.plainfiles import write_json
+from naipsd.storage.plainfiles import read_json, write_json
 from naipsd.storage.rootfiles import create, iterate_tree, write_record, write_tree
 from naipsd.workflow.job import Job
 
@@ -24,13 +23,14 @@ def _events(run: str, path: Path, tagger: int | None) -> Table:
 def run(job: Job) -> None:
     name, config, kinds = job.wildcards["pair"], job.config, dict(job.params["runs"])
     tagger = config.channels.taggers.get(name)
+    scale = read_json(job.path("calibration"), "calibration")
     paths = zip(kinds, job.paths("events"), strict=True)
     events = join([_events(run, path, job.params["tagger_index"]) for run, path in paths])
-    events["energy_kev"] = events["charge_pe"].astype(float) * read_kev_per_pe(job.path("calibration"))
-    limits = config.cuts.max_asymmetry, tuple(job.params["energy_kev"])
+    events["energy_kev"] = events["charge_pe"].astype(float) * scale["kev_per_unit"]
+    limits = config.cuts.max_asymmetry, tuple(job.params["energy_kev"]), config.cuts.hardware_pileup
     if tagger:
         given = config.cuts.taggers.get(name, PairCuts())
-        selection = select_pair(events, name, tagger, config.beam, given, *limits)
+        selection = select_pair(events, name, tagger, config.beam, given, *limits, counted=scale["counted"])
     else:
         nuclear = np.isin(events["run"], [run for run, kind in kinds.items() if kind == "nr"])
         selection = select_whole_run(events, nuclear.astype(np.int8), *limits)
@@ -43,6 +43,8 @@ def run(job: Job) -> None:
         "details": selection.details,
     }
     record = job.provenance.record("cut", **summary)
+    if scale["light_yield_pe_per_kev"] is None:
+        events["charge_adc"], events["charge_pe"] = events["charge_pe"], np.nan * events["charge_pe"]
     events["tagger"] = np.full(len(selection.label), name if tagger else "")
     events["label_at_any_energy"] = selection.label_at_any_energy
     passed = {f"pass_{cut}": column for cut, column in selection.passed.items()}

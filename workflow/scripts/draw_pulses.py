@@ -3,8 +3,8 @@
 from naipsd.discriminants.llr import LikelihoodRatio
 from naipsd.report import pulse_figures
 from naipsd.report.choosing import shown_bins, spread
-from naipsd.report.gallery import open_gallery
 from naipsd.stages.bin_results import bin_results
+from naipsd.stages.drawing import gallery_of
 from naipsd.storage.bins import read_bin
 from naipsd.workflow.job import Job
 
@@ -22,7 +22,7 @@ def run(job: Job) -> None:
     shown = shown_bins(job.config.energy_bins_kev, analysed, plots)
     filled = [place for place in shown if bins[place].n_nr or bins[place].n_er]
 
-    with open_gallery(job.output("figures"), plots.dpi, job.simulated) as gallery:
+    with gallery_of(job) as gallery:
         if not filled:
             gallery.omit("mean_pulses", "No selected event lies in the energy bins that are drawn.")
         else:

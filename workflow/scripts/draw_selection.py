@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from naipsd.report import cut_figures, setup_figures
-from naipsd.report.gallery import Gallery, open_gallery, pages
+from naipsd.report.gallery import Gallery, pages
 from naipsd.selection.table import Table, join, take
 from naipsd.settings.cuts import PairCuts
+from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_json
 from naipsd.storage.rootfiles import iterate_tree, open_root, read_tree
 from naipsd.workflow.job import Job
@@ -81,7 +82,7 @@ def run(job: Job) -> None:
     config, kept_kev = job.config, tuple(job.params["topic"]["energy_kev"])
     edges_kev = np.linspace(0, max(_TOP_KEV, 1.25 * kept_kev[1]), _SPECTRUM_BINS + 1)
     spectra, asymmetry = [], np.zeros(_ASYMMETRY_CELLS)
-    with open_gallery(job.output("figures"), config.plots.dpi, job.simulated) as gallery:
+    with gallery_of(job) as gallery:
         if job.inputs["beam_events"]:
             _draw_beam(job, gallery)
         for path, summary_path in zip(job.paths("cuts"), job.paths("summaries"), strict=True):

@@ -20,3 +20,5 @@ def run(job: Job) -> None:
         if any(map(results.has_lead, results.methods)):
             gallery.add("lead", summary_figures.lead_over_mean_time(results))
         gallery.add("leakage", summary_figures.leakage(results))
+        if results.impure:
+            gallery.add("purity", summary_figures.purity(results))

@@ -53,7 +53,7 @@ def _of_bin(bin_: EnergyBin, llr: LikelihoodRatio | None, note: str) -> Iterator
 
 
 def run(job: Job) -> None:
-    note = job.provenance.note
+    note, scale = job.provenance.note, read_json(job.path("calibration"), "calibration")
     edges_kev: list[float] = []
     energies_kev: dict[str, list[np.ndarray]] = {name: [] for name in _CLASSES}
     with create(job.output("histograms")) as file:
@@ -70,11 +70,14 @@ def run(job: Job) -> None:
         for name, pieces in energies_kev.items():
             counts = np.histogram(np.concatenate(pieces), edges)[0]
             file[f"spectrum_{name}"] = _spectrum(
-                f"Selected {name} recoils{note}", "Energy (keV)", edges, counts
+                f"Selected {name} recoils{note}",
+                f"Energy (keVee, {scale['anchor_kev']:g} keV anchor)",
+                edges,
+                counts,
             )
-        for place, source in enumerate(read_json(job.path("calibration"), "calibration").get("spectra", [])):
+        for place, source in enumerate(scale.get("spectra", [])):
             title = f"{source['source']}, {source['origin']}{note}"
             spectrum = _spectrum(
-                title, "Charge (photoelectrons)", np.array(source["edges"]), np.array(source["counts"])
+                title, f"Charge ({scale['unit']})", np.array(source["edges"]), np.array(source["counts"])
             )
             file[f"sources/spectrum_{place}_{source['source'].replace('-', '')}"] = spectrum

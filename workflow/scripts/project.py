@@ -34,6 +34,11 @@ def _bins_kev(rows: list[Row]) -> list[tuple[float, float]]:
 
 def run(job: Job) -> None:
     own = read_json(job.path("calibration"), "calibration")["light_yield_pe_per_kev"]
+    if own is None:
+        raise InputError(
+            f"{job.path('calibration')}: has no light yield to project from, because no single "
+            "photoelectron could be resolved"
+        )
     bright = job.config.brighter.light_yield_pe_per_kev
     # Energy-matched, because the simulation gives both classes one spectrum.
     analysed: list[Row] = [

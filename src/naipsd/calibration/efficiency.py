@@ -82,7 +82,9 @@ def _warn_of_noise_charge(response: CrystalResponse, settings: Integration) -> N
 
 
 def measure_efficiency(traces: Traces, response: CrystalResponse, settings: Integration) -> Efficiency | None:
-    """From a sample of crystal events; None if they are too few to tell."""
+    """From a sample of crystal events; None if they are too few to tell, or if there is no threshold."""
+    if not response.counted:
+        return None
     _warn_of_noise_charge(response, settings)
     measured = measure(traces, response, settings)
     # Counted from the traces' end, because the pulses may start long after the pretrigger that was given.

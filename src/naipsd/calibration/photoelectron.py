@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.calibration.channel import Channel
 from naipsd.calibration.fitting import HistogramFit, fit_histogram, gaussian_shares
 
 # The first look at the shape takes pulses of this many noise widths, and this much of the trace around them.
@@ -27,12 +28,22 @@ _GAUSSIAN_HANDICAP = 16.0
 _LEAST_HEIGHT_SIGMA = 4.5
 _DOUBTFUL_CHARGE_ERROR, _WORST_CHARGE_ERROR = 0.06, 0.25
 _ASSUMED_SPREAD = 0.35
+# Light is faint below this share of a photoelectron's height. There it must be at least this share as grainy
+# as the photoelectron implies.
+_FAINT_SHARE, _LEAST_GRAIN = 0.15, 0.8
+_WHOLE_TRACE_SHARE = 0.6  # a pulse with this much of its trace's charge is the event itself
+_DARK_SPAN = 2.0  # few dark counts are this many times higher than the usual one
+_DARK_DOUBLES, _DARK_SPREAD = 0.15, 0.55
 _BLUR_STEPS = np.linspace(-3, 3, 19)
 _BLUR_WEIGHTS = np.exp(-(_BLUR_STEPS**2) / 2) / np.exp(-(_BLUR_STEPS**2) / 2).sum()
 
 
 class UnresolvedError(Exception):
     """The traces show no single photoelectron; the message says why."""
+
+
+class _TriggersError(UnresolvedError):
+    """The isolated pulses are whole events."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,15 @@ class Photoelectron:
     charge_spread: float
     shape: np.ndarray  # sums to 1
     details: dict[str, Any]  # of the fit, for the report
+
+
+def described(single: Photoelectron | str) -> dict[str, Any]:
+    """A PMT's entry under `fits`, from its photoelectron or from the reason why it has none."""
+    keys = ("height_adc", "charge_adc", "charge_spread")
+    if isinstance(single, str):
+        return dict.fromkeys(keys) | {"measured": False, "problems": [single], "healthy": False}
+    values = {key: getattr(single, key) for key in keys}
+    return values | single.details | {"healthy": not single.details.get("problems")}
 
 
 def assumed_photoelectron(height_adc: float, charge_adc: float) -> Photoelectron:
@@ -116,7 +136,7 @@ def _first_shape(tails: _Tails, sample_ns: float) -> np.ndarray:
 def _isolated_pulses(
     tails: _Tails, shape: np.ndarray, filtered: np.ndarray, filter_noise: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The pulses, their filtered sizes, and the threshold on those.
+    """The pulses, their places, and the threshold on their filtered sizes.
 
     Each has nothing just before or after it, so that a neighbour is counted whole or not at all.
     """
@@ -134,10 +154,10 @@ def _isolated_pulses(
             break
     _check_enough(len(places), _FEWEST_PULSES)
     places = tails.quietest(places, before, after, _WANTED_PULSES)
-    return tails.cut_out(places, before - guard, after - guard), filtered[places], sigmas * filter_noise
+    return tails.cut_out(places, before - guard, after - guard), places, sigmas * filter_noise
 
 
-def _polya_shares(edges: np.ndarray, mean: float, sigma: float, noise: float) -> np.ndarray:
+def polya_shares(edges: np.ndarray, mean: float, sigma: float, noise: float) -> np.ndarray:
     """A gamma distribution blurred by noise, taken as the shifted one with the same first three moments."""
     from scipy.special import gammainc
 
@@ -197,7 +217,7 @@ def _fit_charges(charges: _Charges) -> tuple[str, dict[str, HistogramFit]]:
     """The better model, and both. Many PMTs are skewed, and then a Gaussian falls short of the mean."""
     low, mean = np.quantile(charges.values, [0.16, 0.45])
     sigma = max(mean - low, 0.05 * mean)
-    polya = partial(_polya_shares, noise=charges.filter_noise)
+    polya = partial(polya_shares, noise=charges.filter_noise)
     for _ in range(2):
         mean, sigma = charges.fit(polya, mean, sigma).values[1:3]
     fits = {"gaussian": charges.fit(gaussian_shares, mean, sigma), "polya": charges.fit(polya, mean, sigma)}
@@ -212,26 +232,64 @@ def _filter_noise(filtered: np.ndarray, shape: np.ndarray, quiet: int, noise_adc
     return float(max(noise_adc * np.sqrt(1 / (shape @ shape) + 1 / (shape @ shape) ** 2 / quiet), seen))
 
 
-def measure_photoelectron(
-    signal: np.ndarray, length: np.ndarray, quiet: int, noise_adc: float, sample_ns: float, step_adc: float
-) -> Photoelectron:
-    """`signal` is (traces, samples), pointing up from a baseline of zero that its first `quiet` samples gave.
+def _check_grain(channel: Channel, height_adc: float, shape: np.ndarray) -> None:
+    """Faint light comes one photoelectron at a time, so its mean square over its mean gives their height.
 
-    `step_adc` is 1 for whole-numbered samples, and otherwise 0.
+    Light that is finer than that shows the pulses to be something larger, such as whole faint events.
     """
+    signal, first = channel.signal, channel.start
+    mean, heights = signal.mean(axis=0, dtype=float), signal.max(axis=1)
+    first += int(mean[first:].argmax()) + len(shape)
+    tails = np.minimum(signal[:, first:], 2 * height_adc)
+    faint = np.outer(heights / heights.mean(), mean[first:].astype(np.float32)) < _FAINT_SHARE * height_adc
+    faint &= np.arange(first, signal.shape[1]) < channel.length[:, None]
+    gathered = np.cumsum(tails.sum(axis=0, where=faint, dtype=float))
+    faint &= np.maximum.accumulate(gathered) <= gathered.max(initial=0) / 2  # later come the afterpulses
+    light = tails.sum(axis=1, where=faint, dtype=float)
+    noise = channel.noise_adc**2 * (1 + 1 / channel.readout.baseline_samples)
+    squares = np.square(tails).sum(axis=1, where=faint, dtype=float) - noise * faint.sum(axis=1)
+    surplus = squares - _LEAST_GRAIN * height_adc * (shape @ shape) / shape.max() * light
+    if surplus.sum() < -4 * np.sqrt(len(surplus)) * surplus.std():
+        raise UnresolvedError(
+            f"its smallest clear pulses, {height_adc:.3g} ADC counts high, are coarser than the light in the "
+            "tails, so each is several photoelectrons"
+        )
+
+
+def measure_photoelectron(channel: Channel, sample_ns: float, *, dark: bool = False) -> Photoelectron:
+    """From isolated pulses. The pulse that triggered may be one only if these may be `dark` counts."""
+    try:
+        return _measure(channel, channel.readout.baseline_samples, sample_ns, dark)
+    except _TriggersError:
+        return _measure(channel, None, sample_ns, dark)
+
+
+def _measure(channel: Channel, first: int | None, sample_ns: float, dark: bool) -> Photoelectron:
+    """From sample `first` on or, without it, from after the pulses that triggered."""
     from scipy.ndimage import correlate1d
 
-    tails = _Tails(signal, length, quiet, noise_adc, sample_ns)
+    signal, quiet, noise_adc = channel.signal, channel.readout.baseline_samples, channel.least_noise_adc
+    peaks = signal.argmax(axis=1)
+    tails = _Tails(signal, channel.length, first or int(np.quantile(peaks, 0.9)) + 1, noise_adc, sample_ns)
     shape = _first_shape(tails, sample_ns)
     # Scaled so that a pulse of this shape gives its charge, at its highest sample.
     filtered = correlate1d(signal, shape / (shape @ shape), origin=int(shape.argmax()) - len(shape) // 2)
     filter_noise = _filter_noise(filtered, shape, quiet, noise_adc)
-    pulses, sizes, threshold = _isolated_pulses(tails, shape, filtered.reshape(-1), filter_noise)
-    charges = _charges(pulses.sum(axis=1), sizes, threshold, filter_noise, step_adc)
+    pulses, places, threshold = _isolated_pulses(tails, shape, filtered.reshape(-1), filter_noise)
+    sums, totals = pulses.sum(axis=1), signal.sum(axis=1, dtype=float)
+    whole = first and np.mean(sums > _WHOLE_TRACE_SHARE * totals[places // signal.shape[1]]) > 0.5
+    if whole:
+        # Dark counts are nearly all single. Scintillation has a spectrum, of which these are the foot.
+        usual, high = np.quantile(signal.max(axis=1), [0.5, 0.85])
+        if not dark or high > _DARK_SPAN * usual:
+            raise _TriggersError
+    charges = _charges(sums, filtered.reshape(-1)[places], threshold, filter_noise, channel.step_adc)
     model, fits = _fit_charges(charges)
     fit = fits[model]
     _, charge, sigma, doubles = map(float, fit.values)
 
+    if whole and (doubles > _DARK_DOUBLES or sigma > _DARK_SPREAD * charge):  # as under an LED
+        raise _TriggersError
     singles = pulses[np.abs(charges.values - charge) < 1.5 * np.hypot(sigma, charges.blur)]
     if len(singles) < _FEWEST_PULSES / 2 or sigma > 0.8 * charge or doubles > 1:
         raise UnresolvedError("the charges of its isolated pulses show no peak")
@@ -242,6 +300,7 @@ def measure_photoelectron(
         raise UnresolvedError(f"its smallest pulses are lost in the noise of {noise_adc:.3g} ADC counts")
     if fit.errors[1] > _WORST_CHARGE_ERROR * charge:
         raise UnresolvedError(f"the {len(pulses)} isolated pulses do not fix the position of their peak")
+    _check_grain(channel, height, shape)
     sum_noise = noise_adc * np.sqrt(len(shape) * (1 + len(shape) / quiet))
     spread = float(np.sqrt(max(sigma**2 + charges.blur**2 - sum_noise**2, (0.05 * charge) ** 2))) / charge
     problems = list(fit.problems)

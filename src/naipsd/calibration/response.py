@@ -1,140 +1,36 @@
 """Measuring the crystal's PMTs on a sample of its events: noise, photoelectron, delay and recorded time."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from naipsd.calibration.channel import Channel, channel_of
+from naipsd.calibration.mean_pulse import measure_mean_pulse, measure_slices
 from naipsd.calibration.photoelectron import (
     Photoelectron,
     UnresolvedError,
     assumed_photoelectron,
+    described,
     measure_photoelectron,
 )
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
-from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
+from naipsd.pulses.response import CrystalResponse, PmtResponse
 from naipsd.settings.setup import CrystalPmt, Digitiser
 
 _MOST_SAMPLES = 20_000_000  # of one PMT; bounds the memory whatever the trace length
-_ROUNDING_NOISE_ADC = 12**-0.5
-_PULSE_SIGMA = 5.0
 # PMTs are timed by when this share of the charge in the gate has come, which does not depend on their gains.
 _TIMING_SHARE, _TIMING_LEAD_NS, _TIMING_GATE_NS = 0.05, 200.0, 400.0
 _FEWEST_TIMED_EVENTS, _WORST_DELAY_ERROR_NS = 20, 2.0
 _WIDEST_PHOTOELECTRON_SAMPLES = 1000
+# In noise widths. Below this, counting loses more photoelectrons than the plain trace's noise costs.
+_COUNTABLE_HEIGHT_SIGMA = 4.5
 
 
-@dataclass(frozen=True)
-class _Channel:
-    """The traces of one PMT."""
-
-    readout: Readout
-    events: np.ndarray  # the rows of the sample in which it has a trace
-    signal: np.ndarray  # float32, pointing up from zero; zero past each trace's end
-    length: np.ndarray
-    noise_adc: float
-    least_noise_adc: float  # above zero, for thresholds on traces without noise
-    step_adc: float
-    start: int  # the sample at which most pulses begin
-    recorded_samples: int  # after that
-
-
-def _key(name: str, pmt: CrystalPmt, setting: str) -> str:
-    """The key that a PMT's readout setting came from."""
-    return f"channels.crystal.{name}.{setting}" if getattr(pmt, setting) else f"digitiser.{setting}"
-
-
-def _check_range(raw: np.ndarray, readout: Readout, name: str, pmt: CrystalPmt) -> None:
-    if not np.isfinite(raw).all():
-        raise InputError(f"channels.crystal.{name}: its traces hold samples that are not finite numbers")
-    # Float samples have been corrected by their board, and may pass the rail.
-    if raw.dtype.kind != "f" and (highest := int(raw.max())) > readout.adc_max:
-        raise InputError(
-            f"{_key(name, pmt, 'adc_bits')}: is {readout.adc_max.bit_length()}, but {name} has a sample of "
-            f"{highest}, which needs {highest.bit_length()} bits"
-        )
-
-
-def _check_polarity(signal: np.ndarray, readout: Readout, name: str, pmt: CrystalPmt) -> None:
-    level = np.median(signal, axis=1)
-    along, against = np.mean(signal.max(axis=1) - level), np.mean(level - signal.min(axis=1))
-    if against > 1.3 * along:
-        given, seen = ("positive", "negative")[:: readout.sign]
-        raise InputError(f"{_key(name, pmt, 'polarity')}: is {given}, but the pulses of {name} are {seen}")
-
-
-def _pooled_noise(baselines: np.ndarray) -> float:
-    """The standard deviation about each trace's own mean, over the traces without a stray pulse."""
-    if baselines.shape[1] < 2:
-        return 0.0
-    variance = baselines.var(axis=1, ddof=1, dtype=float)
-    highest = baselines.max(axis=1) - baselines.mean(axis=1, dtype=float)
-    # Few samples make the median variance fall short of the mean, hence the second pass.
-    noise = np.sqrt(np.median(variance))
-    for _ in range(2):
-        noise = np.sqrt(variance[highest <= max(_PULSE_SIGMA * noise, np.median(highest))].mean())
-    return float(noise)
-
-
-def _pulse_starts(signal: np.ndarray, quiet: int, least_noise_adc: float) -> np.ndarray:
-    """The first sample above the noise in the brighter traces, found without trusting the pretrigger."""
-    rise = signal - np.median(signal[:, :3], axis=1, keepdims=True)
-    height = rise.max(axis=1)
-    rise, height = rise[height >= np.median(height)], height[height >= np.median(height)]
-    early = np.quantile(np.argmax(rise >= 0.3 * height[:, None], axis=1), 0.25)
-    before = rise[:, : max(min(int(early) // 2, quiet), 3)]
-    level = np.maximum(_PULSE_SIGMA * max(_pooled_noise(before), least_noise_adc), 0.02 * height)
-    lit = rise - before.mean(axis=1, keepdims=True) > level[:, None]
-    return np.argmax(lit, axis=1)[lit.any(axis=1)]
-
-
-def _channel(traces: Traces, index: int, name: str, pmt: CrystalPmt, digitiser: Digitiser) -> _Channel:
-    readout = Readout.of(pmt, digitiser)
-    events = np.flatnonzero(traces.length[:, index] > 0)
-    if not len(events):
-        raise InputError(f"channels.crystal.{name}: board {pmt.board}, channel {pmt.channel} has no traces")
-    length = traces.length[events, index]
-    raw = traces.raw[events, index, : length.max()]
-    unused = np.arange(raw.shape[1]) >= length[:, None]
-    raw = np.where(unused, raw[:, :1], raw)
-    _check_range(raw, readout, name, pmt)
-    signal = readout.sign * (raw.astype(np.float32) - raw[:, :1].astype(np.float32))
-    _check_polarity(signal, readout, name, pmt)
-
-    step_adc = float(raw.dtype.kind != "f" or np.array_equal(raw, np.round(raw)))
-    least_noise = _ROUNDING_NOISE_ADC if step_adc else 1e-4 * float(np.median(signal.max(axis=1)))
-    quiet = readout.baseline_samples
-    starts = _pulse_starts(signal, quiet, least_noise)
-    if len(starts) < max(len(events) / 20, 1):
-        raise InputError(
-            f"channels.crystal.{name}: board {pmt.board}, channel {pmt.channel} shows no pulses that rise "
-            "from a baseline"
-        )
-    start = int(np.median(starts))
-    given = f"{_key(name, pmt, 'pretrigger_ns')}: is {readout.pretrigger_ns:g} ns"
-    if (early := np.quantile(starts, 0.25)) < quiet:
-        raise InputError(
-            f"{given}, but the pulses of {name} start about {early * digitiser.sample_ns:.0f} ns into its "
-            "traces, inside the baseline; set it to that, and check digitiser.sample_ns"
-        )
-    if quiet < 2:
-        raise InputError(
-            f"{given}, too short to give a baseline and its noise; the pulses of {name} start about "
-            f"{start * digitiser.sample_ns:.0f} ns into its traces"
-        )
-    noise = _pooled_noise(signal[:, :quiet])
-    least_noise = max(noise, least_noise)
-    baselines = signal[:, :quiet]
-    calm = baselines <= np.median(baselines, axis=1, keepdims=True) + _PULSE_SIGMA * least_noise
-    signal -= baselines.mean(axis=1, keepdims=True, where=calm)
-    signal[unused] = 0
-    recorded = int(np.median(length)) - start
-    return _Channel(readout, events, signal, length, noise, least_noise, step_adc, start, recorded)
-
-
-def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: float) -> Photoelectron:
+def _photoelectron(channel: Channel, name: str, pmt: CrystalPmt, sample_ns: float) -> Photoelectron | str:
+    """Or the reason why there is none."""
     key = f"channels.crystal.{name}"
     height, charge = pmt.photoelectron_height_adc, pmt.photoelectron_charge_adc
     if height and charge:
@@ -144,16 +40,10 @@ def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: flo
                 f"{_WIDEST_PHOTOELECTRON_SAMPLES} times photoelectron_height_adc, which is {height:g}"
             )
         return assumed_photoelectron(height, charge)
-    quiet = channel.readout.baseline_samples
     try:
-        found = measure_photoelectron(
-            channel.signal, channel.length, quiet, channel.least_noise_adc, sample_ns, channel.step_adc
-        )
+        found = measure_photoelectron(channel, sample_ns)
     except UnresolvedError as reason:
-        raise InputError(
-            f"{key}: no single photoelectron can be resolved in {len(channel.events)} traces: {reason}. Give "
-            f"both {key}.photoelectron_height_adc and {key}.photoelectron_charge_adc"
-        ) from reason
+        return str(reason)
     for problem in found.details["problems"]:
         warnings.warn(
             f"{key}: the single-photoelectron fit is poor: {problem}. Its {found.charge_adc:.4g} ADC counts "
@@ -164,7 +54,7 @@ def _photoelectron(channel: _Channel, name: str, pmt: CrystalPmt, sample_ns: flo
     return replace(found, height_adc=height or found.height_adc, charge_adc=charge or found.charge_adc)
 
 
-def _light_times(channel: _Channel, events: np.ndarray, sample_ns: float) -> tuple[np.ndarray, np.ndarray]:
+def _light_times(channel: Channel, events: np.ndarray, sample_ns: float) -> tuple[np.ndarray, np.ndarray]:
     """When the first share of each event's charge has come, after its first sample; and that charge."""
     # From where the pulses are seen to start, which a pretrigger left at its default does not say.
     first = max(channel.start - round(_TIMING_LEAD_NS / sample_ns), 0)
@@ -179,7 +69,7 @@ def _light_times(channel: _Channel, events: np.ndarray, sample_ns: float) -> tup
     return (first + after - np.clip(overshoot, 0, 1)) * sample_ns, gathered[:, -1]
 
 
-def _lag_ns(traces: Traces, channels: list[_Channel], sample_ns: float) -> tuple[float, float] | None:
+def _lag_ns(traces: Traces, channels: list[Channel], sample_ns: float) -> tuple[float, float] | None:
     """How much later the second PMT is, and the error of that, from the brighter events that both saw."""
     events = np.intersect1d(channels[0].events, channels[1].events)
     (first, first_charge), (second, second_charge) = (
@@ -198,7 +88,7 @@ def _lag_ns(traces: Traces, channels: list[_Channel], sample_ns: float) -> tuple
 
 
 def _delays_ns(
-    traces: Traces, channels: list[_Channel], pmts: dict[str, CrystalPmt], sample_ns: float
+    traces: Traces, channels: list[Channel], pmts: dict[str, CrystalPmt], sample_ns: float
 ) -> list[tuple[float, float | None]]:
     """Each PMT's delay, with its error if it was measured. They count from a given one, or from the first."""
     given = [pmt.delay_ns for pmt in pmts.values()]
@@ -218,6 +108,27 @@ def _delays_ns(
     return [(given[0] or 0.0, None), ((given[0] or 0.0) + lag, error)]
 
 
+def _uncounted(response: CrystalResponse, channels: list[Channel]) -> CrystalResponse:
+    pulses, charges = zip(*(measure_mean_pulse(one, response.sample_ns) for one in channels), strict=True)
+    gains = np.array([pmt.charge_adc for pmt in response.pmts])
+    if not response.knows_photoelectron:  # the PMTs are then taken to see equal shares of the light
+        shared = np.intersect1d(*(channels[end].events[channels[end].unclipped] for end in (0, -1)))
+        gains = np.array(
+            [
+                np.median(charge[np.isin(one.events, shared)] if len(shared) else charge)
+                for one, charge in zip(channels, charges, strict=True)
+            ]
+        )
+        gains = gains / gains.mean() if (gains > 0).all() else np.ones(len(gains))
+    pmts = tuple(
+        replace(pmt, mean_pulse=pulse, charge_adc=float(gain))
+        for pmt, pulse, gain in zip(response.pmts, pulses, gains, strict=True)
+    )
+    clearest = max(channels, key=lambda one: np.median(one.signal.max(axis=1)) / one.least_noise_adc)
+    edges_ns, shares = measure_slices(clearest, response.sample_ns)
+    return replace(response, pmts=pmts, slice_edges_ns=edges_ns, slice_shares=shares)
+
+
 def measure_response(
     traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
 ) -> tuple[CrystalResponse, dict[str, Any]]:
@@ -228,22 +139,34 @@ def measure_response(
     pmts = dict(sorted(pmts.items()))
     traces = traces[:: 1 + len(traces) * traces.raw.shape[2] // _MOST_SAMPLES]
     sample_ns = digitiser.sample_ns
-    channels = [_channel(traces, index, *named, digitiser) for index, named in enumerate(pmts.items())]
+    channels = [channel_of(traces, index, *named, digitiser) for index, named in enumerate(pmts.items())]
     found = [
         _photoelectron(one, *named, sample_ns) for one, named in zip(channels, pmts.items(), strict=True)
     ]
-    delays = _delays_ns(traces, channels, pmts, sample_ns)
     responses, details = [], {}
-    for name, channel, single, (delay_ns, delay_error_ns) in zip(pmts, channels, found, delays, strict=True):
-        values = {
-            "noise_adc": channel.noise_adc,
-            "delay_ns": delay_ns,
-            "height_adc": single.height_adc,
-            "charge_adc": single.charge_adc,
-            "charge_spread": single.charge_spread,
-        }
-        responses.append(PmtResponse(name, channel.readout, **values, shape=tuple(single.shape.tolist())))
-        health = {"healthy": not single.details.get("problems"), "delay_error_ns": delay_error_ns}
-        details[name] = values | single.details | health
+    for name, channel, single, (delay_ns, delay_error_ns) in zip(
+        pmts, channels, found, _delays_ns(traces, channels, pmts, sample_ns), strict=True
+    ):
+        known = single if isinstance(single, Photoelectron) else Photoelectron(1.0, 1.0, 0.0, np.ones(1), {})
+        values = (known.height_adc, known.charge_adc, known.charge_spread, tuple(known.shape.tolist()))
+        responses.append(PmtResponse(name, channel.readout, channel.noise_adc, delay_ns, *values))
+        timing = {"delay_ns": delay_ns, "delay_error_ns": delay_error_ns}
+        details[name] = {"noise_adc": channel.noise_adc} | timing | described(single)
     recorded_ns = min(channel.recorded_samples for channel in channels) * sample_ns
-    return CrystalResponse(sample_ns, recorded_ns, tuple(responses)), details
+    response = CrystalResponse(sample_ns, recorded_ns, tuple(responses))
+    if any(isinstance(single, str) for single in found):
+        return _uncounted(replace(response, knows_photoelectron=False), channels), details
+    if any(pmt.height_adc < _COUNTABLE_HEIGHT_SIGMA * pmt.noise_adc for pmt in responses):
+        return _uncounted(response, channels), details
+    return response, details
+
+
+def why_not_counted(details: dict[str, Any]) -> str:
+    """From the details that `measure_response` gave with a response that is not `counted`."""
+    reasons = {
+        name: f"its photoelectron is {fit['height_adc'] / max(fit['noise_adc'], 1e-9):.2g} noise widths high"
+        if fit["charge_adc"]
+        else fit["problems"][0]
+        for name, fit in details.items()
+    }
+    return "; ".join(f"{name}: {reason}" for name, reason in reasons.items())

@@ -3,8 +3,7 @@
 import warnings
 from dataclasses import replace
 
-from naipsd.calibration.photoelectron import UnresolvedError
-from naipsd.calibration.response import measure_response
+from naipsd.calibration.response import measure_response, why_not_counted
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.arrays import NOISE_FACTOR_TO_WARN
 from naipsd.pulses.containers import Traces
@@ -23,26 +22,31 @@ def _as_given(pmt: CrystalPmt, known: PmtResponse) -> CrystalPmt:
     """So that nothing but the noise and the traces' extent has to be measured."""
     given = {
         "photoelectron_height_adc": pmt.photoelectron_height_adc or known.height_adc,
-        "photoelectron_charge_adc": pmt.photoelectron_charge_adc or known.charge_adc,
+        "photoelectron_charge_adc": pmt.photoelectron_charge_adc or max(known.charge_adc, known.height_adc),
         "delay_ns": known.delay_ns if pmt.delay_ns is None else pmt.delay_ns,
     }
     return pmt.model_copy(update=given)
 
 
 def _measured_afresh(
-    run: str, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
+    run: str, assumed: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
 ) -> CrystalResponse | None:
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return measure_response(traces, pmts, digitiser)[0]
+            measured, details = measure_response(traces, pmts, digitiser)
     except InputError as error:
-        unresolved = isinstance(error.__cause__, UnresolvedError)
-        reason = "it has too few clear photoelectrons" if unresolved else error
-        warnings.warn(f"run {run}: its gains could not be checked: {reason}", DataWarning, stacklevel=3)
-        return None
+        reason = str(error)
+    else:
+        if measured.knows_photoelectron or not assumed.counted:
+            return measured
+        reason = why_not_counted(details)
+    warnings.warn(f"run {run}: its gains could not be checked: {reason}", DataWarning, stacklevel=3)
+    return None
 
 
 def _check_gains(run: str, assumed: CrystalResponse, measured: CrystalResponse, remedy: str) -> None:
+    if not assumed.counted:
+        return
     for then, now in zip(assumed.pmts, measured.pmts, strict=True):
         change = (
             f"run {run}: a photoelectron of {now.name} has a charge of {now.charge_adc:.4g}, where the "
@@ -69,7 +73,7 @@ def check_labelled_run(
     run: str, assumed: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
 ) -> None:
     """Where a run is one class, a method would learn its gain or noise as a difference in pulse shape."""
-    if measured := _measured_afresh(run, traces, pmts, digitiser):
+    if measured := _measured_afresh(run, assumed, traces, pmts, digitiser):
         _check_noise(run, assumed, measured)
         _check_gains(run, assumed, measured, "analyse only runs that were taken at one gain")
 
@@ -87,10 +91,14 @@ def transfer_response(
     seen, _ = measure_response(traces, given, digitiser)
     _check_noise(run, known, seen)
     carried = tuple(
-        replace(now, noise_adc=then.noise_adc, shape=then.shape, charge_spread=then.charge_spread)
+        replace(then, name=now.name, readout=now.readout, delay_ns=now.delay_ns)
+        if then.mean_pulse
+        else replace(
+            now, noise_adc=then.noise_adc, shape=then.shape, charge_spread=then.charge_spread, mean_pulse=None
+        )
         for then, now in zip(known.pmts, seen.pmts, strict=True)
     )
-    response = replace(seen, pmts=carried)
-    if measured := _measured_afresh(run, traces, pmts, digitiser):
+    response = replace(known, sample_ns=seen.sample_ns, recorded_ns=seen.recorded_ns, pmts=carried)
+    if measured := _measured_afresh(run, known, traces, pmts, digitiser):
         _check_gains(run, response, measured, _REMEDY)
     return response

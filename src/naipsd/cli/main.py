@@ -10,6 +10,7 @@ from naipsd.cli.compare import compare
 from naipsd.cli.decode import decode
 from naipsd.cli.init import init
 from naipsd.cli.inspect import inspect
+from naipsd.cli.photoelectron import photoelectron
 from naipsd.cli.run import run
 from naipsd.core.errors import DataWarning, InputError
 
@@ -23,6 +24,7 @@ def _root() -> None:
 
 app.command()(init)
 app.command()(calibrate)
+app.command()(photoelectron)
 app.command()(inspect)
 app.command()(decode)
 app.command()(compare)

@@ -5,7 +5,8 @@ by the chance of the other class. Such overlap weights are bounded, and they equ
 piecewise-linear function on the spline's knots, so no slope survives as it would inside a histogram's bins.
 
 Energy is measured as charge. At equal charge the class with the lower true spectrum has fewer and larger
-photoelectrons, which a method can see, so the mean charge of a photoelectron is equalised as well.
+photoelectrons, which a method can see. The chance is therefore taken where the event's light really lies
+on the spectra. That undoes what their slopes cause, and not what pulse shape does to the count.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ _MAX_SEGMENTS = 40
 _RIDGE = 1e-3  # keeps the fit finite at energies that only one class has
 _MAX_STEPS = 50
 _MAX_STEP = 2.0
+_MAX_OFFSET = 4.0
 
 
 def _spline_basis(energy_kev: np.ndarray, smaller_class: int) -> np.ndarray:
@@ -27,6 +29,31 @@ def _spline_basis(energy_kev: np.ndarray, smaller_class: int) -> np.ndarray:
 
 def _curvature(basis: np.ndarray, chance: np.ndarray) -> np.ndarray:
     return (basis.T * (chance * (1 - chance))) @ basis + _RIDGE * np.eye(basis.shape[1])
+
+
+def _chance(basis: np.ndarray, nuclear: np.ndarray, offset: np.ndarray | float) -> np.ndarray:
+    log_odds = np.zeros(basis.shape[1])
+    for _ in range(_MAX_STEPS):
+        chance = 0.5 * (1 + np.tanh((basis @ log_odds + offset) / 2))
+        step = np.linalg.solve(_curvature(basis, chance), (nuclear - chance) @ basis - _RIDGE * log_odds)
+        largest = np.abs(step).max()
+        if largest < 1e-9:
+            break
+        log_odds += step * min(1, _MAX_STEP / largest)
+    return np.clip(chance, 1e-12, 1 - 1e-12)
+
+
+def _gain_offset(energy_kev: np.ndarray, nuclear: np.ndarray, log_gain: np.ndarray) -> np.ndarray:
+    """How far the log-odds move from the measured charge to the light behind it."""
+    place = np.log(np.maximum(energy_kev, 1e-3 * np.abs(energy_kev).max()))
+    place -= place.mean()
+    powers = np.vander(place, 3, increasing=True)
+    chance = _chance(powers, nuclear, 0.0)
+    _, slope, bend = np.linalg.lstsq(powers, np.log(chance / (1 - chance)))[0]
+    # Only the scatter within a class is gain noise; its mean may differ with the pulse's shape.
+    usual = np.column_stack([nuclear, powers[:, :2]])
+    scatter = log_gain - usual @ np.linalg.lstsq(usual, log_gain)[0]
+    return np.clip(-(slope + 2 * bend * place) * scatter, -_MAX_OFFSET, _MAX_OFFSET)
 
 
 @dataclass(frozen=True)
@@ -42,18 +69,12 @@ class EnergyMatching:
         cls, energy_kev: np.ndarray, labels: np.ndarray, log_gain: np.ndarray | None = None
     ) -> "EnergyMatching":
         nuclear = labels == 1
-        basis = _spline_basis(np.asarray(energy_kev, float), min(nuclear.sum(), (~nuclear).sum()))
-        if log_gain is not None and log_gain.std() > 0:
-            basis = np.column_stack([basis, (log_gain - log_gain.mean()) / log_gain.std()])
-        log_odds = np.zeros(basis.shape[1])
-        for _ in range(_MAX_STEPS):
-            chance = 1 / (1 + np.exp(-basis @ log_odds))
-            step = np.linalg.solve(_curvature(basis, chance), (nuclear - chance) @ basis - _RIDGE * log_odds)
-            largest = np.abs(step).max()
-            if largest < 1e-9:
-                break
-            log_odds += step * min(1, _MAX_STEP / largest)
-        return cls(nuclear, basis, np.clip(chance, 1e-12, 1 - 1e-12))
+        energy_kev = np.asarray(energy_kev, float)
+        basis = _spline_basis(energy_kev, min(nuclear.sum(), (~nuclear).sum()))
+        offset = (
+            _gain_offset(energy_kev, nuclear, log_gain) if log_gain is not None and log_gain.any() else 0.0
+        )
+        return cls(nuclear, basis, _chance(basis, nuclear, offset))
 
     @property
     def weights(self) -> np.ndarray:

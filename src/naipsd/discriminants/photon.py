@@ -13,6 +13,7 @@ import numpy as np
 from naipsd.discriminants.photon_start import StartIntegral, cell_edges_ns, histogram, without_bursts
 from naipsd.discriminants.photon_templates import fit_templates
 from naipsd.discriminants.protocol import State
+from naipsd.discriminants.trace_likelihood import TraceLikelihood
 from naipsd.pulses.containers import Photons, Pulses
 from naipsd.settings.further_methods import Photon
 
@@ -56,7 +57,9 @@ class PhotonLikelihood:
     stray_fraction: float
 
     @classmethod
-    def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Photon) -> Self:
+    def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Photon) -> Self | TraceLikelihood:
+        if not pulses.counted:
+            return TraceLikelihood.fit(pulses, labels)
         photons, labels = without_bursts(pulses.photons), (np.asarray(labels) == 1).astype(np.int64)
         lit = pulses.energy_kev[np.diff(photons.offsets) > 0]
         low_kev = max(float(lit.min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
@@ -122,7 +125,9 @@ class PhotonLikelihood:
         }
 
     @classmethod
-    def load(cls, state: State) -> Self:
+    def load(cls, state: State) -> Self | TraceLikelihood:
+        if "whitening" in state:
+            return TraceLikelihood.load(state)
         low_kev, high_kev = np.asarray(state["energy_range_kev"]).tolist()
         return cls(
             np.ascontiguousarray(state["density_per_ns"], np.float32),

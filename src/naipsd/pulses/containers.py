@@ -49,6 +49,17 @@ class Photons:
 
 
 @dataclass(frozen=True)
+class Slicing:
+    """The slices of time that stand in for photoelectrons, and their noise in the unit of the charge."""
+
+    edges_ns: list[float]
+    grain: float  # shot noise: the variance of a slice's charge over its mean
+    variance_per_ns: float  # electronic noise
+    baseline_variance_per_ns2: float  # the baseline's error, which all slices share
+    in_photoelectrons: bool  # or else the unit is ADC counts
+
+
+@dataclass(frozen=True)
 class Pulses:
     """All that a discriminant may know of its events: nothing from the taggers or the beam."""
 
@@ -62,6 +73,18 @@ class Pulses:
     energy_kev: np.ndarray
     photons: Photons
     variables: dict[str, np.ndarray] = field(default_factory=dict)  # shape variables and earlier scores
+    # If set, `photons` holds the charges in these slices, which may be negative: see `pulses.slices`.
+    slicing: Slicing | None = None
+
+    @property
+    def photoelectrons(self) -> np.ndarray:
+        """`charge_pe` for users: NaN where the photoelectron is not known."""
+        known = self.slicing is None or self.slicing.in_photoelectrons
+        return self.charge_pe if known else np.full(len(self), np.nan)
+
+    @property
+    def counted(self) -> bool:
+        return self.slicing is None
 
     def __len__(self) -> int:
         return len(self.energy_kev)
@@ -107,6 +130,8 @@ class Pulses:
     @property
     def log_gain(self) -> np.ndarray:
         """ln of the charge per counted photoelectron: how large an event's photoelectrons happened to be."""
+        if not self.counted:
+            return np.zeros(len(self))
         counted = np.diff(
             np.concatenate([[0], np.cumsum(self.photons.count, dtype=float)])[self.photons.offsets]
         )

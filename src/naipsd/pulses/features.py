@@ -1,11 +1,12 @@
 """Baseline, noise, maximum, arrival and charge of each trace, in one pass of compiled code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from naipsd.core.compiled import kernel
 from naipsd.pulses.response import PmtResponse, Readout
+from naipsd.pulses.whole_charge import whole_charge_adc
 from naipsd.settings.pulses import Integration
 
 # A baseline that reaches this much further up than down holds a stray pulse.
@@ -250,11 +251,19 @@ def crystal_features(
     settings: Integration,
 ) -> Features:
     """Of the traces `samples[start:start + length]` of one crystal PMT."""
-    gate = _GATE_MULTIPLE * max(1, round(_PILEUP_GATE_NS / sample_ns / _GATE_MULTIPLE))
-    threshold = settings.threshold_photoelectrons * pmt.height_adc
+    pulse = pmt.mean_pulse
+    gate_ns = max(_PILEUP_GATE_NS, pulse.rise_ns if pulse else 0)
+    gate = _GATE_MULTIPLE * max(1, round(gate_ns / sample_ns / _GATE_MULTIPLE))
+    threshold, unit_charge = settings.threshold_photoelectrons * pmt.height_adc, pmt.charge_adc
+    if pulse:  # no threshold, and a grain large enough to cover the noise of two gates
+        threshold, unit_charge = -np.inf, pulse.grain_adc + 1.5 * pulse.slow_noise_adc * np.sqrt(gate)
     least_level = _ARRIVAL_SIGMA * float(pmt.noise_adc)
-    regions = (float(threshold), settings.widen_samples, gate, float(pmt.charge_adc), least_level)
-    return _features(samples, starts, lengths, pmt.readout, sample_ns, settings, regions=regions)
+    regions = (float(threshold), settings.widen_samples, gate, float(unit_charge), least_level)
+    found = _features(samples, starts, lengths, pmt.readout, sample_ns, settings, regions=regions)
+    if not pulse:
+        return found
+    charge_adc = whole_charge_adc(samples, starts, lengths, found.baseline_adc, pmt.readout, pulse, sample_ns)
+    return replace(found, charge_adc=charge_adc)
 
 
 def tagger_features(

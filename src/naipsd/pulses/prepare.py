@@ -10,6 +10,7 @@ from naipsd.core.limits import MAX_WINDOW_SAMPLES
 from naipsd.pulses.containers import Photons, Pulses, Traces
 from naipsd.pulses.features import crystal_features, earliest_arrival
 from naipsd.pulses.response import CrystalResponse
+from naipsd.pulses.slices import sliced_light, slicing_of
 from naipsd.settings.pulses import Integration, Waveforms
 
 # Keeps a crossing that falls exactly on a sample from moving with the rounding of the time origin.
@@ -142,11 +143,23 @@ def prepare(
             arrival_sample + round(window / response.sample_ns),
         )
     photons = Photons(np.zeros(len(traces) + 1, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32))
-    if with_photons:
+    charge_pe = measured.charge_pe.sum(axis=1)
+    slicing = None if response.counted else slicing_of(response, window)
+    if with_photons and slicing:
+        photons = sliced_light(
+            traces, measured.baseline_adc, measured.first_sample_ns, charge_pe, response, slicing
+        )
+    elif with_photons:
         from naipsd.pulses.photons import find_photons
 
         photons = find_photons(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
-    charge_pe = measured.charge_pe.sum(axis=1)
     return Pulses(
-        waveforms, response.sample_ns, arrival_sample, window, charge_pe, charge_pe * kev_per_pe, photons
+        waveforms,
+        response.sample_ns,
+        arrival_sample,
+        window,
+        charge_pe,
+        charge_pe * kev_per_pe,
+        photons,
+        slicing=slicing,
     )

@@ -30,8 +30,24 @@ class Readout:
 
 
 @dataclass(frozen=True)
+class MeanPulse:
+    """The light in one PMT, where its photoelectrons cannot be counted."""
+
+    edges_ns: tuple[float, ...]  # of slices of the trace, after the trigger
+    shares: tuple[float, ...]  # of the charge, in each
+    rise_ns: float
+    slow_noise_adc: float  # of the white noise whose sums would scatter as this PMT's do
+    grain_adc: float  # shot noise: the variance of a slice's charge over its mean
+    grain_samples: int  # how long that noise stays correlated, which is about a photoelectron's width
+    averaged_noise_adc: float  # the electronic noise on the mean of so many samples
+
+
+@dataclass(frozen=True)
 class PmtResponse:
-    """One crystal PMT's noise, delay and single photoelectron."""
+    """One crystal PMT's noise, delay and single photoelectron.
+
+    Where the photoelectron is not known, `charge_adc` only matches the PMTs' gains, and averages one.
+    """
 
     name: str
     readout: Readout
@@ -41,6 +57,20 @@ class PmtResponse:
     charge_adc: float  # its whole area, as a sum of samples
     charge_spread: float  # standard deviation of that area, over its mean
     shape: tuple[float, ...]  # the mean photoelectron, sample by sample, summing to 1
+    mean_pulse: MeanPulse | None = None
+
+
+def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}
+
+
+def _pmt_from_dict(stored: dict[str, Any]) -> PmtResponse:
+    parts: dict[str, Any] = {
+        key: kind(**_with_tuples(stored[key]))
+        for key, kind in (("readout", Readout), ("mean_pulse", MeanPulse))
+        if stored.get(key)
+    }
+    return PmtResponse(**_with_tuples(stored) | parts)
 
 
 @dataclass(frozen=True)
@@ -50,12 +80,16 @@ class CrystalResponse:
     sample_ns: float
     recorded_ns: float  # how long the traces run after a pulse starts
     pmts: tuple[PmtResponse, ...]
+    knows_photoelectron: bool = True  # if not, what is named `_pe` is in ADC counts, and is not for users
+    slice_edges_ns: tuple[float, ...] = ()  # after the arrival; only where photoelectrons are not counted
+    slice_shares: tuple[float, ...] = ()  # of the mean pulse
+
+    @property
+    def counted(self) -> bool:
+        """Whether photoelectrons stand clear enough of the noise to be found one by one."""
+        return not self.slice_edges_ns
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "CrystalResponse":
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        pmts = tuple(
-            PmtResponse(**pmt | {"readout": Readout(**pmt["readout"]), "shape": tuple(pmt["shape"])})
-            for pmt in stored["pmts"]
-        )
-        return cls(stored["sample_ns"], stored["recorded_ns"], pmts)
+        return cls(**_with_tuples(stored) | {"pmts": tuple(map(_pmt_from_dict, stored["pmts"]))})

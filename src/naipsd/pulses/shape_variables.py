@@ -29,5 +29,7 @@ def shape_variables(pulses: Pulses) -> dict[str, np.ndarray]:
     return {
         "x1": _ratio(summed((time_ns >= _EARLY_NS) & (time_ns < _MAIN_NS)), main),
         "x2": _ratio(summed(time_ns < _PROMPT_NS), main),
-        "time_spread": _ratio(np.sqrt(_ratio(summed((time_ns - mean_ns[event]) ** 2), light)), mean_ns),
+        "time_spread": _ratio(
+            np.sqrt(_ratio(summed((time_ns - mean_ns[event]) ** 2), light).clip(0)), mean_ns
+        ),
     }

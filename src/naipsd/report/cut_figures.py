@@ -167,7 +167,7 @@ def pair_cuts(heading: str, events: Table, cuts: PairCuts | None, period_ns: flo
 
 def tagged_spectra(spectra: Sequence[TaggedSpectra], edges_kev: np.ndarray, kept_kev: Window) -> Figure:
     legend = [*class_keys(), Patch(color=PALE, label="Energies kept")]
-    labels = "Energy (keV)", f"Events per {edges_kev[1] - edges_kev[0]:.3g} keV"
+    labels = "Energy (keVee)", f"Events per {edges_kev[1] - edges_kev[0]:.3g} keV"
     panels = Panels("Tagged spectra", len(spectra), labels=labels, legend=legend)
     for axes, pair in zip(panels.axes, spectra, strict=True):
         title(axes, pair.name)
@@ -183,7 +183,7 @@ def tagged_spectra(spectra: Sequence[TaggedSpectra], edges_kev: np.ndarray, kept
 
 def asymmetry(counts: np.ndarray, top_kev: float, limit: float) -> Figure:
     """`counts` are by energy up to `top_kev`, and by asymmetry from 0 to 1."""
-    labels = "Energy (keV)", "|Q1 − Q2| / (Q1 + Q2)"
+    labels = "Energy (keVee)", "|Q1 − Q2| / (Q1 + Q2)"
     legend = [key(label=f"Cut: below {limit:g}", **_CUT)] if limit <= 1 else []
     panels = Panels("Asymmetry of the PMTs", labels=labels, legend=legend, spare_right=0.8)
     panels.axes[0].axhline(limit, **_CUT)

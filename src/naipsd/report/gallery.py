@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from naipsd.report.listing import LISTING, Entry
-from naipsd.report.style import ALERT, RC
+from naipsd.report.style import ALERT, GREY, RC
 from naipsd.storage.plainfiles import write_json
 from naipsd.storage.provenance import Provenance
 from naipsd.version import __version__
@@ -20,12 +20,36 @@ Item = TypeVar("Item")
 class Gallery:
     """`kind` chooses a figure's caption; `subject`, such as a tagger, tells those of one kind apart."""
 
-    def __init__(self, folder: Path, dpi: int, simulated: bool) -> None:
+    def __init__(self, folder: Path, dpi: int, simulated: bool, anchor_kev: float | None = None) -> None:
         self._folder, self._dpi, self._simulated = folder, dpi, simulated
+        self._anchor_kev = anchor_kev
         self.entries: list[Entry] = []
+
+    def _name_the_scale(self, figure: Figure) -> None:
+        """On each axis in keVee or, failing that, in a corner if the figure gives energies at all."""
+        scale = f"anchored at {self._anchor_kev:g} keV"
+        labels = [axis.label for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+        for label in labels:
+            label.set_text(label.get_text().replace("(keVee)", f"(keVee, {self._anchor_kev:g} keV anchor)"))
+        texts = [*figure.texts, *labels, *(text for legend in figure.legends for text in legend.texts)]
+        said = " ".join(
+            [*(text.get_text() for text in texts), *(axes.get_title("left") for axes in figure.axes)]
+        )
+        if "keV" in said and "anchor" not in said:
+            figure.text(
+                1 - 0.05 / figure.get_figwidth(),
+                0.002,
+                f"keVee, {scale}",
+                ha="right",
+                va="bottom",
+                size=8,
+                color=GREY,
+            )
 
     def add(self, kind: str, figure: Figure, subject: str = "") -> None:
         name = f"{kind}-{subject}" if subject else kind
+        if self._anchor_kev:
+            self._name_the_scale(figure)
         if self._simulated:
             width, height = figure.get_size_inches()
             place = 1 - 0.18 / width, 1 - 0.08 / height
@@ -46,15 +70,23 @@ class Gallery:
 
 
 @contextmanager
-def open_gallery(folder: Path, dpi: int, simulated: bool) -> Iterator[Gallery]:
+def our_style() -> Iterator[None]:
     """Figures that are made within it have our style, whatever the user's matplotlibrc says."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for old in [*folder.glob(LISTING), *folder.glob("*.png"), *folder.glob("*.pdf")]:
-        old.unlink()
-    gallery = Gallery(folder, dpi, simulated)
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(RC)
+        yield
+
+
+@contextmanager
+def open_gallery(
+    folder: Path, dpi: int, simulated: bool, anchor_kev: float | None = None
+) -> Iterator[Gallery]:
+    folder.mkdir(parents=True, exist_ok=True)
+    for old in [*folder.glob(LISTING), *folder.glob("*.png"), *folder.glob("*.pdf")]:
+        old.unlink()
+    gallery = Gallery(folder, dpi, simulated, anchor_kev)
+    with our_style():
         yield gallery
     figures = [entry._asdict() for entry in gallery.entries]
     write_json(folder / LISTING, Provenance(simulated=simulated).record("figures", figures=figures))

@@ -48,6 +48,6 @@ def projection(rows: Rows) -> Figure:
     by_count.set_xlabel("Photoelectrons")
     title(by_count, f"(a) As analysed, at {light['analysed']:.2g} per keV")
     _draw(by_energy, rows, ("projected", "simulated_brighter"), ("e_low_kev", "e_high_kev"), methods)
-    by_energy.set_xlabel("Energy (keV)")
+    by_energy.set_xlabel("Energy (keVee)")
     title(by_energy, f"(b) Projected to {light['projected']:g} per keV")
     return panels.figure

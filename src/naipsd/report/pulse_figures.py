@@ -44,7 +44,7 @@ class Example:
 
     label: int
     energy_kev: float
-    charge_pe: float
+    charge_pe: float  # NaN if not known
     times_ns: np.ndarray
     waveform: np.ndarray
 
@@ -101,22 +101,31 @@ def examples_of(bin_: EnergyBin) -> list[Example]:
             row = rows[np.argsort(pulses.energy_kev[rows], kind="stable")[len(rows) // 2]]
             waveform = pulses.waveforms[row].copy()
             examples.append(
-                Example(label, pulses.energy_kev[row], pulses.charge_pe[row], pulses.times_ns, waveform)
+                Example(label, pulses.energy_kev[row], pulses.photoelectrons[row], pulses.times_ns, waveform)
             )
     return examples
 
 
 def waveforms(examples: Sequence[Example]) -> Figure:
-    labels = _TIME, "Photoelectrons per ns"
+    counted = all(np.isfinite(example.charge_pe) for example in examples)
+    labels = _TIME, "Photoelectrons per ns" if counted else "Share of the area per ns"
     legend = [key(**look | {"linestyle": "-"}) for look in CLASSES.values()]
     ordered = sorted(examples, key=lambda example: -example.label)
     panels = Panels(
         "Example waveforms", len(ordered), labels=labels, legend=legend, most_columns=3, height=1.7
     )
     for axes, example in zip(panels.axes, ordered, strict=True):
-        per_ns = example.waveform * example.charge_pe / (example.times_ns[1] - example.times_ns[0])
+        per_ns = (
+            example.waveform
+            * (example.charge_pe if counted else 1)
+            / (example.times_ns[1] - example.times_ns[0])
+        )
         axes.plot(example.times_ns, per_ns, color=CLASSES[example.label]["color"], linewidth=0.7)
-        title(axes, f"{example.energy_kev:.1f} keV", f"{example.charge_pe:.0f} photoelectrons")
+        title(
+            axes,
+            f"{example.energy_kev:.1f} keV",
+            f"{example.charge_pe:.0f} photoelectrons" if counted else "",
+        )
     return panels.figure
 
 
@@ -155,7 +164,7 @@ def amplitude_pdfs(bin_: EnergyBin, llr: LikelihoodRatio, times_ns: Sequence[flo
 def fit_quality(titles: Sequence[str], pdfs: Sequence[AmplitudePdfs], times_ns: np.ndarray) -> Figure:
     """A row for each energy bin."""
     legend = [Patch(color=PALE, label="Too sparse to fit each class"), Patch(color=ALERT, label="Fit failed")]
-    labels = _TIME, "Energy bin (keV)"
+    labels = _TIME, "Energy bin (keVee)"
     panels = Panels("Quality of the PDF fits", 2, labels=labels, legend=legend, height=2.6, spare_right=0.8)
     half_ns = (times_ns[1] - times_ns[0]) / 2
     extent = times_ns[0] - half_ns, times_ns[-1] + half_ns, -0.5, len(pdfs) - 0.5
@@ -190,6 +199,7 @@ def photon_templates(
     times_ns = window_ns * np.linspace(0.02, 1, 300) ** 2
     for axes, strip, energy_kev in zip(panels.axes, panels.strips, energies_kev, strict=True):
         density = 1e3 * np.array([template(label, energy_kev, times_ns) for label in (0, 1)])
+        density = np.maximum(density, 1e-4 * density.max())  # a mean trace can undershoot
         for label, look in CLASSES.items():
             axes.plot(times_ns, density[label], **look)
         log_y(axes, max(0.7 * density.min(), 1e-4 * density.max()), 1.5 * density.max())

@@ -8,6 +8,7 @@ import numpy as np
 
 from naipsd.core.errors import DataWarning
 from naipsd.selection.finding import find_cuts, within
+from naipsd.selection.pileup import Choice, is_trusted
 from naipsd.selection.table import Table, take
 from naipsd.selection.timing import in_region, width_of
 from naipsd.settings.cuts import PairCuts
@@ -18,6 +19,7 @@ _CLASSES = {"neutron": "nuclear", "gamma": "electron"}
 # The sidebands lie between these multiples of the tagger window's half width, on each side of its middle.
 _SIDEBAND = (2.0, 10.0)
 _ACCIDENTAL_SHARE_TO_WARN = 0.05
+_UNEVEN_LOSS_TO_WARN = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,32 @@ def _crystal_cuts(events: Table, max_asymmetry: float) -> Table:
     }
 
 
+def _hardware_cut(events: Table, choice: Choice) -> tuple[np.ndarray, dict[str, Any]]:
+    """What passes the pile-up flags that are trusted, and the evidence for the crystal's and the tagger's."""
+    passed, evidence = np.ones(len(events["pileup"]), bool), {}
+    for detector, prefix in (("crystal", ""), ("tagger", "tagger_")):
+        if f"{prefix}pileup" in events:
+            flagged, seen = events[f"{prefix}hardware_pileup"], events[f"{prefix}pileup"]
+            trusted = is_trusted(flagged, seen, choice)
+            passed &= ~(flagged & trusted)
+            confirmed = int((flagged & seen).sum())
+            evidence[detector] = {"flagged": int(flagged.sum()), "confirmed": confirmed, "trusted": trusted}
+    return passed, evidence
+
+
+def _warn_of_uneven_flag(before: dict[str, Any], after: dict[str, Any]) -> None:
+    """From the flow's rows. Real pile-up is blind to the pulse's shape."""
+    events = np.array([before[kind] for kind in _CLASSES.values()]).clip(1)
+    nuclear, electron = lost = np.array([before[kind] - after[kind] for kind in _CLASSES.values()]) / events
+    if abs(nuclear - electron) > max(_UNEVEN_LOSS_TO_WARN, 4 * np.sqrt(np.sum(lost * (1 - lost) / events))):
+        warnings.warn(
+            f"the digitiser's pile-up flag removes {nuclear:.0%} of the nuclear and {electron:.0%} of the "
+            "electron recoils, so it may be cutting on pulse shape; try cuts.hardware_pileup: false",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def _in_turn(first: str, cuts: Table) -> tuple[np.ndarray, list[dict[str, Any]]]:
     """The events that pass all of these, and the flow."""
     left = np.ones(len(next(iter(cuts.values()))), bool)
@@ -63,16 +91,27 @@ def _labels(nuclear: np.ndarray, electron: np.ndarray) -> np.ndarray:
 
 
 def select_whole_run(
-    events: Table, label: np.ndarray | int, max_asymmetry: float, energy_kev: tuple[float, float]
+    events: Table,
+    label: np.ndarray | int,
+    max_asymmetry: float,
+    energy_kev: tuple[float, float],
+    hardware_pileup: Choice = "auto",
 ) -> Selection:
     """For runs whose events are labelled beforehand: only the crystal's cuts apply."""
-    passed = _crystal_cuts(events, max_asymmetry)
-    sound, flow = _in_turn("crystal_events", passed)
+    passed = {"crystal_events": np.ones(len(events["pileup"]), bool)} | _crystal_cuts(events, max_asymmetry)
+    passed["hardware_pileup"], evidence = _hardware_cut(events, hardware_pileup)
+    left, flow = passed["crystal_events"], []
+    for cut in passed:
+        left = left & passed[cut]
+        flow.append(_flow_row(cut, left & (label == NUCLEAR), left & (label == ELECTRON)))
+    _warn_of_uneven_flag(*flow[-2:])
+    del passed["crystal_events"]
     passed["energy"] = within(events["energy_kev"], energy_kev)
-    nuclear, electron = sound & (label == NUCLEAR), sound & (label == ELECTRON)
+    nuclear, electron = left & (label == NUCLEAR), left & (label == ELECTRON)
     selected = nuclear & passed["energy"], electron & passed["energy"]
     flow.append(_flow_row("energy", *selected))
-    return Selection(_labels(*selected), _labels(nuclear, electron), passed, None, [], flow, {})
+    details = {"hardware_pileup": evidence}
+    return Selection(_labels(*selected), _labels(nuclear, electron), passed, None, [], flow, details)
 
 
 def _least_photoelectrons(events: Table, least_kev: float) -> float:
@@ -122,7 +161,7 @@ def _tagger_cuts(
 
 
 def _warn_of_samples(name: str, flow: list[dict[str, Any]], accidentals: dict[str, Any]) -> None:
-    key, (at_any_energy, selected) = f"cuts.taggers.{name}", flow[-2:]
+    key, (at_any_energy, _, selected) = f"cuts.taggers.{name}", flow[-3:]
     for particle, kind in _CLASSES.items():
         estimate = accidentals[kind]
         if at_any_energy[kind] == 0:
@@ -150,6 +189,8 @@ def select_pair(
     given: PairCuts,
     max_asymmetry: float,
     energy_kev: tuple[float, float],
+    hardware_pileup: Choice = "auto",
+    counted: bool = True,
 ) -> Selection:
     """`events` are this tagger's rows of `build_events`, from all beam runs, with an `energy_kev` column."""
     passed = {"one_tagger": events["tagger_count"] == 1, "beam_sync": events["has_sync"].astype(bool)}
@@ -159,11 +200,12 @@ def select_pair(
     sound, flow = _in_turn("coincidences", passed)
     in_range = within(events["energy_kev"], energy_kev)
 
-    search = find_cuts(
-        take(events, sound), name, tagger, beam, given, _least_photoelectrons(events, energy_kev[0])
-    )
-    tagger_cuts, accidentals = _tagger_cuts(events, search.cuts, beam.period_ns, sound & in_range)
-    passed |= tagger_cuts | {"energy": in_range}
+    # Where photoelectrons are lost in the noise, the first of them does not time the event.
+    least_photoelectrons = _least_photoelectrons(events, energy_kev[0]) if counted else 0.0
+    search = find_cuts(take(events, sound), name, tagger, beam, given, least_photoelectrons)
+    unflagged, evidence = _hardware_cut(events, hardware_pileup)
+    tagger_cuts, accidentals = _tagger_cuts(events, search.cuts, beam.period_ns, sound & unflagged & in_range)
+    passed |= tagger_cuts | {"hardware_pileup": unflagged, "energy": in_range}
 
     bright = sound & passed["tagger_charge"]
     flow.append({"cut": "tagger_charge", "events": int(bright.sum())})
@@ -178,6 +220,10 @@ def select_pair(
     complete = search.problem is None
     nuclear, electron = nuclear & ~electron & complete, electron & ~nuclear & complete
     flow.append(_flow_row("timing", nuclear, electron))
+    # Last, so that the flow shows what it takes from each class.
+    nuclear, electron = nuclear & unflagged, electron & unflagged
+    flow.append(_flow_row("hardware_pileup", nuclear, electron))
+    _warn_of_uneven_flag(*flow[-2:])
     flow.append(_flow_row("energy", nuclear & in_range, electron & in_range))
 
     if complete:
@@ -191,5 +237,6 @@ def select_pair(
         cuts=search.cuts if complete else None,
         found=[key for key, value in given if value is None] if complete else [],
         flow=flow,
-        details=search.details | {"accidentals": accidentals, "problem": search.problem},
+        details=search.details
+        | {"accidentals": accidentals, "problem": search.problem, "hardware_pileup": evidence},
     )

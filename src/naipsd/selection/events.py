@@ -63,6 +63,7 @@ class _Crystal:
             "asymmetry": asymmetry(charge).astype(np.float32),
             "saturated": found.flagged(hits["saturated"]),
             "pileup": found.flagged(hits["pileup"]) | found.repeated,
+            "hardware_pileup": found.flagged(hits["hardware_pileup"]),
             "part": found.values(hits["part"], -1),
             "entry": found.values(hits["entry"], -1),
         }
@@ -96,6 +97,7 @@ class _Beam:
             ),
             "saturated": hits["saturated"],
             "pileup": hits["pileup"] | (hits["tagger_state"] != SOUND),
+            "hardware_pileup": hits["hardware_pileup"],
         }
 
     def add(self, features: Table) -> None:
@@ -135,6 +137,7 @@ class _Beam:
             "tagger_ratio": column(chosen["ratio"], np.nan),
             "tagger_saturated": column(chosen["saturated"], False),
             "tagger_pileup": column(chosen["pileup"], False) | (within > taggers),
+            "tagger_hardware_pileup": column(chosen["hardware_pileup"], False),
             "tagger_delay_ns": column(delay_ns[nearest].astype(np.float32), np.nan),
         }
 

@@ -25,7 +25,8 @@ FEATURE_COLUMNS: dict[str, type[np.generic]] = {
     "noise_adc": np.float32,
     "height_adc": np.float32,
     "saturated": np.bool_,
-    "pileup": np.bool_,
+    "pileup": np.bool_,  # as the trace shows it
+    "hardware_pileup": np.bool_,
     "tagger_state": np.uint8,
 }
 
@@ -55,7 +56,7 @@ def hit_features(
     for name in _FROM_HIT:
         table[name][:] = getattr(hits, name)[entry]
     table["entry"][:], table["arrival_ns"][:] = entry, table["fine_ns"]
-    table["saturated"][:], table["pileup"][:] = hits.out_of_range[entry], hits.pileup[entry]
+    table["saturated"][:], table["hardware_pileup"][:] = hits.out_of_range[entry], hits.pileup[entry]
     place = place[entry]
 
     def traces_of(key: str, readout: Readout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -72,7 +73,7 @@ def hit_features(
         for name in ("baseline_adc", "noise_adc", "height_adc"):
             table[name][rows] = getattr(features, name)
         table["saturated"][rows] |= features.saturated
-        table["pileup"][rows] |= features.pileup
+        table["pileup"][rows] = features.pileup
 
     for pmt in response.pmts:
         rows, starts, lengths = traces_of(f"channels.crystal.{pmt.name}", pmt.readout)

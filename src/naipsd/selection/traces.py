@@ -26,7 +26,8 @@ class CrystalEvents:
 
     timestamp_ns: np.ndarray  # int64: the origin of `traces.start_ns`
     traces: Traces
-    pileup: np.ndarray  # by the hardware's flag, or a PMT fired twice
+    pileup: np.ndarray  # a PMT fired twice
+    hardware_pileup: np.ndarray
     saturated: np.ndarray  # by the hardware's flag
 
     def __len__(self) -> int:
@@ -152,10 +153,10 @@ def crystal_events(
             settings.pmt_window_ns,
             horizon_ns,
         )
-        pileup = found.flagged(places["pileup"]) | found.repeated
+        flagged = found.flagged(places["pileup"])
         saturated = found.flagged(places["saturated"])
         for chunk in _chunks(found.values(places["length"])):
             origin_ns, traces = _pack(sources, places, found.rows[chunk], pretrigger_ns)
-            yield CrystalEvents(origin_ns, traces, pileup[chunk], saturated[chunk])
+            yield CrystalEvents(origin_ns, traces, found.repeated[chunk], flagged[chunk], saturated[chunk])
         waiting = [take(places, found.waiting)] if len(found.waiting) else []
         sources = {held: sources[held] for held in set(places["source"][found.waiting].tolist())}

@@ -18,11 +18,13 @@ from naipsd.settings.paper_methods import Lc, Llr
 from naipsd.settings.problems import suggestion
 from naipsd.settings.pulses import Coincidence, Integration, Waveforms
 from naipsd.settings.reading import Format
+from naipsd.settings.search import Search
+from naipsd.settings.sensitivity import Quenching, Sensitivity
 from naipsd.settings.setup import Beam, Channels, Digitiser
 from naipsd.settings.simulation import Simulation
 
 PAPER_BINS_KEV = [2.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0]
-Kind = Literal["beam", "calibration", "nr", "er", "untagged"]
+Kind = Literal["beam", "calibration", "nr", "er", "untagged", "noise"]
 LABELLED_KINDS = ("beam", "nr", "er")
 
 
@@ -60,7 +62,10 @@ class Config(Settings):
     svm: Svm = Field(default_factory=Svm)
     bdt: Bdt = Field(default_factory=Bdt)
     evaluation: Evaluation = Field(default_factory=Evaluation)
+    search: Search = Field(default_factory=Search)
     brighter: Brighter = Field(default_factory=Brighter)
+    quenching: Quenching = Field(default_factory=Quenching)
+    sensitivity: Sensitivity = Field(default_factory=Sensitivity)
     plots: Plots = Field(default_factory=Plots)
     performance: Performance = Field(default_factory=Performance)
     simulation: Simulation | None = Field(None, description="If present, the runs are simulated, not read.")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from naipsd.settings.config import LABELLED_KINDS, Config, Run
 from naipsd.settings.problems import Key, suggestion
+from naipsd.settings.sensitivity import MEASURED, SODIUM_SETS
 
 Problems = Iterator[tuple[Key, str]]
 
@@ -21,6 +22,10 @@ def within_config(config: Config, *, broken: set[str]) -> Problems:
             yield ("cuts", "energy_kev"), f"must cover the energy bins, {edges[0]:g} to {edges[-1]:g} keV"
     if config.model and config.check_raw_files and not Path(config.model).is_file():
         yield ("model",), f"no such file: {config.model}"
+    for key, path in config.sensitivity.tables().items():
+        if config.check_raw_files and not Path(path).is_file():
+            hint = suggestion(Path(path).name, (MEASURED, *SODIUM_SETS)) if "quenching" in key else ""
+            yield ("sensitivity", key), f"no such file: {path}{hint}"
 
 
 def with_runs(config: Config, runs: list[Run], *, broken: set[str]) -> Problems:
@@ -29,6 +34,8 @@ def with_runs(config: Config, runs: list[Run], *, broken: set[str]) -> Problems:
         for key in ("taggers", "beam_sync"):
             if not getattr(config.channels, key):
                 yield ("channels", key), "is missing, and runs of kind beam need it"
+    if config.sensitivity.sodium_quenching == MEASURED and "beam" not in kinds:
+        yield ("sensitivity", "sodium_quenching"), f"is '{MEASURED}', which needs a run of kind beam"
     labelled = kinds & set(LABELLED_KINDS)
     if labelled in ({"nr"}, {"er"}):
         other = "er" if "nr" in labelled else "nr"
@@ -40,6 +47,14 @@ def with_runs(config: Config, runs: list[Run], *, broken: set[str]) -> Problems:
             ("calibration",),
             "no energy scale; add runs of kind calibration, or set light_yield_pe_per_kev here",
         )
+    if "noise" in kinds and not labelled:
+        yield (
+            ("runs",),
+            "has a run of kind noise, which only serves to train a model, but no beam, nr or er run",
+        )
+    names = [run.run for run in runs]
+    for name in sorted(config.simulation.conditions.keys() - set(names)) if config.simulation else ():
+        yield ("simulation", "conditions", name), f"is not in the run sheet{suggestion(name, names)}"
     formats = {run.format or config.digitiser.format for run in runs}
     if "pixie16" in formats and config.digitiser.sample_ns not in (2, 4, 10):
         yield ("digitiser", "sample_ns"), "must be 2, 4 or 10 for a Pixie-16"

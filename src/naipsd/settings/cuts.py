@@ -1,6 +1,6 @@
 """Which events make the nuclear and the electron sample."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -51,6 +51,11 @@ class Cuts(Settings):
 
     max_asymmetry: float = Field(
         0.5, gt=0, description="|Q1 - Q2| / (Q1 + Q2) of the PMTs must be below this; above 1 it is off."
+    )
+    hardware_pileup: bool | Literal["auto"] = Field(
+        "auto",
+        description="Cut on the digitiser's pile-up flag. With `auto`, only if the flagged events' traces "
+        "show second pulses. Pile-up that the trace shows is always cut.",
     )
     energy_kev: Interval | None = Field(
         None, description="Crystal energies kept; by default 2 to 40, widened to hold `energy_bins_kev`."

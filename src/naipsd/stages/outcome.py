@@ -81,7 +81,7 @@ def _read(name: str) -> Outcome:
         records[cuts[0]]["simulated"],
         _settings(analysis),
         {job: record["code"] for job, record in records.items()},
-        {key: float(f"{scale[key]:.5g}") for key in ("kev_per_unit", "light_yield_pe_per_kev")},
+        {key: float(f"{scale[key]:.5g}") for key in ("kev_per_unit", "light_yield_pe_per_kev") if scale[key]},
         leaves({pair: summary["cuts"] for pair, summary in summaries.items()}),
         {pair: summary["flow"][-1] for pair, summary in summaries.items()},
         Results.read(Path(f"results/{table}.csv") for table in _TABLES) if "evaluate" in records else None,

@@ -1,13 +1,13 @@
 """What passes between the jobs of an energy bin: its events, and what each method made of them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
 from naipsd.discriminants.protocol import State
 from naipsd.evaluation.crossfit import FoldScores
-from naipsd.pulses.containers import Photons, Pulses
+from naipsd.pulses.containers import Photons, Pulses, Slicing
 from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance
 
@@ -47,7 +47,8 @@ def write_bin(path: Path, bin_: EnergyBin, provenance: Provenance) -> None:
     arrays |= grouped("photons", vars(pulses.photons))
     facts = {name: getattr(bin_, name) for name in ("low_kev", "high_kev", "n_folds", "problem")}
     axis = {name: getattr(pulses, name) for name in ("sample_ns", "arrival_sample", "window_ns")}
-    write_arrays(path, arrays, provenance.record("bin", bin=facts, axis=axis))
+    slicing = pulses.slicing and asdict(pulses.slicing)
+    write_arrays(path, arrays, provenance.record("bin", bin=facts, axis=axis, slicing=slicing))
 
 
 def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
@@ -59,6 +60,7 @@ def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
             energy_kev=energy_kev,
             photons=Photons(**stored.group("photons")),
             variables=stored.group("variables"),
+            slicing=Slicing(**stored.record["slicing"]) if stored.record.get("slicing") else None,
             **stored.record["axis"],
         )
         return EnergyBin(

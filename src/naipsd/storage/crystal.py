@@ -1,4 +1,4 @@
-"""photoelectron.json and calibration.json, as later jobs need them."""
+"""photoelectron.json, calibration.json and the cuts' summaries, as later jobs need them."""
 
 from pathlib import Path
 
@@ -8,6 +8,12 @@ from naipsd.storage.plainfiles import read_json
 
 def read_response(path: Path) -> CrystalResponse:
     return CrystalResponse.from_dict(read_json(path, "photoelectron")["response"])
+
+
+def read_trusts_pileup(summaries: list[Path]) -> bool:
+    """Whether the cuts believed the crystal's hardware pile-up flag, on most of the events that bore it."""
+    evidence = [read_json(path, "cut")["details"]["hardware_pileup"]["crystal"] for path in summaries]
+    return sum(max(own["flagged"], 1e-3) * (own["trusted"] - 0.5) for own in evidence) > 0
 
 
 def read_kev_per_pe(path: Path) -> float:

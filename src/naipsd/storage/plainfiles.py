@@ -31,8 +31,9 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(path: Path, columns: Iterable[str], rows: list[Row], provenance: Provenance) -> None:
-    """These columns first, then any others of the rows. Each row ends in its origin and version."""
-    stamp = {"data": provenance.origin, "format_version": FORMAT_VERSION}
+    """These columns first, then any others of the rows. Each row ends in its scale, origin and version."""
+    stamp: Row = {"anchor_kev": provenance.anchor_kev} if provenance.anchor_kev else {}
+    stamp |= {"data": provenance.origin, "format_version": FORMAT_VERSION}
     names = dict.fromkeys([*columns, *(name for row in rows for name in row), *stamp])
     text = io.StringIO()
     writer = csv.DictWriter(text, list(names), restval="nan", lineterminator="\n")

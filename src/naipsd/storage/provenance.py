@@ -25,9 +25,16 @@ class Provenance:
         return "simulated" if self.simulated else "user-supplied"
 
     @property
+    def anchor_kev(self) -> float | None:
+        """The energy at which the scale is anchored; None before any scale."""
+        return self.settings.get("calibration", {}).get("anchor_kev")
+
+    @property
     def note(self) -> str:
         """To follow a title."""
-        return " (simulated data)" if self.simulated else ""
+        notes = ["simulated data"] if self.simulated else []
+        notes += [f"keVee anchored at {self.anchor_kev:g} keV"] if self.anchor_kev else []
+        return "".join(f" ({note})" for note in notes)
 
     def record(self, kind: str, **details: Any) -> dict[str, Any]:
         """What is stored: this, the versions, the kind of file, and any details of that kind."""

@@ -1,0 +1,94 @@
+"""`naipsd photoelectron`: the single photoelectron of each channel, from dark, LED or source data."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from naipsd.cli.read_options import refuse_overwriting, with_read_options
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.settings.reading import ReadOptions
+from naipsd.settings.setup import Polarity
+
+if TYPE_CHECKING:
+    from naipsd.storage.provenance import Provenance
+
+_PLOT_SUFFIXES = (".pdf", ".png", ".svg")
+
+
+def _line(name: str, fit: dict[str, Any]) -> str:
+    if fit["charge_adc"] is None:
+        return f"{name}: cannot tell: {fit['problems'][0]}"
+    found = (
+        f"{name}: one photoelectron is {fit['charge_adc']:.4g} ± {fit['mean_error_adc']:.2g} summed ADC "
+        f"counts and {fit['height_adc']:.3g} high, in a noise of {fit['noise_adc']:.3g}"
+    )
+    return found if fit["healthy"] else f"{found}; doubtful: {'; '.join(fit['problems'])}"
+
+
+def _write(output: Path, plot: Path | None, provenance: "Provenance", found: dict[str, Any]) -> None:
+    from naipsd.storage.plainfiles import write_json
+
+    try:
+        write_json(output, provenance.record("photoelectron", **found))
+        if plot:
+            from naipsd.report.gallery import our_style
+            from naipsd.report.response_figures import photoelectrons
+
+            with our_style():
+                photoelectrons(found["fits"]).savefig(plot, dpi=150)
+    except OSError as error:
+        raise InputError(f"{error.filename or output}: cannot be written ({error.strerror})") from None
+
+
+@with_read_options
+def photoelectron(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE", help="One run's raw files, or its hit file.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.json", help="The file to write.")],
+    options: ReadOptions,
+    polarity: Annotated[Polarity | None, typer.Option(help="Of the pulses; by default as seen.")] = None,
+    pretrigger_ns: Annotated[
+        float | None,
+        typer.Option(min=1e-3, metavar="NS", help="Trace before the pulses; by default as seen."),
+    ] = None,
+    adc_bits: Annotated[
+        int | None,
+        typer.Option(min=6, max=32, metavar="BITS", help="ADC resolution, to know clipped traces."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the fits, as PDF, PNG or SVG.")
+    ] = None,
+) -> None:
+    """Measure each channel's single photoelectron, from dark counts, a pulsed LED or a scintillator's tails.
+
+    Example: naipsd photoelectron dark.root --waveform waveform -o photoelectron.json --plot fit.png
+
+    It exits with 0 if any channel's fit is healthy.
+    """
+    from naipsd.api import iterate_hits
+    from naipsd.calibration.standalone import measure_channels
+    from naipsd.storage.provenance import Provenance
+
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot {plot}: must end in {', '.join(_PLOT_SUFFIXES)}")
+    for path in (output, plot) if plot else (output,):
+        refuse_overwriting(path, files)
+    given = {"polarity": polarity, "pretrigger_ns": pretrigger_ns, "adc_bits": adc_bits}
+    warnings.filterwarnings("ignore", ".*times are made up")  # none is used here
+    chunks = iterate_hits(files, **options.model_dump(exclude_unset=True))
+    found = measure_channels(chunks, options.sample_ns, given, options.waveforms or [])
+    if not found["fits"]:
+        raise InputError(f"{files[0]}: has no hits with traces")
+    settings = {"digitiser": options.model_dump(mode="json") | given}
+    _write(output, plot, Provenance(settings, [str(path.resolve()) for path in files]), found)
+    if not any(fit["healthy"] for fit in found["fits"].values()):
+        reasons = "; ".join(_line(name, fit) for name, fit in found["fits"].items())
+        raise InputError(f"{files[0]}: no channel shows a sound single photoelectron. {reasons}")
+    for name, fit in found["fits"].items():
+        if fit["healthy"]:
+            typer.echo(_line(name, fit))
+        else:
+            warnings.warn(_line(name, fit), DataWarning, stacklevel=1)
