@@ -65,7 +65,7 @@ def test_pulse_shape_is_worth_most_where_the_background_is_unknown(rows):
 
 def test_one_pulse_shape_gains_nothing():
     for row in toy_forecast(toy_detector(0.5, events=150), background_uncertainty=0.1).limits():
-        assert [value for name, value in row.items() if name.endswith("gain")] == [1] * 5
+        assert [value for name, value in row.items() if name.endswith("gain")] == [1] * 6
 
 
 @pytest.mark.parametrize("more", [{"years": 10}, {"mass_kg": 200}, {"background_dru": 0.18}])

@@ -53,6 +53,7 @@ def test_tables_set_the_limit_as_numbers_do_and_bound_the_default_window(tmp_pat
         ("background_dru", "energy_kev,dru\n2,2\n1,1\n", "line 3: its energy is not above"),
         ("background_dru", "energy_kev,dru\n1,2,5\n", "line 2: has more cells"),
         ("background_dru", "e_low_kev,e_high_kev,dru\n1,2,1\n3,4,1\n", "line 3: its bin does not start"),
+        ("background_dru", "energy_kev,dru\n1,2\n#REF!,1\n", "line 3: '#REF!' is not a number"),
         ("efficiency", "energy_kev,efficiency\n1,65\n", "line 2: efficiency: 65 is not between 0 and 1"),
         ("sodium_quenching", "recoil_kev,quenching\n10,0.1\n20,15\n", "line 3: its factor is in percent"),
         ("sodium_quenching", "recoil_kev,quenching\n10,nan\n", "has no quenching factor"),

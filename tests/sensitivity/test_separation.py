@@ -43,10 +43,10 @@ def test_one_pulse_shape_separates_nothing_even_with_the_scatter_of_training(eve
     assert faked <= 2
 
 
-def test_the_nuclear_side_may_be_the_low_one_only_where_that_is_allowed():
+def test_a_score_on_the_wrong_side_is_an_artefact_of_training():
     sample = gaussian_sample(0.8, 1000, 1000, np.random.default_rng(0))
     mirrored = [replace(sample, scores=-sample.scores)]
-    assert separations(mirrored, either_side=True)[0].chi2 == separations([sample])[0].chi2 > 1
+    assert separations([sample])[0].chi2 > 1
     assert separations(mirrored)[0].chi2 == 0
 
 

@@ -26,12 +26,16 @@ class Detector:
     efficiencies: list[Efficiency]
     separations: dict[str, list[Separation]]  # by method
     counting: Counting | None  # None where the photoelectron is not known
+    kev_per_model_kev: float = 1.0  # from the anchor of the analysis to that of the search
 
-    def brighter(self, pe_per_kev: float) -> "Detector":
+    @property
+    def light_yield(self) -> float | None:
+        """Photoelectrons per keV of the analysis, as its report and `brighter` count them."""
+        return self.counting.pe_per_kev * self.kev_per_model_kev if self.counting else None
+
+    def brighter(self, light_yield: float) -> "Detector":
         """If only the number of photoelectrons matters."""
-        assert self.counting
-        return replace(
-            self,
-            bins_kev=self.bins_kev * self.counting.pe_per_kev / pe_per_kev,
-            counting=replace(self.counting, pe_per_kev=pe_per_kev),
-        )
+        assert self.counting and self.light_yield
+        more = light_yield / self.light_yield
+        counting = replace(self.counting, pe_per_kev=more * self.counting.pe_per_kev)
+        return replace(self, bins_kev=self.bins_kev / more, counting=counting)

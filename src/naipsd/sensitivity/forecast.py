@@ -19,6 +19,7 @@ COLUMNS = ["mass_gev", "interaction", "analysis", "method", "limit_cm2"]
 ANALYSES = {"rate": False, "modulation": True}
 # The method to quote is fixed beforehand, because the best of several would be flattered by its luck.
 _QUOTED = ("photon", "lc", "llr", "lnmt")
+QUOTED_MASS_GEV = 50.0
 _LIGHT_YIELDS = 12
 
 
@@ -85,6 +86,7 @@ class Forecast:
             "": (measured, {}),
             "iodine_blind_": (measured, {"iodine_blind": True}),
             "free_background_": (measured, {"free_background": True}),
+            "free_background_iodine_blind_": (measured, {"free_background": True, "iodine_blind": True}),
         }
         if self.can_project:
             bright = self.search(signals, self.brighter_pe_per_kev)
@@ -146,9 +148,9 @@ class Forecast:
         ]
 
     def gains_by_light_yield(self, mass_gev: float) -> list[Row]:
-        if not (self.can_project and self.detector.counting):
+        own = self.detector.light_yield
+        if not (own and self.can_project):
             return []
-        own = self.detector.counting.pe_per_kev
         steps = np.geomspace(own, max(1.5 * self.brighter_pe_per_kev, 2 * own), _LIGHT_YIELDS)
         return [
             {"light_yield_pe_per_kev": pe_per_kev} | row

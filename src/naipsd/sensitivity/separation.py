@@ -16,7 +16,7 @@ _OVERALL_SIGMA, _BIN_SIGMA = 4.0, 2.0
 class Sample:
     """The tagged events of one energy bin, with one method's held-out scores."""
 
-    scores: np.ndarray
+    scores: np.ndarray  # higher is more nuclear
     nuclear: np.ndarray
     weights: np.ndarray  # that give both classes one spectrum
     nuclear_share: float = 1.0  # of the events that are labelled nuclear
@@ -91,11 +91,11 @@ def _unbiased_chi2(nuclear: np.ndarray, electron: np.ndarray, sample: Sample) ->
     return np.maximum(chi2, 0)
 
 
-def _separation(sample: Sample, side: int, believed: bool, rng: np.random.Generator) -> Separation:
+def _separation(sample: Sample, believed: bool, rng: np.random.Generator) -> Separation:
     if not sample.usable:
         return Separation.none()
     # Ranks, with ties in random order, so that the bins can have any share.
-    scores = np.lexsort((rng.random(len(sample.scores)), side * sample.scores)).argsort()
+    scores = np.lexsort((rng.random(len(sample.scores)), sample.scores)).argsort()
     others = ~sample.nuclear
     place = np.searchsorted(_edges(scores[others], sample.weights[others], sample.effective(False)), scores)
     nuclear, electron = sample.shares(place, True), sample.shares(place, False)
@@ -115,18 +115,16 @@ def _separation(sample: Sample, side: int, believed: bool, rng: np.random.Genera
     return Separation(electron, pure / pure.sum() - electron, replicas)
 
 
-def separations(samples: list[Sample], *, either_side: bool = False) -> list[Separation]:
-    """One for each energy bin. Unless `either_side`, nuclear recoils have to score higher.
+def separations(samples: list[Sample]) -> list[Separation]:
+    """One for each energy bin.
 
     A method separates nothing unless its bins together, or one by itself, show that it does. After that a bin
     needs less proof, because what is left to learn is only how much.
     """
     sigmas = np.array([sample.significance() for sample in samples])
-    side = -1 if either_side and sigmas.sum() < 0 else 1
-    sigmas *= side
     shown = sigmas.sum() > _OVERALL_SIGMA * math.sqrt(len(sigmas)) or (sigmas > _OVERALL_SIGMA + 1).any()
     rng = np.random.default_rng(0)
     return [
-        _separation(sample, side, bool(shown and sigma > _BIN_SIGMA), rng)
+        _separation(sample, bool(shown and sigma > _BIN_SIGMA), rng)
         for sample, sigma in zip(samples, sigmas, strict=True)
     ]

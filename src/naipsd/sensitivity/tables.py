@@ -1,6 +1,7 @@
 """A user's table of numbers under named columns."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,15 @@ from naipsd.core.errors import InputError
 from naipsd.core.textfiles import decimal_mark, parse_number, read_text, split_rows
 
 _BLANK = ("", "nan", "na", "n/a")
+_FAILED_CELL = re.compile(r"^#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)", re.MULTILINE)  # would pass for a comment
 
 
 class Table:
     def __init__(self, path: Path) -> None:
         text = read_text(path)
+        if failed := _FAILED_CELL.search(text):
+            line = text.count("\n", 0, failed.start()) + 1
+            raise InputError(f"{path}, line {line}: '{failed[0]}' is not a number")
         rows = split_rows(text, origin=str(path))
         if rows and len(rows[0][1]) == 1:
             rows = split_rows(text, " ", str(path))
