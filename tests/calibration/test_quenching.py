@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from naipsd.calibration.quenching import Crystal, fit_quenching, recoil_energies_kev
+from naipsd.calibration.quenching import Crystal, fit_quenching, recoil_energies_kev, trigger_threshold_kev
 from naipsd.selection.kinematics import SODIUM_U
 from naipsd.settings.sensitivity import Quenching
 from naipsd.settings.setup import Beam, Tagger
@@ -18,9 +18,9 @@ def observed_kev(light_kev, rng, pe_per_kev=PE_PER_KEV):
     return (first + second)[abs(first - second) < 0.5 * (first + second)] / pe_per_kev
 
 
-def fit(energy_kev, angle_deg, kev_per_pe=1 / PE_PER_KEV, anchor_kev=662):
+def fit(energy_kev, angle_deg, kev_per_pe=1 / PE_PER_KEV, anchor_kev=662, threshold_kev=0):
     tagger = Tagger(channel=0, angle_deg=angle_deg, distance_mm=350)
-    crystal = Crystal(kev_per_pe, 1 / 3, 0.5, anchor_kev)
+    crystal = Crystal(kev_per_pe, 1 / 3, 0.5, anchor_kev, threshold_kev)
     return fit_quenching(energy_kev, tagger, Beam(), Quenching(target_loss_kev=50), crystal)
 
 
@@ -62,6 +62,21 @@ def test_the_threshold_is_allowed_for_where_the_plain_mean_is_far_too_high(light
     found = fit(energy_kev, 40)
     assert energy_kev[(energy_kev > 1.4) & (energy_kev < 8)].mean() / found.recoil_kev > 1.15 * 0.11
     assert found.factor == pytest.approx(0.11, rel=0.05)
+
+
+def test_a_high_trigger_is_seen_in_the_gamma_rays(light_kev):
+    rng = np.random.default_rng(5)
+
+    def triggered(energy_kev):
+        return energy_kev[energy_kev > rng.normal(5, 1, len(energy_kev))]
+
+    for events in (0, 100, 1000, 3000, 100_000):
+        gammas_kev = observed_kev(rng.uniform(0, 60, events), rng)
+        assert trigger_threshold_kev(gammas_kev, 1 / PE_PER_KEV) == 0
+    threshold_kev = trigger_threshold_kev(triggered(gammas_kev[:3000]), 1 / PE_PER_KEV)
+    faint, bright = (triggered(observed_kev(light_kev(0.2, angle, rng), rng)) for angle in (40, 67.5))
+    assert "too near the threshold" in fit(faint, 40, threshold_kev=threshold_kev).problem
+    assert fit(bright, 67.5, threshold_kev=threshold_kev).factor == pytest.approx(0.2, rel=0.06)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar, nnls
+from scipy.optimize import brentq, lsq_linear, minimize_scalar, nnls
 from scipy.special import ndtr, xlogy
 
 from naipsd.calibration.counting import charge_shares
@@ -47,6 +47,7 @@ class Crystal:
     charge_spread: float
     max_asymmetry: float  # 1 for a single PMT
     anchor_kev: float
+    threshold_kev: float = 0.0  # of a trigger that needs more than a photoelectron or two
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,19 @@ def recoil_energies_kev(tagger: Tagger, beam: Beam, sizes: Quenching, nucleus_u:
     return np.maximum(recoil_kev[np.isfinite(recoil_kev)], 1e-6)
 
 
+def trigger_threshold_kev(gammas_kev: np.ndarray, kev_per_pe: float | None) -> float:
+    """Safely above the energies at which the gamma rays' smooth spectrum is clearly missing; else 0."""
+    threshold_kev = 0.0
+    for low_kev in _THRESHOLD_PE * (kev_per_pe or _UNCOUNTED_KEV_PER_PE[-1]) * 1.1 ** np.arange(50):
+        seen, _, higher = np.histogram(gammas_kev, low_kev * np.array([1, 1.5, 2, 4]))[0]
+        half = higher / 8  # of what a flat spectrum would give
+        if seen >= half >= 5:
+            break
+        if seen < half - 3 * math.sqrt(half):
+            threshold_kev = 2 * float(low_kev)
+    return threshold_kev
+
+
 def _deviance(counts: np.ndarray, curve: np.ndarray) -> float:
     return 2 * float(np.sum(curve - counts + xlogy(counts, counts / np.maximum(curve, 1e-9))))
 
@@ -96,7 +110,11 @@ def _amounts(templates: np.ndarray, counts: np.ndarray) -> np.ndarray:
     variance = counts + 1.0
     for _ in range(6):
         weight = variance**-0.5
-        amounts = nnls(templates.T * weight[:, None], counts * weight, maxiter=100 * len(templates))[0]
+        design, target = templates.T * weight[:, None], counts * weight
+        try:
+            amounts = nnls(design, target, maxiter=100 * len(templates))[0]
+        except RuntimeError:  # it can cycle between templates that are nearly alike
+            amounts = lsq_linear(design, target, (0, np.inf)).x
         variance = 0.25 * variance + 0.75 * np.maximum(amounts @ templates, 0.05)
     return amounts
 
@@ -122,7 +140,8 @@ class _Spectrum:
         crystal: Crystal,
     ) -> None:
         quanta_kev = (crystal.kev_per_pe,) if crystal.kev_per_pe else _UNCOUNTED_KEV_PER_PE
-        low_kev, self.least_peak_kev = _THRESHOLD_PE * quanta_kev[-1], _LEAST_PEAK_PE * quanta_kev[-1]
+        low_kev = max(_THRESHOLD_PE * quanta_kev[-1], crystal.threshold_kev)
+        self.least_peak_kev = low_kev * _LEAST_PEAK_PE / _THRESHOLD_PE
         level_kev = float(convert_anchor(_IODINE_LEVEL_KEV, _IODINE_LEVEL_KEV, crystal.anchor_kev))
         high_kev = max(_FACTORS[-1] * float(sodium_kev.mean()), 1.6 * level_kev, 10 * low_kev)
         edges = [low_kev]
