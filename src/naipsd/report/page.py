@@ -70,7 +70,7 @@ def pictures(folders: Iterable[Path]) -> dict[str, list[Picture]]:
     return found
 
 
-def render(content: Mapping[str, Any]) -> str:
+def render(content: Mapping[str, Any], template: str = "page.html") -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource_path("report")),
         autoescape=True,
@@ -88,4 +88,4 @@ def render(content: Mapping[str, Any]) -> str:
         "setting": lambda value: json.dumps(value, ensure_ascii=False),
     }
     environment.globals |= {"version": __version__, **content}
-    return environment.get_template("page.html").render()
+    return environment.get_template(template).render()
