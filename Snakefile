@@ -23,6 +23,8 @@ include: RULES / "report.smk"
 
 
 rule all:
+    name:
+        "naipsd_all" if session.engine.has_rule("all") else "all"
     default_target: True
     input:
         TARGETS,

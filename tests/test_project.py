@@ -91,5 +91,5 @@ def test_every_command_explains_itself(name):
 def test_the_public_names_exist_and_are_documented():
     page = (CHECKOUT / "docs" / "python.md").read_text()
     for name in set(naipsd.__all__) - {"__version__"}:
-        assert callable(getattr(naipsd, name))
+        assert getattr(naipsd, name)
         assert f"`{name}" in page

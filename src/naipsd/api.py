@@ -29,27 +29,30 @@ def _expand(files: Files) -> list[Path]:
     ]
 
 
-def iterate_hits(files: Files, **options: Any) -> Iterator[Hits]:
+def iterate_hits(
+    files: Files, settings: ReadOptions | None = None, *, part: tuple[int, int] = (0, 1), **options: Any
+) -> Iterator[Hits]:
     """One run's hits, a few megabytes at a time, from its raw files or its hit files.
 
     `files` is a path, a pattern or a list of them. `options` are the `digitiser` settings that concern
-    reading, such as `format="v1730-psd"` or `tree="Events", waveforms=["RawWaveform_CH0"]`.
+    reading, such as `format="v1730-psd"` or `tree="Events", waveforms=["RawWaveform_CH0"]`; they override
+    `settings`. `part=(k, n)` gives the k-th of n shares, which joined in order are the whole.
     """
     try:
-        settings = ReadOptions(**options)
+        settings = ReadOptions(**(settings.model_dump(exclude_unset=True) if settings else {}) | options)
     except ValidationError as error:
         raise InputError(
             "; ".join(f"{'.'.join(key)}: {cause}" for key, cause in explain(ReadOptions, error))
         ) from None
     paths = _expand(files)
     if paths and not settings.waveforms and is_hit_file(paths[0]):
-        for path in natural_order(paths):
+        for path in natural_order(paths) if part[0] == 0 else ():
             with HitFile(path) as file:
                 yield from (file.read(block, extra=True) for block in file.blocks)
     else:
-        yield from registry.read_hits(paths, settings)
+        yield from registry.read_hits(paths, settings, part=part)
 
 
-def read_hits(files: Files, **options: Any) -> Hits:
+def read_hits(files: Files, settings: ReadOptions | None = None, **options: Any) -> Hits:
     """As `iterate_hits`, but all at once, in memory."""
-    return Hits.concatenate(list(iterate_hits(files, **options)))
+    return Hits.concatenate(list(iterate_hits(files, settings, **options)))

@@ -57,6 +57,10 @@ class Engine:
     def rules(self) -> list[Rule]:
         return [Rule(rule) for rule in self.workflow.rules]
 
+    def has_rule(self, name: str) -> bool:
+        """Among those that ours would clash with. A module's can be renamed."""
+        return self.workflow.modifier.is_main_snakefile() and self.workflow.is_rule(name)
+
     @property
     def is_executing(self) -> bool:
         return self.workflow.scheduler is not None and not self.workflow.dryrun
@@ -87,8 +91,9 @@ class Engine:
         jobs = [job for level in self.workflow.dag.toposorted() for job in sorted(level, key=str)]
         return [(job.rule.name, job.wildcards_dict or {}) for job in jobs]
 
-    def rules_to_stop_at(self) -> set[str]:
-        return set(filter(self.workflow.is_rule, self.workflow.dag_settings.until))
+    @property
+    def until(self) -> set[str]:
+        return set(self.workflow.dag_settings.until)
 
 
 @contextmanager
