@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 CORES ?= all
 
-.PHONY: install demo test test-slow lint bench
+.PHONY: install demo test test-slow test-lowest lint bench
 
 install: $(VENV)/installed
 
@@ -21,6 +21,12 @@ test: install
 # The whole demo, installs, real Slurm, real ROOT and a browser. Each skips where its tool is absent.
 test-slow: install
 	$(BIN)/pytest --slow -m slow
+
+# The quick tests on the lowest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/pip install --quiet --editable '.[dev]' $$(sed -nE 's/^    "([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml)
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-lowest)/kernels $(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4
 
 lint: install
 	$(BIN)/ruff check .

@@ -34,6 +34,9 @@ session.complete_rules()
 
 if session.engine.stands_alone:
 
+    onstart:
+        session.on_start()
+
     onsuccess:
         session.on_success()
 

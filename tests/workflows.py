@@ -3,10 +3,13 @@
 import contextlib
 import csv
 import json
+import multiprocessing
+import os
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -14,6 +17,7 @@ import numpy as np
 import uproot
 import yaml
 
+from naipsd.cli.main import main
 from naipsd.settings.config import Config
 from naipsd.settings.load import load_analysis, merged
 from naipsd.settings.setup import Digitiser
@@ -130,9 +134,34 @@ def run_workflow(config, out, *flags, **options):
     )
 
 
+def _be_naipsd(arguments, printed):
+    for stream in (1, 2):
+        os.dup2(printed.fileno(), stream)
+    sys.stdout, sys.stderr, sys.argv = sys.__stdout__, sys.__stderr__, ["naipsd", *map(str, arguments)]
+    main()
+
+
+def dry_run(config, out, *flags):
+    """What it prints. It is forked from this process, which spares importing Snakemake each time."""
+    import snakemake.cli  # noqa: F401
+
+    arguments = ["run", "--dry-run", *flags, "--configfile", config, "--directory", out, "--cores", "2"]
+    with tempfile.TemporaryFile("w+") as printed:
+        child = multiprocessing.get_context("fork").Process(target=_be_naipsd, args=(arguments, printed))
+        child.start()
+        child.join()
+        printed.seek(0)
+        listing = printed.read()
+    assert child.exitcode == 0, listing[-6000:]
+    return listing
+
+
 def scheduled_jobs(config, out, *flags, **options):
     """The names of the jobs that Snakemake would run."""
-    listing = run_workflow(config, out, "--dry-run", *flags, **options).stdout
+    if options:
+        listing = run_workflow(config, out, "--dry-run", *flags, **options).stdout
+    else:
+        listing = dry_run(config, out, *flags)
     return set(re.findall(r"^\s+log: logs/(.+)\.log$", listing, re.MULTILINE))
 
 

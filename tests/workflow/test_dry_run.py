@@ -4,7 +4,6 @@ import os
 import re
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 from workflows import (
@@ -122,9 +121,11 @@ def test_a_fingerprint_covers_all_the_code_that_a_job_loads(small_run, tmp_path,
     assert loaded - set(described.libraries) == set()
 
 
-def test_memory_and_time_grow_with_the_input_and_with_each_retry():
+def test_memory_and_time_grow_with_the_input_and_with_each_retry(tmp_path):
     def asked(size_mb, attempt):
-        given = SimpleNamespace(size_mb=size_mb)
+        given = [tmp_path / "sparse"]
+        with given[0].open("wb") as file:
+            file.truncate(size_mb * 10**6)
         return [resource(None, given, attempt) for resource in needs(1000, 10, memory_per_input=2).values()]
 
     assert asked(0, 1) == [1000, 10]

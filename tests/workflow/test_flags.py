@@ -19,6 +19,7 @@ from workflows import (
     changed_config,
     command,
     copy_run,
+    dry_run,
     rerun,
     run_workflow,
     scheduled_jobs,
@@ -73,8 +74,8 @@ def test_touch_leaves_no_job_pending_and_changes_no_result(small_campaign, out):
 def test_the_reason_names_the_setting_and_mtime_alone_warns(small_campaign, out):
     config = changed_config(small_campaign, out.parent, {"cuts": {"max_asymmetry": 0.6}})
     reason = "before: {'cuts.max_asymmetry': 0.5} now: {'cuts.max_asymmetry': 0.6}"
-    assert reason in run_workflow(config, out, "--dry-run").stdout
-    printed = run_workflow(config, out, "--dry-run", "--rerun-triggers", "mtime").stdout
+    assert reason in dry_run(config, out)
+    printed = dry_run(config, out, "--rerun-triggers", "mtime")
     assert "Nothing to be done" in printed
     assert printed.count("last ran with other settings") == 1
 
@@ -105,7 +106,7 @@ def test_all_cores_are_used_only_if_no_flag_says_otherwise(flags, cores, tmp_pat
 
     given = []
     monkeypatch.setattr(cli, "main", given.extend)
-    monkeypatch.setattr(sys, "argv", [])
+    monkeypatch.setattr(sys, "argv", ["naipsd"])
     monkeypatch.setenv("PATH", os.environ["PATH"])
     monkeypatch.chdir(tmp_path)
     CliRunner().invoke(app, ["run", *flags], catch_exceptions=False)

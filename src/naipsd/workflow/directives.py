@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,15 +69,20 @@ def users_file(path: Path, root: Path) -> str:
     return ancient(local(str(link)))
 
 
+def _size_mb(files: Iterable[str]) -> float:
+    """Snakemake's `input.size_mb` takes a third of a large dry run."""
+    return sum(Path(str(file)).stat().st_size for file in set(files)) / 1e6
+
+
 def needs(
     memory_mb: int, minutes: int, *, memory_per_input: float = 0.0, minutes_per_gb: float = 1.0
 ) -> dict[str, Callable[..., int]]:
     """For `resources:`. A fixed part and one that grows with the input; both double with each retry."""
 
     def mem_mb(wildcards: Any, input: Any, attempt: int) -> int:
-        return math.ceil(memory_mb + memory_per_input * input.size_mb) * 2 ** (attempt - 1)
+        return math.ceil(memory_mb + memory_per_input * _size_mb(input)) * 2 ** (attempt - 1)
 
     def runtime(wildcards: Any, input: Any, attempt: int) -> int:
-        return math.ceil(minutes + minutes_per_gb * input.size_mb / 1000) * 2 ** (attempt - 1)
+        return math.ceil(minutes + minutes_per_gb * _size_mb(input) / 1000) * 2 ** (attempt - 1)
 
     return {"mem_mb": mem_mb, "runtime": runtime}

@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 from naipsd.core.bundled import SHARE
 from naipsd.core.errors import InputError
@@ -20,12 +20,6 @@ from naipsd.workflow.engine import Engine
 from naipsd.workflow.launcher import command
 from naipsd.workflow.records import read_record, touch_record
 from naipsd.workflow.step import Step
-
-
-def _refuse(message: str) -> NoReturn:
-    """Snakemake's scheduler drops the text of an exit, and wraps any other exception in a traceback."""
-    atexit.register(print, f"error: {message}", file=sys.stderr)
-    sys.exit(1)
 
 
 class Session:
@@ -80,10 +74,9 @@ class Session:
     def _begin(self) -> None:
         """Not in `onstart`, which Snakemake skips in a module and under --no-hooks."""
         if not self.analysis.config.check_raw_files:
-            _refuse("check_raw_files is false, which only suits a dry run; add --dry-run")
-        for rule in (self.engine.until & self.steps.keys()) - {rule for rule, _ in self.engine.planned()}:
-            needed = "; it takes a run of kind untagged" if rule == "apply" else ""
-            _refuse(f"--until {rule}: this analysis has no job of that rule{needed}")
+            refusal = "error: check_raw_files is false, which only suits a dry run; add --dry-run"
+            atexit.register(print, refusal, file=sys.stderr)  # the scheduler drops the text of an exit
+            sys.exit(1)
         self._began = time.time()
         write_text(self.root / paths.SNAPSHOT, self.analysis.model_dump_json(indent=1))
         ownership.claim(self.engine.uses_cluster)
@@ -122,6 +115,11 @@ class Session:
 
     def _results(self, root: Path) -> str:
         return closing.after_success(root, [step.name(wildcards) for step, wildcards in self._planned()])
+
+    def on_start(self) -> None:
+        for rule in (self.engine.until & self.steps.keys()) - {rule for rule, _ in self.engine.planned()}:
+            needed = "; it takes a run of kind untagged" if rule == "apply" else ""
+            sys.exit(f"error: --until {rule}: this analysis has no job of that rule{needed}")
 
     def on_success(self) -> None:
         print(self._results(self.root), flush=True)

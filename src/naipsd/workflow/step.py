@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -41,6 +41,7 @@ class Step:
     def __init__(self, session: "Session", rule: Rule) -> None:
         self._session, self.rule, self._config = session, rule, session.analysis.config
         self._asking = False
+        self._leaves = cache(lambda keys: leaves(plain(restricted(self._config, keys))))
         if not Path(rule.log).is_relative_to(session.root / LOGS) or not rule.log.endswith(".log"):
             sys.exit(f"error: rule {rule.name}: its log must be {session.root / LOGS}/NAME.log")
         self._name = str(Path(rule.log).relative_to(session.root / LOGS)).removesuffix(".log")
@@ -69,7 +70,7 @@ class Step:
 
     def _named(self, name: str, value: Any, wildcards: Any) -> dict[str, Any]:
         if isinstance(value, Declared):
-            return leaves(plain(restricted(self._config, value.keys(wildcards))))
+            return self._leaves(tuple(value.keys(wildcards)))
         return {name: plain(value)}
 
     def _tracked(self) -> Iterator[Any]:
