@@ -15,6 +15,7 @@ from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.calibration import SOURCES, Calibration, canonical_source
 from naipsd.simulation.spectra import source_light_kev
 
+USUAL = ("Am-241", "Ba-133", "Cs-137")
 pytestmark = pytest.mark.filterwarnings("error::naipsd.core.errors.DataWarning")
 
 
@@ -33,8 +34,15 @@ def test_source_spellings(text):
     assert canonical_source(text) == "Cs-137"
 
 
+@pytest.mark.parametrize(
+    "text", ["Cs137+133Ba", "ba-133, CS-137", "Ba-133 and Cs-137", "Cs-137; Ba-133; Cs-137"]
+)
+def test_spellings_of_several_sources(text):
+    assert canonical_source(text) == "Ba-133+Cs-137"
+
+
 def test_unknown_sources_and_two_known_scales_are_refused():
-    with pytest.raises(ValueError, match="Am-241, Ba-133, Cs-137"):
+    with pytest.raises(ValueError, match=r"Am-241, Ba-133, .*Cs-137"):
         canonical_source("Cs-134")
     with pytest.raises(ValueError, match="only one"):
         Calibration(light_yield_pe_per_kev=2, kev_per_adc=0.1)
@@ -48,9 +56,7 @@ def test_resources():
 
 @pytest.mark.parametrize(("events", "pe_per_kev"), [(1200, 1.0), (1200, 15.0), (300_000, 1.8)])
 def test_scale_from_all_sources(events, pe_per_kev):
-    scale = calibrate(
-        [spectrum(name, events=events, pe_per_kev=pe_per_kev) for name in SOURCES], Calibration()
-    )
+    scale = calibrate([spectrum(name, events=events, pe_per_kev=pe_per_kev) for name in USUAL], Calibration())
     assert scale.kev_per_unit * pe_per_kev == pytest.approx(1, abs=0.02)
     assert 0.005 < scale.kev_per_unit_error / scale.kev_per_unit < 0.03
     record = json.loads(json.dumps(scale.to_dict(), allow_nan=False))
@@ -164,7 +170,7 @@ def clipped_spectrum(source, limit_kev):
 @pytest.mark.parametrize("limit_kev", [640, 550, 400, 330, 250, 150])
 def test_a_saturated_peak_is_left_out_and_the_others_give_the_scale(limit_kev):
     with pytest.warns(DataWarning, match="saturate the ADC"):
-        scale = calibrate([clipped_spectrum(name, limit_kev) for name in SOURCES], Calibration())
+        scale = calibrate([clipped_spectrum(name, limit_kev) for name in USUAL], Calibration())
     assert scale.kev_per_unit * 10 == pytest.approx(1, abs=0.03)
     assert all(peak.energy_kev < limit_kev for peak in scale.peaks)
 

@@ -67,7 +67,7 @@ def test_missing_rows_are_empty_channels(tmp_path):
         (table(foot="\n0.5,1"), "line 41: repeats the channel 0.5 of line 1"),
         (table("{n};{n:,}"), "'1,053' could be a decimal or a thousand"),
         (table("{x},0"), "no counts"),
-        (table("{n}"), "no rows of two numbers"),
+        (table("{n} counts"), "no rows of two numbers"),
         ("$DATA:\n0 99\n" + table("{n}"), "cut short"),
         ("", "no rows of two numbers"),
     ],

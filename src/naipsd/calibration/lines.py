@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import yaml
@@ -16,21 +16,35 @@ Energies = TypeVar("Energies", float, np.ndarray)
 class SourceLines:
     energies_kev: np.ndarray
     per_100_decays: np.ndarray
-    peaks_kev: tuple[float, ...]  # the lines that are fitted; the first is in every spectrum
+    peaks_kev: tuple[float, ...]  # the lines that are fitted; the first is the main one
 
 
 @cache
-def source_lines(source: str) -> SourceLines:
-    """Of a source named as `canonical_source` names it."""
-    entry = yaml.safe_load(resource_path("source_lines.yaml").read_text(encoding="utf-8"))[source]
-    energies_kev, per_100_decays = np.array(entry["lines"], float).T
-    return SourceLines(energies_kev, per_100_decays, tuple(entry["peaks"]))
+def _table(name: str) -> dict[str, Any]:
+    return dict(yaml.safe_load(resource_path(name).read_text(encoding="utf-8")))
+
+
+@cache
+def source_lines(source: str, soft: bool = False) -> SourceLines:
+    """Of a source named as `canonical_source` names it; those of a mixture are equally active.
+
+    `soft` adds the L X-rays that only a thin window lets in.
+    """
+    entries = [_table("source_lines.yaml")[name] for name in source.split("+")]
+    kinds = ["lines", "soft_lines"][: 1 + soft]
+    lines = [line for entry in entries for kind in kinds for line in entry.get(kind, [])]
+    energies_kev, per_100_decays = np.array(lines, float).T
+    return SourceLines(energies_kev, per_100_decays, tuple(kev for one in entries for kev in one["peaks"]))
+
+
+def room_lines() -> dict[str, np.ndarray]:
+    """Energies in keV and intensities of each group of lines that needs no source."""
+    return {name: np.array(lines, float).T for name, lines in _table("room_lines.yaml").items()}
 
 
 @cache
 def _light_curve() -> np.ndarray:
-    table = yaml.safe_load(resource_path("non_proportionality.yaml").read_text(encoding="utf-8"))
-    return np.array(table["points"], float).T
+    return np.array(_table("non_proportionality.yaml")["points"], float).T
 
 
 def relative_light(energy_kev: np.ndarray | float) -> np.ndarray:

@@ -1,25 +1,20 @@
-"""Finding a spectrum's peaks without hints, fitting each as a Gaussian on a line, and naming their lines."""
+"""Fitting each named line of a spectrum as a Gaussian on a straight line."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from naipsd.calibration.fitting import HistogramFit, fit_histogram, gaussian_shares
-from naipsd.calibration.lines import relative_light, source_lines
-from naipsd.calibration.spectrum import Spectrum
+from naipsd.calibration.lines import source_lines
+from naipsd.calibration.naming.choice import Naming, name_lines
+from naipsd.calibration.naming.pattern import Pattern
+from naipsd.calibration.spectrum import Spectrum, counts_between
 
-# Sigma over position: from a fine crystal at 662 keV to a poor one at 30 keV.
-_SEARCH_WIDTHS = np.geomspace(0.012, 0.2, 9)
 _WIDEST = 0.3
-_SEARCH_SIGNIFICANCE = 4.0
-_MOST_CANDIDATES = 30
 _FIT_REACH_SIGMA = 2.5
 _FEWEST_FIT_BINS = 7
+_NARROWEST_BINS = 0.4  # a peak with a smaller sigma falls in one bin, which hides where in it
 _WORST_POSITION_ERROR = 0.03
-# A source's own peaks hold at least this share of its spectrum's charge.
-_LEAST_CHARGE_SHARE = 0.02
-# Two peaks of one spectrum agree on the gain within this share; the offset is in keV.
-_MATCH_SHARE, _MATCH_OFFSET_KEV = 0.1, 4.0
 
 
 @dataclass(frozen=True)
@@ -28,103 +23,62 @@ class Peak:
 
     position: float
     sigma: float
-    charge: float  # counts above the neighbourhood, times the position
     fit: HistogramFit | None = None
     problems: tuple[str, ...] = ()  # none for a healthy fit
+    blended_kev: float = np.nan  # where its top is expected: lines within its width pull it towards them
 
     @property
     def position_error(self) -> float:
         return float(self.fit.errors[1]) if self.fit else self.sigma
 
 
-def _excess(spectrum: Spectrum, position: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Counts above the two side bands, and the significance over the higher, so that a step is no peak."""
-    below = np.concatenate([[0], np.cumsum(spectrum.counts, dtype=float)])
-    marks = [np.interp(position + reach * sigma, spectrum.edges, below) for reach in (-2.8, -1.4, 1.4, 2.8)]
-    left, centre, right = np.maximum(np.diff(marks, axis=0), 0)
-    higher = np.maximum(left, right)
-    return centre - left - right, (centre - 2 * higher) / np.sqrt(centre + 4 * higher + 1)
-
-
-def _candidates(spectrum: Spectrum) -> list[Peak]:
-    """Unfitted peaks, narrowest first, so that close lines are seen apart."""
-    top = spectrum.edges[-1]
-    if top <= 0:
-        return []
-    position = top * np.geomspace(1e-4, 1, 1500)
-    sigma = _SEARCH_WIDTHS[:, None] * position
-    excess, significance = _excess(spectrum, position, sigma)
-    centres = (spectrum.edges[1:] + spectrum.edges[:-1]) / 2
-    significance[sigma < 0.5 * np.interp(position, centres, np.diff(spectrum.edges))] = 0
-    needed = np.maximum(_SEARCH_SIGNIFICANCE, 0.5 * significance.max(axis=0))
-    found = []
-    for row, left in enumerate(np.where(significance >= needed, significance, 0)):
-        while left.any():
-            best = left.argmax()
-            at = float(position[best])
-            found.append(Peak(at, float(sigma[row, best]), float(excess[row, best]) * at))
-            left[np.abs(position - position[best]) < 2.5 * sigma[row, best]] = 0
-    strongest = sorted(found, key=lambda peak: -peak.charge)[:_MOST_CANDIDATES]
-    return sorted(strongest, key=lambda peak: round(peak.sigma / peak.position, 6))
-
-
-def _fit_window(spectrum: Spectrum, position: float, sigma: float) -> HistogramFit | None:
-    """One fit around this position, with bins merged to about a third of a sigma."""
+def _window(spectrum: Spectrum, position: float, sigma: float) -> np.ndarray | None:
+    """The edges of a fit, with bins merged to about a third of a sigma."""
     filled = np.flatnonzero(spectrum.counts)
+    # No tail starts so steeply: it is a threshold.
+    lowest = filled[0] + 1 if spectrum.counts[filled[0] : filled[0] + 2].sum() > 50 else 0
     low, high = position - _FIT_REACH_SIGMA * sigma, position + _FIT_REACH_SIGMA * sigma
-    first = max(int(np.searchsorted(spectrum.edges, low, "right")) - 1, 0)
-    stop = min(int(np.searchsorted(spectrum.edges, high)), len(spectrum.counts))
-    if spectrum.counts[filled[0] : filled[0] + 2].sum() > 50:  # no tail starts so steeply: it is a threshold
-        first = max(first, filled[0] + 1)
+    first = max(int(np.searchsorted(spectrum.edges, low, "right")) - 1, lowest)
+    stop = min(int(np.searchsorted(spectrum.edges, high)), len(spectrum.counts) - 1)
+    if stop - first < _FEWEST_FIT_BINS:
+        first = max(int(np.searchsorted(spectrum.edges, position)) - 1 - _FEWEST_FIT_BINS // 2, lowest)
+        stop = min(first + _FEWEST_FIT_BINS, len(spectrum.counts) - 1)
     merged = max((stop - first) // 15, 1)
     bins = (stop - first) // merged
     if bins < _FEWEST_FIT_BINS:
         return None
     first += (stop - first - bins * merged) // 2
-    edges = spectrum.edges[first : first + bins * merged + 1 : merged]
-    counts = spectrum.counts[first : first + bins * merged].reshape(bins, merged).sum(axis=1, dtype=float)
+    return spectrum.edges[first : first + bins * merged + 1 : merged]
+
+
+def _fit_window(
+    spectrum: Spectrum, edges: np.ndarray, position: float, sigma: float, beside: np.ndarray
+) -> HistogramFit:
+    """`beside` are the counts of neighbouring peaks, which are held fixed."""
+    counts = counts_between(spectrum.edges, spectrum.counts, edges)
+    background = counts_between(spectrum.edges, spectrum.expected_background, edges)
+    # Added to both counts and curve, this gives Poisson's errors the share of the background run's.
+    padding = spectrum.background_weight * background
     widths = np.diff(edges)
     along = (edges[:-1] + widths / 2 - edges[0]) / (edges[-1] - edges[0])
 
     def model(values: np.ndarray) -> np.ndarray:
         area, mean, spread, left, right = values
-        return area * gaussian_shares(edges, mean, spread) + widths * (left + (right - left) * along)
+        line = widths * (left + (right - left) * along)
+        return area * gaussian_shares(edges, mean, spread) + line + beside + background + padding
 
-    left, right = (counts[[0, -1]] + 1) / widths[[0, -1]]
-    area = max(counts.sum() - (left + right) / 2 * widths.sum(), 0.1 * counts.sum(), 1)
-    return fit_histogram(
+    net = np.maximum(counts - background - beside, 0)
+    left, right = (net[[0, -1]] + 1) / widths[[0, -1]]
+    area = max(net.sum() - (left + right) / 2 * widths.sum(), 0.1 * net.sum(), 1)
+    fit = fit_histogram(
         edges,
-        counts,
+        counts + padding,
         model,
         start=(area, position, sigma, left, right),
         lower=(0, position - 1.5 * sigma, sigma / 2, 0, 0),
         upper=(np.inf, position + 1.5 * sigma, 1.5 * sigma, np.inf, np.inf),
     )
-
-
-def fit_peak(spectrum: Spectrum, start: Peak) -> Peak:
-    """Fit, and fit again over the range that the result calls for, until that settles."""
-    position, sigma = start.position, start.sigma
-    for _ in range(6):
-        fit = _fit_window(spectrum, position, sigma)
-        if fit is None:
-            return replace(start, problems=("the spectrum's bins are too coarse for it",))
-        moved = max(abs(fit.values[1] - position), abs(fit.values[2] - sigma)) / sigma
-        position, sigma = float(fit.values[1]), float(fit.values[2])
-        if moved < 0.1 or sigma > _WIDEST * position:
-            break
-    assert fit is not None
-    checks = {
-        "its position and width do not settle": moved > 0.3,
-        "it is too wide for a line": sigma > _WIDEST * position,
-        "it runs into its neighbour": abs(position - start.position) > 1.5 * max(sigma, start.sigma),
-        "it is cut off by the threshold or the end of the spectrum": _is_cut_off(spectrum, position, sigma),
-        "it has too few counts": fit.errors[1] > _WORST_POSITION_ERROR * position,
-    }
-    problems = fit.problems + tuple(problem for problem, found in checks.items() if found)
-    if problems:
-        return replace(start, fit=fit, problems=problems)
-    return Peak(position, sigma, max(start.charge, 0.7 * fit.values[0] * position), fit)
+    return replace(fit, counts=counts, curve=fit.curve - padding)
 
 
 def _is_cut_off(spectrum: Spectrum, position: float, sigma: float) -> bool:
@@ -134,57 +88,85 @@ def _is_cut_off(spectrum: Spectrum, position: float, sigma: float) -> bool:
     )
 
 
-def find_peaks(spectrum: Spectrum) -> list[Peak]:
-    """Every peak, with a bad fit only where no good one covers it."""
-    good: list[Peak] = []
-    bad: list[Peak] = []
+def _fit_peak(spectrum: Spectrum, start: Peak, neighbours: list[tuple[float, float, float]]) -> Peak:
+    """Fit, and fit again over the range that the result calls for, until that settles.
 
-    def covered(peak: Peak) -> bool:
-        """By a good fit that is more than a ripple on it."""
-        return any(
-            abs(peak.position - other.position) < 1.5 * max(peak.sigma, other.sigma)
-            and other.charge > peak.charge / 4
-            for other in good
+    Each neighbour is an area, a position and a sigma.
+    """
+    position, sigma = start.position, start.sigma
+    for _ in range(6):
+        edges = _window(spectrum, position, sigma)
+        if edges is None:
+            return replace(start, problems=("it is cut off by the threshold or the end of the spectrum",))
+        beside = sum((area * gaussian_shares(edges, *shape) for area, *shape in neighbours), 0 * edges[1:])
+        fit = _fit_window(spectrum, edges, position, sigma, beside)
+        moved = max(abs(fit.values[1] - position), abs(fit.values[2] - sigma)) / sigma
+        position, sigma = float(fit.values[1]), float(fit.values[2])
+        if moved < 0.1 or sigma > _WIDEST * position:
+            break
+    checks = {
+        "the spectrum's bins are too coarse for it": sigma < _NARROWEST_BINS * np.diff(fit.edges).min(),
+        "its position and width do not settle": moved > 0.3,
+        "it is too wide for a line": sigma > _WIDEST * position,
+        "it runs into its neighbour": abs(position - start.position) > start.sigma
+        or sigma > 1.8 * start.sigma,
+        "it is cut off by the threshold or the end of the spectrum": _is_cut_off(spectrum, position, sigma),
+        "it has too few counts": fit.errors[1] > _WORST_POSITION_ERROR * position,
+    }
+    problems = fit.problems + tuple(problem for problem, found in checks.items() if found)
+    return replace(start, fit=fit, problems=problems) if problems else Peak(position, sigma, fit)
+
+
+def _fit_line(spectrum: Spectrum, pattern: Pattern, source: str, energy_kev: float) -> Peak:
+    """As a lone peak if it is one; else with its resolved neighbours as the pattern has them."""
+    known, own = pattern.templates, pattern.row(source, energy_kev)
+    start = Peak(pattern.position(energy_kev), pattern.sigma(energy_kev))
+    apart = np.abs(known.energy_kev / energy_kev - 1) * start.position / start.sigma
+    in_peak = known.is_photopeak & (known.source != "")
+    peak = _fit_peak(spectrum, start, [])
+    if peak.problems:
+        resolved = known.is_photopeak & (apart > 1.5) & (apart < 6)
+        neighbours = [
+            (area, pattern.position(kev), pattern.sigma(kev))
+            for area, kev in zip(pattern.areas[resolved], known.energy_kev[resolved], strict=True)
+        ]
+        if neighbours and not (second := _fit_peak(spectrum, start, neighbours)).problems:
+            peak, in_peak = second, in_peak & ~resolved
+    # Within a source the tabulated intensities are better known than the fitted ones.
+    lines, areas = source_lines(source, soft=True), pattern.areas.copy()
+    per_photon = areas[own] / lines.per_100_decays[lines.energies_kev == energy_kev][0]
+    areas[[pattern.row(source, kev) for kev in lines.energies_kev]] = per_photon * lines.per_100_decays
+    weights = (
+        in_peak
+        * areas
+        * np.exp(-(((known.energy_kev / energy_kev - 1) * peak.position / peak.sigma) ** 2) / 2)
+    )
+    blended_kev = float(np.average(known.energy_kev, weights=weights))
+    under = known.is_photopeak & (apart < 2)
+    if pattern.areas[under & (known.source == source)].sum() < pattern.areas[under].sum() / 2:
+        peak = replace(
+            peak, problems=(*peak.problems, "it lies under a stronger line that is not its source's")
         )
+    elif abs(peak.position - pattern.position(blended_kev)) > max(0.6 * start.sigma, 0.02 * start.position):
+        peak = replace(peak, problems=(*peak.problems, "it is not where the whole spectrum puts it"))
+    return replace(peak, blended_kev=blended_kev)
 
-    for start in _candidates(spectrum):
-        if not covered(start) and not covered(peak := fit_peak(spectrum, start)):
-            (bad if peak.problems else good).append(peak)
-    return good + [peak for peak in bad if not covered(peak)]
+
+def fit_lines(spectrum: Spectrum, naming: Naming) -> dict[tuple[str, float], Peak]:
+    """The peaks that were named, by source and energy in keV, and any main line that is clipped."""
+    if not naming.contenders or naming.is_ambiguous:
+        return {}
+    pattern = naming.contenders[0]
+    peaks = {line: _fit_line(spectrum, pattern, *line) for line in naming.lines}
+    for source in spectrum.sources:
+        for rank, kev in enumerate(source_lines(source).peaks_kev):
+            at = peaks[source, kev].position if (source, kev) in peaks else pattern.position(kev)
+            if at >= spectrum.saturated_above and (rank == 0 or (source, kev) in peaks):
+                peaks[source, kev] = Peak(at, pattern.sigma(kev), None, ("its pulses saturate the ADC",), kev)
+    return peaks
 
 
 def identify_peaks(spectrum: Spectrum) -> dict[float, Peak]:
-    """The source's peaks by energy in keV, at the gain that explains most of the spectrum's charge."""
-    peaks = find_peaks(spectrum)
-    strongest = max(peaks, key=lambda peak: peak.charge, default=None)
-    peaks = [peak for peak in peaks if peak.position < spectrum.saturated_above]
-    lights = {line: line * float(relative_light(line)) for line in source_lines(spectrum.source).peaks_kev}
-
-    def matches(kev_per_unit: float) -> dict[float, Peak]:
-        matched = {}
-        for line, light in lights.items():
-            reach = _MATCH_SHARE * light + _MATCH_OFFSET_KEV
-            if near := [peak for peak in peaks if abs(peak.position * kev_per_unit - light) < reach]:
-                matched[line] = max(near, key=lambda peak: peak.charge)
-        return matched
-
-    def explained(matched: dict[float, Peak]) -> float:
-        return sum(peak.charge for peak in matched.values())
-
-    if strongest and strongest.position >= spectrum.saturated_above:
-        # It is the main line, read low. The lesser lines count only if two of them vouch for each other.
-        main_kev = next(iter(lights))
-        most_kev_per_unit = (1 + _MATCH_SHARE) * lights.pop(main_kev) / strongest.position
-        gains = [light / peak.position for light in lights.values() for peak in peaks]
-        lesser = [matches(gain) for gain in gains if gain < most_kev_per_unit]
-        pairs = [matched for matched in lesser if len(matched) > 1]
-        clipped = replace(strongest, problems=("its pulses saturate the ADC",))
-        # By counts: by charge, the main line's neighbours would outweigh the low lines.
-        best = max(pairs, key=lambda two: sum(one.charge / one.position for one in two.values()), default={})
-        return best | {main_kev: clipped}
-
-    # Of equals `max` keeps the first, so a lone peak is the source's main line.
-    guesses = [matches(light / peak.position) for light in lights.values() for peak in peaks]
-    best = max(guesses, key=explained, default={})
-    total = np.dot(spectrum.counts, np.maximum(spectrum.edges[1:] + spectrum.edges[:-1], 0) / 2)
-    return best if explained(best) > _LEAST_CHARGE_SHARE * total else {}
+    """One spectrum's peaks by energy in keV; none unless a single scale explains it."""
+    (naming,) = name_lines([spectrum])
+    return {kev: peak for (_, kev), peak in fit_lines(spectrum, naming).items()}

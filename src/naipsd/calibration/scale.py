@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from naipsd.calibration.lines import convert_anchor, relative_light, source_lines
-from naipsd.calibration.peaks import Peak, identify_peaks
-from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
+from naipsd.calibration.naming.choice import Naming, RoughScale, name_lines
+from naipsd.calibration.peaks import Peak, fit_lines
+from naipsd.calibration.spectrum import Spectrum, merged_labels, spectrum_of_charges, with_background
 from naipsd.core.errors import DataWarning, InputError
-from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV, Calibration
+from naipsd.settings.calibration import BACKGROUND, DEFAULT_ANCHOR_KEV, Calibration
 
 if TYPE_CHECKING:  # it brings in numba, which spectra from files do not need
     from naipsd.calibration.efficiency import Efficiency
@@ -40,13 +41,18 @@ class SourcePeak:
     peak: Peak
     corrected_energy_kev: float  # for unresolved neighbours and non-proportionality
     corrected_position: float  # for the integration's efficiency
+    source: str  # one of the spectrum's
+
+    @property
+    def is_main(self) -> bool:
+        return self.energy_kev == source_lines(self.source).peaks_kev[0]
 
     def __str__(self) -> str:
-        return f"the {self.energy_kev:.4g} keV peak of {self.spectrum.source} at {self.peak.position:.5g}"
+        return f"the {self.energy_kev:.4g} keV peak of {self.source} at {self.peak.position:.5g}"
 
     def to_dict(self) -> dict[str, Any]:
         entry: dict[str, Any] = {
-            "source": self.spectrum.source,
+            "source": self.source,
             "origin": self.spectrum.origin,
             "energy_kev": self.energy_kev,
             "position": self.peak.position,
@@ -122,21 +128,29 @@ class EnergyScale:
         }
 
 
-def _corrected_energy_kev(source: str, energy_kev: float, peak: Peak, settings: Calibration) -> float:
-    """Where the top of the peak is expected: lines within its width pull it towards them."""
-    lines = source_lines(source)
-    apart = (lines.energies_kev / energy_kev - 1) * peak.position / peak.sigma
-    blended_kev = float(
-        np.average(lines.energies_kev, weights=lines.per_100_decays * np.exp(-(apart**2) / 2))
+def _on_scale(energy_kev: float, line_kev: float, settings: Calibration) -> float:
+    """What a photon of this energy reads, with the light per keV of that line."""
+    return (
+        convert_anchor(energy_kev, line_kev, settings.anchor_kev)
+        if settings.non_proportionality
+        else energy_kev
     )
-    if not settings.non_proportionality:
-        return blended_kev
-    return convert_anchor(blended_kev, energy_kev, settings.anchor_kev)
 
 
-def _reference_charge(found: list[tuple[Spectrum, float, Peak]], settings: Calibration) -> float:
+def _rough_scale(settings: Calibration) -> RoughScale | None:
+    if peak := settings.rough_peak:
+        return RoughScale(
+            convert_anchor(peak.energy_kev, peak.energy_kev, DEFAULT_ANCHOR_KEV) / peak.position,
+            peak.energy_kev,
+        )
+    if gain := settings.rough_kev_per_unit:
+        return RoughScale(convert_anchor(gain, settings.anchor_kev, DEFAULT_ANCHOR_KEV))
+    return None
+
+
+def _reference_charge(found: list[tuple[Spectrum, str, float, Peak]], settings: Calibration) -> float:
     """Roughly the charge of the reference energy; the efficiency changes too slowly to need better."""
-    _, energy_kev, peak = min(found, key=lambda entry: (bool(entry[2].problems), entry[1]))
+    _, _, energy_kev, peak = min(found, key=lambda entry: (bool(entry[3].problems), entry[2]))
     return (
         settings.reference_energy_kev
         * peak.position
@@ -220,33 +234,54 @@ def _doubts(points: list[SourcePeak], line: Line) -> list[str]:
     return doubts
 
 
-def _left_out(spectra: list[Spectrum], points: list[SourcePeak]) -> list[str]:
+def _left_out(spectrum: Spectrum, naming: Naming, points: list[SourcePeak]) -> list[str]:
+    points = [point for point in points if point.spectrum is spectrum]
+    usable = any(not point.peak.problems for point in points)
+    # A lesser line that is weak or blended is nothing to act on.
     reasons = [
-        f"{point.spectrum.origin}: {point} is not used, because {' and '.join(point.peak.problems)}"
+        f"{point} is not used, because {' and '.join(point.peak.problems)}"
         for point in points
-        if point.peak.problems
+        if point.peak.problems and (point.is_main or not usable)
     ]
-    for spectrum in spectra:
-        main_kev = source_lines(spectrum.source).peaks_kev[0]
-        if not any(point.spectrum is spectrum and point.energy_kev == main_kev for point in points):
-            reasons.append(
-                f"{spectrum.origin}: the {main_kev:.4g} keV peak of {spectrum.source} was not found among "
-                f"its {spectrum.counts.sum():.0f} counts"
-            )
-    return reasons
+    found = {point.source for point in points if point.is_main}
+    missing = [
+        f"the {source_lines(source).peaks_kev[0]:.4g} keV peak of {source}"
+        for source in spectrum.sources
+        if source not in found
+    ]
+    problem = naming.problem
+    if np.isfinite(spectrum.saturated_above) and not points:
+        problem = "; ".join(
+            filter(None, [f"its pulses saturate the ADC above {spectrum.saturated_above:.4g}", problem])
+        )
+    if naming.is_ambiguous or (naming.doubt and not missing):
+        reasons.append(str(problem))
+    elif missing:
+        lost = f"{' and '.join(missing)} was not found among its {spectrum.counts.sum():.0f} counts"
+        reasons.append(f"{lost}: {problem}" if problem else lost)
+    return [f"{spectrum.origin}: {reason}" for reason in reasons]
 
 
 def calibrate(
     spectra: list[Spectrum], settings: Calibration, efficiency: "Efficiency | None" = None
 ) -> EnergyScale:
-    """The scale of spectra that share one unit.
+    """The scale of spectra that share one unit. Those of `background` are subtracted from the rest.
 
     For charges from thresholded integration pass its `efficiency`. Each peak is then moved to where it would
     be if it were collected as fully as an event of `settings.reference_energy_kev`, where the scale is exact.
     """
+    backgrounds = [spectrum for spectrum in spectra if spectrum.source == BACKGROUND]
+    spectra = merged_labels([spectrum for spectrum in spectra if spectrum.source != BACKGROUND])
     if not spectra:
         raise InputError("calibration: there is no source spectrum to take the energy scale from")
-    found = [(spectrum, *entry) for spectrum in spectra for entry in sorted(identify_peaks(spectrum).items())]
+    if backgrounds:
+        spectra = [with_background(spectrum, backgrounds) for spectrum in spectra]
+    named = list(zip(spectra, name_lines(spectra, _rough_scale(settings)), strict=True))
+    found = [
+        (spectrum, *line, peak)
+        for spectrum, naming in named
+        for line, peak in sorted(fit_lines(spectrum, naming).items())
+    ]
     share, share_error, problems = 1.0, 0.0, []
     if efficiency and found:
         reference = _reference_charge(found, settings)
@@ -261,13 +296,14 @@ def calibrate(
             spectrum,
             energy_kev,
             peak,
-            _corrected_energy_kev(spectrum.source, energy_kev, peak, settings),
+            _on_scale(peak.blended_kev, energy_kev, settings),
             peak.position * share / (efficiency.at(peak.position) if efficiency else 1),
+            source,
         )
-        for spectrum, energy_kev, peak in found
+        for spectrum, source, energy_kev, peak in found
     ]
     used = [point for point in points if not point.peak.problems]
-    left_out = _left_out(spectra, points)
+    left_out = [reason for spectrum, naming in named for reason in _left_out(spectrum, naming, points)]
     if not used:
         raise InputError(f"no source peak is fit to give the energy scale: {'; '.join(left_out)}")
     line = _fit_line(used, settings.peak_systematic)

@@ -1,13 +1,65 @@
 """`naipsd calibrate`: the energy scale from spectra."""
 
 import json
+import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from naipsd.core.errors import InputError
 from naipsd.core.textfiles import read_text
+
+if TYPE_CHECKING:
+    from naipsd.settings.calibration import Calibration
+
+
+def _at_home(spec: str) -> str:
+    """A shell leaves the tilde alone after an equals sign."""
+    return str(Path.home()) + spec[1:] if spec.startswith("~/") else spec
+
+
+def _positive(text: str, option: str, form: str) -> float:
+    try:
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{option}: '{text}' is not a positive number; write {option} {form}")
+
+
+def _live_times_s(given: list[str], specs: list[str]) -> dict[str, float]:
+    times_s = {}
+    for argument in given:
+        spec, _, seconds = argument.rpartition("=")
+        if _at_home(spec) not in specs:
+            raise InputError(
+                f"--live-time {argument}: write FILE=SECONDS, with a file as it is among the spectra"
+            )
+        times_s[_at_home(spec)] = _positive(seconds, "--live-time", "FILE=SECONDS")
+    return times_s
+
+
+def _settings(rough_peak: str | None, **given: Any) -> "Calibration":
+    from pydantic import ValidationError
+
+    from naipsd.settings.calibration import Calibration
+    from naipsd.settings.problems import explain
+
+    if rough_peak is not None:
+        kev, position = (
+            _positive(text, "--rough-peak", "KEV=POSITION") for text in rough_peak.partition("=")[::2]
+        )
+        given["rough_peak"] = {"energy_kev": kev, "position": position}
+    try:
+        return Calibration(**given)
+    except ValidationError as error:
+        causes = [
+            f"--{key[0].replace('_', '-')}: {cause}" if key else cause
+            for key, cause in explain(Calibration, error)
+        ]
+        raise InputError("; ".join(causes)) from None
 
 
 def _source_and_spec(argument: str) -> tuple[str, str]:
@@ -17,8 +69,7 @@ def _source_and_spec(argument: str) -> tuple[str, str]:
     if not spec:
         raise InputError(f"'{argument}': write each spectrum as SOURCE=FILE, such as Cs-137=cs.Spe")
     try:
-        # A shell leaves the tilde alone after the equals sign.
-        return canonical_source(source), str(Path.home()) + spec[1:] if spec.startswith("~/") else spec
+        return canonical_source(source), _at_home(spec)
     except ValueError as error:
         raise InputError(f"'{argument}': {error}") from None
 
@@ -51,7 +102,10 @@ def calibrate(
         list[str],
         typer.Argument(
             metavar="SOURCE=FILE...",
-            help="Am-241, Ba-133 or Cs-137, and its .Spe file, two-column text or FILE.root:HISTOGRAM.",
+            help="Am-241, Ba-133, Cd-109, Co-57, Co-60, Cs-137, K-40, Na-22 or Pb-210; several, as "
+            "Ba-133+Cs-137; or `background`, to be subtracted. "
+            "FILE is .Spe, .Chn, .n42, .mca, columns of text, a ROOT "
+            "histogram or a list without traces; FILE:NAME picks one of several in it.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The JSON file to write.")],
@@ -61,21 +115,39 @@ def calibrate(
     anchor_kev: Annotated[
         float, typer.Option(min=10, max=3000, help="A gamma ray of this energy reads its own energy.")
     ] = 662.0,
+    rough_kev_per_unit: Annotated[
+        float | None, typer.Option(help="The scale to about 25%, to settle which line is which.")
+    ] = None,
+    rough_peak: Annotated[
+        str | None, typer.Option(metavar="KEV=POSITION", help="Where one line is, to settle the same.")
+    ] = None,
+    live_time: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE=SECONDS", help="For subtracting a background, if a file does not state it."
+        ),
+    ] = None,
 ) -> None:
     """Find the energy scale from source spectra. For source runs, use `naipsd run --until calibrate`."""
     from naipsd.calibration.scale import calibrate as fit_scale
     from naipsd.formats.spectra import read_spectrum
-    from naipsd.settings.calibration import Calibration
     from naipsd.storage.atomic import write_text
     from naipsd.storage.provenance import Provenance
 
     named = [_source_and_spec(argument) for argument in spectra]
+    settings = _settings(
+        rough_peak,
+        non_proportionality=non_proportionality,
+        anchor_kev=anchor_kev,
+        rough_kev_per_unit=rough_kev_per_unit,
+    )
+    times_s = _live_times_s(live_time or [], [spec for _, spec in named])
     read = [read_spectrum(spec, source) for source, spec in named]
+    read = [replace(one, live_time_s=times_s.get(one.origin, one.live_time_s)) for one in read]
     if output.is_dir():
         raise InputError(f"{output}: is a folder; name the JSON file to write")
     if output.exists() and not _may_be_replaced(output):
         raise InputError(f"{output}: is not a calibration, and would be overwritten; name another output")
-    settings = Calibration(non_proportionality=non_proportionality, anchor_kev=anchor_kev)
     scale = fit_scale(read, settings).to_dict()
     provenance = Provenance({"calibration": settings.model_dump()}, [spec for _, spec in named])
     record = provenance.record("calibration") | scale | {"light_yield_pe_per_kev": None}

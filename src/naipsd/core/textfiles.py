@@ -63,8 +63,11 @@ def _encoding(content: bytes) -> str:
     return wide.get(zeros, "utf-8")
 
 
-def read_text(path: Path | str) -> str:
-    """A file's text, with plain spaces and `\\n` line ends, however it was saved."""
+def read_text(path: Path | str, only_numbers: bool = False) -> str:
+    """A file's text, with plain spaces and `\\n` line ends, however it was saved.
+
+    Where `only_numbers` will be used, a guessed code page does no harm and is not warned of.
+    """
     path = Path(path)
     content = _read_bytes(path)
     encoding = _encoding(content)
@@ -76,7 +79,7 @@ def read_text(path: Path | str) -> str:
     text = re.sub(r"\r*\n|\r", "\n", text.translate(_PLAIN)).removesuffix("\x1a")  # the end mark of DOS
     if _CONTROL.search(text):
         raise InputError(f"{path}: is a binary or damaged file, where text was expected")
-    if guessed:
+    if guessed and not only_numbers:
         _warn_of_code_page(path, text)
     return text
 

@@ -24,7 +24,6 @@ from naipsd.report.style import (
 from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
 
 Record = dict[str, Any]
-_CHARGE = "Charge (photoelectrons)"
 _MOST_SPECTRUM_BINS = 400
 
 
@@ -47,11 +46,15 @@ def photoelectrons(fits: dict[str, Record]) -> Figure:
     return panels.figure
 
 
-def source_spectra(spectra: Sequence[Record], peaks: Sequence[Record]) -> Figure:
+def source_spectra(
+    spectra: Sequence[Record], peaks: Sequence[Record], unit: str = "photoelectrons"
+) -> Figure:
     legend = [key(label="Data", color="black"), key(label="Peak used", color=FIT)]
     if not all(peak["healthy"] for peak in peaks):
         legend.append(key(label="Peak left out", color=ALERT, linestyle=":"))
-    labels = _CHARGE, "Events per photoelectron"
+    if any(spectrum.get("background") for spectrum in spectra):
+        legend.append(key(label="Background run", color=GREY))
+    labels = f"Charge ({unit})", f"Events per {unit.removesuffix('s')}"
     panels = Panels("Source spectra", len(spectra), labels=labels, legend=legend, most_columns=3)
     for axes, spectrum in zip(panels.axes, spectra, strict=True):
         merge = -(-len(spectrum["counts"]) // _MOST_SPECTRUM_BINS)
@@ -60,6 +63,9 @@ def source_spectra(spectra: Sequence[Record], peaks: Sequence[Record]) -> Figure
         density = np.add.reduceat(spectrum["counts"], starts) / np.diff(edges)
         floor = 0.5 / (edges[1] - edges[0])
         steps(axes, edges, np.maximum(density, floor / 2), color="black", linewidth=0.6)
+        if spectrum.get("background"):
+            expected = np.add.reduceat(spectrum["background"], starts) / np.diff(edges)
+            steps(axes, edges, np.maximum(expected, floor / 2), color=GREY, linewidth=0.6)
         for peak in peaks:
             if peak["origin"] == spectrum["origin"] and "curve" in peak:
                 fitted = np.array(peak["edges"])
@@ -71,11 +77,11 @@ def source_spectra(spectra: Sequence[Record], peaks: Sequence[Record]) -> Figure
     return panels.figure
 
 
-def source_peaks(peaks: Sequence[Record]) -> Figure:
+def source_peaks(peaks: Sequence[Record], unit: str = "photoelectrons") -> Figure:
     legend = fit_keys()
     if not all(peak["healthy"] for peak in peaks):
         legend.append(key(label="Fit that is left out", color=ALERT))
-    labels = _CHARGE, "Events per bin"
+    labels = f"Charge ({unit})", "Events per bin"
     panels = Panels(
         "Source peaks", len(peaks), labels=labels, legend=legend, most_columns=3, residuals=True, height=1.7
     )
@@ -99,7 +105,8 @@ def energy_scale(scale: Record) -> Figure:
         for name in ("corrected_position", "corrected_energy_kev", "residual_kev")
     )
     error_kev = energy_kev * [peak["position_error"] / peak["position"] for peak in peaks]
-    labels = "Corrected peak position (photoelectrons)", "Corrected energy (keV)"
+    unit = scale.get("unit", "photoelectrons")
+    labels = f"Corrected peak position ({unit})", "Corrected energy (keV)"
     panels = Panels(
         f"Energy scale, anchored at {scale.get('anchor_kev', DEFAULT_ANCHOR_KEV):g} keV",
         labels=labels,
@@ -113,7 +120,7 @@ def energy_scale(scale: Record) -> Figure:
     axes.set(xlim=ends, ylim=(0, None))
     title(
         axes,
-        f"{with_error(scale['kev_per_unit'], scale['kev_per_unit_error'])} keV per photoelectron",
+        f"{with_error(scale['kev_per_unit'], scale['kev_per_unit_error'])} keV per {unit.removesuffix('s')}",
         _quality(scale),
     )
     percent, error = 100 * residual_kev / energy_kev, 100 * error_kev / energy_kev

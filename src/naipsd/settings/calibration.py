@@ -12,19 +12,40 @@ SOURCES = {
     "Am-241": ("am", "americium"),
     "Ba-133": ("ba", "barium"),
     "Cs-137": ("cs", "caesium", "cesium"),
+    "Cd-109": ("cd", "cadmium"),
+    "Co-57": ("co", "cobalt"),
+    "Co-60": ("co", "cobalt"),
+    "K-40": ("k", "potassium"),
+    "Na-22": ("na", "sodium"),
+    "Pb-210": ("pb", "lead"),
 }
+BACKGROUND = "background"
 DEFAULT_ANCHOR_KEV = 662.0
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 
 
-def canonical_source(text: str) -> str:
-    """`Cs-137` from `Cs137`, `137Cs`, `cs-137`, `caesium 137` and the like."""
+def _nuclide(text: str) -> str:
     typed = re.sub(r"[\W_]", "", text.translate(_SUPERSCRIPTS).lower())
     for source, elements in SOURCES.items():
         mass = source.partition("-")[2]
         if any(typed in (element + mass, mass + element) for element in elements):
             return source
     raise ValueError(f"'{text}' is not a known source; the known ones are {', '.join(SOURCES)}")
+
+
+def canonical_source(text: str) -> str:
+    """`Cs-137` from `Cs137`, `137Cs`, `caesium 137` and the like; `Ba-133+Cs-137` from a list of sources."""
+    if text.strip().lower() in (BACKGROUND, "bkg", "bg"):
+        return BACKGROUND
+    names = [name.strip() for name in re.split(r"[+,;&/]|\band\b", text, flags=re.IGNORECASE)]
+    return "+".join(sorted({_nuclide(name) for name in list(filter(None, names)) or [text]}))
+
+
+class RoughPeak(Settings):
+    """Where one line of a source is."""
+
+    energy_kev: float = Field(ge=10, le=3000, description="The line's energy.")
+    position: float = Field(gt=0, description="Its position in the source's spectrum, to about 10%.")
 
 
 class Calibration(Settings):
@@ -62,9 +83,18 @@ class Calibration(Settings):
         description="Relative error of each peak beyond its fit's, for the non-proportionality of this "
         "crystal and for blended lines.",
     )
+    rough_kev_per_unit: float | None = Field(
+        None,
+        gt=0,
+        description="Settles which line is which where two scales explain the source spectra: keV per unit "
+        "of their axis, to about 25%. The refusal lists the candidates.",
+    )
+    rough_peak: RoughPeak | None = Field(None, description="Settles the same by the position of one peak.")
 
     @model_validator(mode="after")
     def _one_known_scale(self) -> Self:
         if self.light_yield_pe_per_kev is not None and self.kev_per_adc is not None:
             raise ValueError("light_yield_pe_per_kev and kev_per_adc both fix the scale; give only one")
+        if self.rough_kev_per_unit is not None and self.rough_peak is not None:
+            raise ValueError("rough_kev_per_unit and rough_peak both name the lines; give only one")
         return self

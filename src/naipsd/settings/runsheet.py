@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_RUNS
 from naipsd.core.textfiles import read_text, split_rows
-from naipsd.settings.calibration import canonical_source
+from naipsd.settings.calibration import BACKGROUND, canonical_source
 from naipsd.settings.config import LABELLED_KINDS, Run, identity
 from naipsd.settings.problems import closest, explain, suggestion
 
@@ -75,7 +75,7 @@ def _raw_files(folder: Path, cell: str) -> dict[str, tuple[int, int]]:
                 )
             if re.search(r"[{}]", str(path)):
                 raise ValueError(f"{path} has braces in its name, which Snakemake reads as a wildcard")
-            if path.suffix.lower() == ".spe":
+            if path.suffix.lower() in (".spe", ".chn", ".n42", ".mca"):
                 raise ValueError(
                     f"{path} is a spectrum; runs need waveforms (`naipsd calibrate` fits spectra)"
                 )
@@ -101,6 +101,8 @@ def _read_row(
         found["source"] = _source(cells.get("kind", "").lower(), cells.get("source", ""))
     except ValueError as error:
         problems.append(f"source: {error}")
+    if simulated and found.get("source") == BACKGROUND:
+        problems.append("source: a background run cannot be simulated")
     pattern = cells.get("files", "")
     if simulated and pattern:
         problems.append("files: must be empty, because the configuration has a `simulation` section")

@@ -1,0 +1,1 @@
+"""Which peak is which line, judged by the whole spectrum."""
