@@ -16,8 +16,9 @@ from naipsd.settings.calibration import SOURCES
 _STARTS, _MORE_STARTS_PER_SOURCE = 12, 5
 _SAME_PLACE = 0.05
 # The best scale must lead any other by a cost, and by a share of its own misfit; by more if its peaks are
-# faint, and by more again if all it has is one lesser line.
-_LEAST_LEAD, _LEAD_SHARE, _FAINT_LEAD, _LESSER_LINE_LEAD = 9.0, 0.1, 30.0, 10.0
+# faint, and by more again if all it has is one lesser line, or one line in a short range.
+_LEAST_LEAD, _LEAD_SHARE, _FAINT_LEAD, _LONE_LINE_LEAD = 9.0, 0.1, 30.0, 10.0
+_SHORT_RANGE = 4.0  # its end over its start
 _GOOD_FIT, _WORST_FIT = 0.8, 2.2  # costs per bin
 _WORST_ODDITY = 70.0
 # Another source than the label names must be better by this cost, and by a share: the larger one against a
@@ -106,7 +107,8 @@ def _contenders(costs: list[tuple[float, Pattern]]) -> list[Pattern]:
     if best.seen:
         (source, kev), *others = best.seen
         lead += _FAINT_LEAD / (1 + sum(map(best.prominence, best.seen)) ** 2)
-        lead += _LESSER_LINE_LEAD * (not others and kev != main_kev(source))
+        short = best.outline.edges[-1] < _SHORT_RANGE * best.outline.edges[0]
+        lead += _LONE_LINE_LEAD * (not others and (short or kev != main_kev(source)))
     return [pattern for cost, pattern in costs if cost < least + lead]
 
 

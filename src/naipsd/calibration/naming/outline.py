@@ -18,7 +18,7 @@ _BIN_POWER, _TOP_BIN_SHARE = 0.85, 0.025
 _NEARBY, _KNOT_STEP = 0.22, 0.33
 _CLIPPED_SHARE = 0.15
 _NOISE_SLOPES = (0.08, 0.25)  # as shares of the threshold
-_SOFTEST_THRESHOLD = 1.9  # where it passes all, over where it begins to pass any
+_SOFTEST_THRESHOLD = 2.3  # where it passes all, over where it begins to pass any
 
 
 @dataclass(frozen=True)
@@ -102,15 +102,18 @@ def _bumps(spectrum: Spectrum, low: float, high: float) -> list[Bump]:
     return sorted(found, key=lambda bump: -bump.weight)
 
 
-def _rising_bins(counts: np.ndarray, variance: np.ndarray, widths: np.ndarray) -> int:
-    counts, variance, widths = (np.convolve(y, [0.25, 0.5, 0.25], "same") for y in (counts, variance, widths))
+def _rising_bins(edges: np.ndarray, counts: np.ndarray, variance: np.ndarray) -> int:
+    """Up to the first maximum that is no mere ripple at the foot of a threshold."""
+    smoothed = (np.convolve(y, [0.25, 0.5, 0.25], "same") for y in (counts, variance, np.diff(edges)))
+    counts, variance, widths = smoothed
     density = counts / widths
     error = np.hypot(np.sqrt(0.4 * variance) / widths, 0.01 * density)
-    for index in range(len(counts)):
+    most = min(int(np.searchsorted(edges, _SOFTEST_THRESHOLD * edges[0])), len(counts) - 2)
+    for index in np.flatnonzero(density[:most] > np.maximum(4 * error[:most], 0.25 * density[:most].max())):
         ahead = (density[index + 1 : index + 5] - density[index]) / error[index]
-        if density[index] > 4 * error[index] and (ahead.max(initial=0) < 1 or ahead[0] < -3):
-            return index + int(density[index : index + 2].argmax())
-    return 0
+        if ahead.max() < 1 or ahead[0] < -3:
+            return int(index + density[index : index + 2].argmax())
+    return most
 
 
 def outline_of(spectrum: Spectrum) -> Outline | None:
@@ -145,8 +148,7 @@ def outline_of(spectrum: Spectrum) -> Outline | None:
     )
     added = (1 + spectrum.background_weight) * expected
     net = counts - expected
-    rising = _rising_bins(net, np.maximum(net, 0) + added + 0.5, np.diff(edges[kept]))
-    rising = min(rising, int(np.searchsorted(edges[kept], _SOFTEST_THRESHOLD * edges[first])))
+    rising = _rising_bins(edges[kept], net, np.maximum(net, 0) + added + 0.5)
     return Outline(
         edges[kept],
         net,

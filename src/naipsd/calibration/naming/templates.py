@@ -96,8 +96,9 @@ def _source_features(source: str) -> tuple[list[_Feature], np.ndarray]:
     # Lines too close to be absorbed differently stray together.
     features, left = [], np.ones(len(kev), bool)
     while left.any():
-        rows = left & (kev < 1.4 * kev[left].min())
-        freedom = _SOFT_LINE_FREEDOM if kev[rows].min() < _SOFT_KEV else _LINE_FREEDOM
+        lowest = kev[left].min()
+        span, freedom = (1.15, _SOFT_LINE_FREEDOM) if lowest < _SOFT_KEV else (1.4, _LINE_FREEDOM)
+        rows = left & (kev < span * lowest)
         features.append(_Feature(source, kev[rows], peaks[rows], freedom, is_photopeak=True))
         left &= ~rows
     strong = lines.per_100_decays > 0.03 * lines.per_100_decays.max()
