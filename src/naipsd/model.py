@@ -10,13 +10,18 @@ import numpy as np
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.discriminants.protocol import Discriminant, State
 from naipsd.discriminants.registry import discriminant
-from naipsd.evaluation.working_points import passes
+from naipsd.evaluation.working_points import passes, side_sign
 from naipsd.pulses.arrays import traces_from_arrays
 from naipsd.pulses.containers import Pulses, Traces
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.shape_variables import shape_variables
+from naipsd.search.efficiency import Row, bin_efficiencies
+from naipsd.search.fraction import NuclearFit, ScoreCells
+from naipsd.search.noise_filter import NOISE_CUT, NoiseFilter
 from naipsd.selection.events import asymmetry
+from naipsd.selection.table import Table
+from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
 from naipsd.settings.methods import METHODS, with_needs
 from naipsd.settings.problems import suggestion
 from naipsd.settings.pulses import Integration, Waveforms
@@ -34,16 +39,33 @@ class ModelBin:
     high_kev: float
     states: dict[str, State]
     thresholds: dict[str, dict[float, float]]  # by method and nuclear acceptance
+    # The tagged events: label, energy_kev, weight (which matches the spectra), and every score held out.
+    held_out: Table = field(default_factory=dict)
+    nuclear_share: float = 1.0  # of those labelled nuclear, that truly are
+    nuclear_share_error: float = 0.0
+
+
+def point_name(method: str, acceptance: float) -> str:
+    """Such as `photon_90`, or `photon_99p5`."""
+    return f"{method}_{100 * acceptance:.10g}".replace(".", "p")
 
 
 def pass_column(method: str, acceptance: float) -> str:
-    """Such as `pass_photon_90`, or `pass_photon_99p5`."""
-    return f"pass_{method}_{100 * acceptance:.10g}".replace(".", "p")
+    return f"pass_{point_name(method, acceptance)}"
+
+
+def _how_known(response: CrystalResponse) -> str:
+    return "counted" if response.counted else "not counted" if response.knows_photoelectron else "unknown"
+
+
+def sound(columns: Table, max_asymmetry: float) -> np.ndarray:
+    """Whether each event passes the crystal cuts that the training events passed."""
+    return np.asarray(~columns["saturated"] & ~columns["pileup"] & (columns["asymmetry"] < max_asymmetry))
 
 
 @dataclass(frozen=True)
 class Model:
-    """What `naipsd.load_model` returns. Public: `score`, `methods`, `energy_bins_kev` and `provenance`."""
+    """From `naipsd.load_model`. Public: `score`, `methods`, `energy_bins_kev`, `anchor_kev`, `provenance`."""
 
     name: str
     response: CrystalResponse
@@ -53,6 +75,11 @@ class Model:
     max_asymmetry: float
     bins: list[ModelBin]  # those with enough events, rising
     provenance: dict[str, Any]
+    noise_filter: NoiseFilter | None = None  # none in format version 1, or without bins
+    efficiency: list[Row] = field(default_factory=list)  # the rows of efficiency.csv
+    nuclear_side: dict[str, str] = field(default_factory=dict)  # of each method's thresholds
+    anchor_kev: float = DEFAULT_ANCHOR_KEV
+    hardware_pileup: bool = True  # whether the digitiser's flag was a cut in training
     _loaded: dict[int, Discriminant] = field(default_factory=dict, repr=False, compare=False)
 
     def __repr__(self) -> str:
@@ -65,6 +92,31 @@ class Model:
     @property
     def energy_bins_kev(self) -> list[tuple[float, float]]:
         return [(bin_.low_kev, bin_.high_kev) for bin_ in self.bins]
+
+    def measure_efficiency(self, lost: Table) -> list[Row]:
+        """From the held-out scores, and the tagged events that the crystal cuts took."""
+        rows = []
+        for bin_ in self.bins:
+            points = {
+                point_name(name, acceptance): passes(
+                    name, bin_.held_out[name], cut, self.nuclear_side.get(name)
+                )
+                for name, thresholds in bin_.thresholds.items()
+                for acceptance, cut in thresholds.items()
+            }
+            rows += bin_efficiencies(
+                (bin_.low_kev, bin_.high_kev), bin_.held_out, points, lost, bin_.nuclear_share
+            )
+        return rows
+
+    def score_cells(self, bin_: ModelBin, method: str) -> ScoreCells:
+        sign = side_sign(method, self.nuclear_side.get(method))
+        return ScoreCells(bin_.held_out, method, sign, (bin_.low_kev, bin_.high_kev))
+
+    def fit_nuclear(self, place: int, method: str, counted: np.ndarray) -> NuclearFit:
+        """Of what `score_cells` counted in the bin at this place."""
+        bin_ = self.bins[place]
+        return self.score_cells(bin_, method).fit(counted, bin_.nuclear_share, bin_.nuclear_share_error)
 
     def score(
         self,
@@ -94,6 +146,9 @@ class Model:
         if not self.bins:
             message = f"{self.name}: no energy bin had enough events to train it, so it gives only energies"
             warnings.warn(message, DataWarning, stacklevel=2)
+        elif not self.noise_filter:
+            message = f"{self.name}: has no noise filter, so PMT noise is `selected` too; train it again"
+            warnings.warn(message, DataWarning, stacklevel=2)
         if not np.isclose(response.sample_ns, own.sample_ns):
             raise InputError(
                 f"{self.name}: was trained on samples of {own.sample_ns:g} ns, and these are "
@@ -104,9 +159,15 @@ class Model:
                 f"{self.name}: needs a window of {window_ns:g} ns after the arrival, and these traces have "
                 f"{response.recorded_ns:g} ns; train it with a shorter waveforms.window_ns"
             )
+        if (response.counted, response.knows_photoelectron) != (own.counted, own.knows_photoelectron):
+            raise InputError(
+                f"{self.name}: in its training, photoelectrons were {_how_known(own)}, and here they are "
+                f"{_how_known(response)}; train a model at this gain"
+            )
+        unit = "photoelectrons" if own.knows_photoelectron else "summed ADC counts"
         factor = max(kev_per_pe / self.kev_per_pe, self.kev_per_pe / kev_per_pe)
         light = (
-            f"{self.name}: was trained at a light yield of {1 / self.kev_per_pe:.3g} photoelectrons per keV, "
+            f"{self.name}: was trained at a light yield of {1 / self.kev_per_pe:.3g} {unit} per keV, "
             f"and this crystal has {1 / kev_per_pe:.3g}"
         )
         if factor > _LIGHT_YIELD_TO_REFUSE:
@@ -117,9 +178,7 @@ class Model:
             )
 
     def selected(self, columns: dict[str, np.ndarray]) -> np.ndarray:
-        """Whether each event passes the crystal cuts that the training events passed."""
-        sound = ~columns["saturated"] & ~columns["pileup"] & (columns["asymmetry"] < self.max_asymmetry)
-        return columns["in_range"] & sound
+        return columns["in_range"] & sound(columns, self.max_asymmetry) & columns.get("scintillation", True)
 
     def _chosen(self, methods: Sequence[str] | None) -> list[str]:
         for name in methods or ():
@@ -163,17 +222,21 @@ class Model:
         columns = {
             "arrival_ns": measured.arrival_ns,
             "energy_kev": pulses.energy_kev,
-            "charge_pe": pulses.charge_pe,
+            "charge_pe": pulses.photoelectrons,
             "asymmetry": asymmetry(measured.charge_pe),
             "saturated": measured.saturated,
             "pileup": measured.pileup,
             "in_range": in_range,
             **self._scores(pulses, index, names),
         }
+        if self.noise_filter:
+            profiles = self.noise_filter.templates.slicing.profiles(traces, measured, self.response)
+            columns["noise_score"] = self.noise_filter.score(profiles, pulses.energy_kev)
+            columns["scintillation"] = columns["noise_score"] < NOISE_CUT
         for name in names:
             for acceptance in self.bins[0].thresholds[name]:
                 thresholds = np.array([bin_.thresholds[name][acceptance] for bin_ in self.bins])
                 columns[pass_column(name, acceptance)] = in_range & passes(
-                    name, columns[name], thresholds[index]
+                    name, columns[name], thresholds[index], self.nuclear_side.get(name)
                 )
         return columns

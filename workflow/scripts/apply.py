@@ -4,15 +4,18 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from naipsd.calibration.transfer import transfer_response
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.model import Model
+from naipsd.pulses.response import CrystalResponse
 from naipsd.selection.clusters import arrival_timestamp
 from naipsd.selection.stream import END_OF_RUN, Backlog
 from naipsd.selection.table import Table, take
@@ -20,6 +23,7 @@ from naipsd.selection.traces import CrystalEvents
 from naipsd.settings.views import plain
 from naipsd.stages.crystal_runs import GAIN_CHECK_EVENTS, sample_traces, stream_events
 from naipsd.storage.crystal import read_kev_per_pe, read_response
+from naipsd.storage.hitfile import HitFile, raw_spans
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.rootfiles import TreeWriter, create, write_record
 from naipsd.workflow.job import Job
@@ -33,6 +37,11 @@ def _for_this_detector(job: Job, model: Model) -> Model:
     """With this analysis's photoelectron and energy scale, if it has its own; else with the model's."""
     config, run = job.config, job.wildcards["run"]
     response, kev_per_pe = model.response, model.kev_per_pe
+    if config.calibration.anchor_kev != model.anchor_kev:
+        raise InputError(
+            f"calibration.anchor_kev: is {config.calibration.anchor_kev:g}, but the energies and bins of "
+            f"{model.name} are anchored at {model.anchor_kev:g} keV; set it to that"
+        )
     if job.inputs["calibration"]:
         response, kev_per_pe = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
         for key, value in plain(config.integration).items():
@@ -47,13 +56,14 @@ def _for_this_detector(job: Job, model: Model) -> Model:
     model.check_fits(response, kev_per_pe)
     if model.provenance["simulated"] and not job.simulated:
         warnings.warn(f"{model.name}: was trained on simulated data", DataWarning, stacklevel=1)
-    return replace(model, response=response, kev_per_pe=kev_per_pe)
+    trusted = model.hardware_pileup if config.cuts.hardware_pileup == "auto" else config.cuts.hardware_pileup
+    return replace(model, response=response, kev_per_pe=kev_per_pe, hardware_pileup=trusted)
 
 
 def _score(model: Model, methods: list[str], events: CrystalEvents) -> Table:
     columns = model.score_traces(events.traces, methods)
     columns["saturated"] |= events.saturated
-    columns["pileup"] |= events.pileup
+    columns["pileup"] |= events.pileup | (events.hardware_pileup & model.hardware_pileup)
     timestamp_ns = arrival_timestamp(events.timestamp_ns, columns.pop("arrival_ns"))
     return {"timestamp_ns": timestamp_ns, **columns, "selected": model.selected(columns)}
 
@@ -84,6 +94,38 @@ def _in_time_order(tables: Iterator[Table]) -> Iterator[Table]:
     yield waiting.release(END_OF_RUN)
 
 
+def _times(job: Job, response: CrystalResponse) -> dict[str, Any]:
+    """What the live time follows from. No file has a span if the timestamps were made up."""
+    channels = [(pmt.board, pmt.channel) for pmt in job.config.channels.crystal.values()]
+    with ExitStack() as stack:
+        parts = [stack.enter_context(HitFile(path)) for path in job.paths("hits")]
+        made_up = any(part.made_up_times for part in parts)
+        spans = [span for span in raw_spans(parts) if (span.board, span.channel) in channels and not made_up]
+    files: dict[str, tuple[int, int]] = {}
+    for span in spans:
+        first_ns, last_ns = files.get(span.path, (span.first_ns, span.last_ns))
+        files[span.path] = min(first_ns, span.first_ns), max(last_ns, span.last_ns)
+    trace_ns = response.recorded_ns + max(pmt.readout.pretrigger_ns for pmt in response.pmts)
+    return {"file_spans_ns": list(files.values()), "trace_ns": trace_ns}
+
+
+def _detector(job: Job, model: Model) -> dict[str, Any]:
+    """All that it takes to find an event's traces again, and to draw them."""
+    config, templates = job.config, model.noise_filter and model.noise_filter.templates
+    return {
+        "hits": job.inputs["hits"],
+        "pmts": plain(config.channels.crystal),
+        "digitiser": plain(config.digitiser),
+        "pmt_window_ns": config.coincidence.pmt_window_ns,
+        "response": asdict(model.response),
+        "integration": plain(model.integration),
+        "waveforms": plain(model.waveforms),
+        "templates": templates
+        and {"templates": templates.shares.tolist()}
+        | {key: own.tolist() for key, own in vars(templates.slicing).items()},
+    }
+
+
 def run(job: Job) -> None:
     model = _for_this_detector(job, load_model(job.path("model")))
     methods = [name for name in model.methods if name in job.config.methods]
@@ -91,7 +133,15 @@ def run(job: Job) -> None:
         raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
     chunks = stream_events(job, job.wildcards["run"], job.paths("hits"))
     with create(job.output("scores")) as file:
-        writer = TreeWriter(file, "events", f"Every crystal event, in time order{job.provenance.note}")
+        title = (
+            f"Every crystal event, in time order; anchored at {model.anchor_kev:g} keV{job.provenance.note}"
+        )
+        writer = TreeWriter(file, "events", title)
         for table in _in_time_order(_in_threads(partial(_score, model, methods), chunks, job.threads)):
             writer.extend(table)
-        write_record(file, job.provenance.record("applied", model=model.provenance))
+        details = {
+            "anchor_kev": model.anchor_kev,
+            "detector": _detector(job, model),
+            **_times(job, model.response),
+        }
+        write_record(file, job.provenance.record("applied", model=model.provenance, **details))

@@ -1,11 +1,13 @@
 """The model file: one ROOT file of plain numbers and text, with no code in it.
 
 The JSON string `model` has the settings, the thresholds and an index of every method's state. The arrays of
-the states lie end to end in one tree per type, `values_float64` and so on.
+the states lie end to end in one tree per type, `values_float64` and so on. Version 2 added the noise
+filter, each bin's held-out scores and `_ADDED`; what a file lacks keeps the default of `Model`.
 """
 
 import json
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,15 +15,18 @@ from typing import Any
 import numpy as np
 
 from naipsd.core.errors import InputError
-from naipsd.discriminants.protocol import State
 from naipsd.model import Model, ModelBin
 from naipsd.pulses.response import CrystalResponse
+from naipsd.search.noise_filter import NoiseFilter
 from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.views import plain
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 
+_ADDED = ("efficiency", "nuclear_side", "anchor_kev", "hardware_pileup")
+_ADDED_TO_BIN = ("nuclear_share", "nuclear_share_error")
 
-def _pack(state: State, values: dict[str, list[np.ndarray]]) -> dict[str, Any]:
+
+def _pack(state: Mapping[str, np.ndarray | str], values: dict[str, list[np.ndarray]]) -> dict[str, Any]:
     """Add a state's arrays to `values`, and give its index."""
     index: dict[str, Any] = {}
     for name, item in state.items():
@@ -34,7 +39,7 @@ def _pack(state: State, values: dict[str, list[np.ndarray]]) -> dict[str, Any]:
     return index
 
 
-def _unpack(index: dict[str, Any], values: dict[str, np.ndarray]) -> State:
+def _unpack(index: dict[str, Any], values: dict[str, np.ndarray]) -> dict[str, Any]:
     def array(place: dict[str, Any]) -> np.ndarray:
         size = int(np.prod(place["shape"]))
         return values[place["type"]][place["start"] : place["start"] + size].reshape(place["shape"])
@@ -58,9 +63,13 @@ def write_model(path: Path, model: Model) -> None:
                 "high_kev": bin_.high_kev,
                 "states": {name: list(states).index(id(state)) for name, state in bin_.states.items()},
                 "thresholds": bin_.thresholds,
+                "held_out": _pack(bin_.held_out, values),
+                **{name: getattr(bin_, name) for name in _ADDED_TO_BIN},
             }
             for bin_ in model.bins
         ],
+        "noise_filter": model.noise_filter and _pack(model.noise_filter.save(), values),
+        **{name: getattr(model, name) for name in _ADDED},
     }
     with create(path) as file:
         file["model"] = json.dumps(description | {"types": sorted(values)})
@@ -83,6 +92,8 @@ def _read(file: Any, name: str) -> Model:
                 method: {float(acceptance): threshold for acceptance, threshold in points.items()}
                 for method, points in bin_["thresholds"].items()
             },
+            _unpack(bin_.get("held_out", {}), values),
+            **{key: bin_[key] for key in _ADDED_TO_BIN if key in bin_},
         )
         for bin_ in stored["bins"]
     ]
@@ -95,6 +106,8 @@ def _read(file: Any, name: str) -> Model:
         stored["max_asymmetry"],
         bins,
         record,
+        NoiseFilter.load(_unpack(stored["noise_filter"], values)) if stored.get("noise_filter") else None,
+        **{key: stored[key] for key in _ADDED if key in stored},
     )
 
 

@@ -1,0 +1,115 @@
+"""Where each class's traits lie against energy, and how far an event is from the nearer class."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_DEGREE = 2  # of every curve, in the logarithm of the energy
+_GROUP_EVENTS, _LEAST_GROUPS, _MOST_GROUPS = 80, 3, 20
+_EVENTS_BEYOND_CUT = 10  # in each group that places the cut
+# The share of events beyond a spread's quantile, and that quantile of a normal distribution.
+_TAIL, _ROBUST_TAIL = (0.05, 1.645), (0.2, 0.842)
+_GROSS = 2.5  # times the cut. Tagged events further out are taken for noise, and do not shape the band.
+_FIRST_ACCEPTANCE = 0.6
+
+
+def _groups(log_kev: np.ndarray, least_events: float, least_groups: int) -> list[np.ndarray]:
+    count = int(np.clip(len(log_kev) // least_events, min(least_groups, len(log_kev)), _MOST_GROUPS))
+    return np.array_split(np.argsort(log_kev, kind="stable"), count)
+
+
+def _curve(log_kev: np.ndarray, groups: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """The polynomial, highest power first, through one row of `values` for each group."""
+    degree = min(_DEGREE, len(groups) // 2)
+    powers = np.vander([log_kev[rows].mean() for rows in groups], degree + 1)
+    fitted = np.linalg.lstsq(powers, values, rcond=None)[0]
+    return np.concatenate([np.zeros((_DEGREE - degree, *fitted.shape[1:])), fitted])
+
+
+@dataclass(frozen=True)
+class Band:
+    """One class. The curves are polynomials, held level outside `span`."""
+
+    span: np.ndarray
+    centre: np.ndarray  # (powers, traits)
+    log_below: np.ndarray  # of the spread on each side of the centre
+    log_above: np.ndarray
+    two_sided: np.ndarray  # by trait; if not, only high values count
+    log_cut: np.ndarray  # (powers,)
+
+    def _powers(self, log_kev: np.ndarray) -> np.ndarray:
+        place = np.clip(log_kev, *self.span)
+        return np.stack([place * place, place, np.ones(len(place))], axis=1)
+
+    def pulls(self, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
+        powers = self._powers(log_kev)
+        apart = traits - powers @ self.centre
+        return np.asarray(
+            apart * np.exp(-np.where(apart > 0, powers @ self.log_above, powers @ self.log_below))
+        )
+
+    def distance(self, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
+        """1 at the cut. Cubes let one telling trait count for more than many small ones."""
+        pulls = self.pulls(traits, log_kev)
+        pulls = np.maximum(pulls, -pulls * self.two_sided)
+        length = np.cbrt(np.einsum("et,et,et->e", pulls, pulls, pulls))
+        return np.asarray(length * np.exp(-self._powers(log_kev) @ self.log_cut))
+
+    @classmethod
+    def _fit_once(
+        cls,
+        traits: np.ndarray,
+        log_kev: np.ndarray,
+        kinds: np.ndarray,
+        tail: tuple[float, float],
+        keep: float,
+    ) -> "Band":
+        groups = _groups(log_kev, _GROUP_EVENTS, _LEAST_GROUPS)
+        centre = _curve(log_kev, groups, np.array([np.median(traits[rows], axis=0) for rows in groups]))
+        apart = traits - np.vander(log_kev, _DEGREE + 1) @ centre
+
+        def log_spread(side: int) -> np.ndarray:
+            reach = np.array([np.quantile(side * apart[rows], 1 - tail[0], axis=0) for rows in groups])
+            return _curve(log_kev, groups, np.log(np.hypot(np.maximum(reach, 0) / tail[1], kinds[:, 0])))
+
+        span = np.quantile(log_kev, [0.005, 0.995])
+        band = cls(span, centre, log_spread(-1), log_spread(1), kinds[:, 1], np.zeros(_DEGREE + 1))
+        distance = band.distance(traits, log_kev)
+        groups = _groups(log_kev, max(_GROUP_EVENTS, _EVENTS_BEYOND_CUT / (1 - keep)), 1)
+        cuts = np.log(np.maximum([np.quantile(distance[rows], keep) for rows in groups], 1.0))
+        return replace(band, log_cut=_curve(log_kev, groups, cuts))
+
+    @classmethod
+    def fit(
+        cls, traits: np.ndarray, log_kev: np.ndarray, kinds: np.ndarray, acceptance: float
+    ) -> tuple["Band", np.ndarray]:
+        """And which events shaped it. `kinds` has each trait's least spread, and whether it is two-sided."""
+        band = cls._fit_once(traits, log_kev, kinds, _ROBUST_TAIL, _FIRST_ACCEPTANCE)
+        for _ in range(2):
+            sound = band.distance(traits, log_kev) < _GROSS
+            band = cls._fit_once(traits[sound], log_kev[sound], kinds, _TAIL, acceptance)
+        return band, sound
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Both classes' bands. Each has its own cut, so that neither is lost for being more like noise."""
+
+    bands: tuple[Band, ...]  # by label
+
+    def score(self, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
+        return np.asarray(np.minimum(*(band.distance(traits, log_kev) for band in self.bands)))
+
+    @classmethod
+    def fit(
+        cls, traits: np.ndarray, log_kev: np.ndarray, labels: np.ndarray, kinds: np.ndarray, acceptance: float
+    ) -> "Gate":
+        classes = [(traits[labels == label], log_kev[labels == label]) for label in (0, 1)]
+        bands, sound = zip(*(Band.fit(*events, kinds, acceptance) for events in classes), strict=True)
+        # The other class's band lets in some more.
+        cuts = [
+            np.quantile(cls(bands).score(*events)[own], acceptance)
+            for events, own in zip(classes, sound, strict=True)
+        ]
+        shift = np.append(np.zeros(_DEGREE), np.log(max(*cuts, 0.5)))
+        return cls(tuple(replace(band, log_cut=band.log_cut + shift) for band in bands))
