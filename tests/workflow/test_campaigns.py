@@ -108,7 +108,7 @@ def test_the_best_method_closes_half_the_gap_and_stays_below_the_ceiling(indepen
 
 def test_no_leak_is_found(outcome):
     checks = read_csv(outcome.results / "checks.csv")
-    assert len({row["check"] for row in checks}) == 3
+    assert {"shuffled_labels", "below_chance", "fold_direction"} <= {row["check"] for row in checks}
     failed = [row for row in checks if row["passed"] != "true"]
     assert [row["message"] for row in failed if row["check"] == "shuffled_labels"] == []
     assert [row["message"] for row in failed if row["method"] in ("lnmt", "photon")] == []
