@@ -4,9 +4,10 @@ from naipsd.discriminants.lc import LinearCombination
 from naipsd.discriminants.photon import PhotonLikelihood
 from naipsd.report import pulse_figures, score_figures
 from naipsd.report.choosing import shown_bins, spread
-from naipsd.report.gallery import Gallery, open_gallery
+from naipsd.report.gallery import Gallery
 from naipsd.report.numbers import number
 from naipsd.report.results import Results
+from naipsd.stages.drawing import gallery_of
 from naipsd.storage.bins import read_bin, read_trained
 from naipsd.workflow.job import Job
 
@@ -45,7 +46,7 @@ def run(job: Job) -> None:
     plots, methods = job.config.plots, results.methods
     shown = shown_bins(job.config.energy_bins_kev, [row["status"] == "ok" for row in results.bins], plots)
     bins = [_scored_bin(job, results, place) for place in shown]
-    with open_gallery(job.output("figures"), plots.dpi, job.simulated) as gallery:
+    with gallery_of(job) as gallery:
         if all(bin_.problem for bin_ in bins):
             gallery.omit("roc", "None of the energy bins that are drawn has enough events.")
             return

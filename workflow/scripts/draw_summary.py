@@ -4,15 +4,15 @@ import yaml
 
 from naipsd.core.bundled import resource_path
 from naipsd.report import summary_figures
-from naipsd.report.gallery import open_gallery
 from naipsd.report.results import Results
+from naipsd.stages.drawing import gallery_of
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
     results, plots = Results.read(job.paths("tables")), job.config.plots
     paper = yaml.safe_load(resource_path("paper_results.yaml").read_text(encoding="utf-8"))["auc"]
-    with open_gallery(job.output("figures"), plots.dpi, job.simulated) as gallery:
+    with gallery_of(job) as gallery:
         if not results.analysed:
             gallery.omit("auc", "No energy bin has enough events.")
             return

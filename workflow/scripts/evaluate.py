@@ -12,7 +12,6 @@ from naipsd.evaluation.purity import Purity, TaggedBin, purities
 from naipsd.evaluation.summary import BinEvaluation, evaluate_bin
 from naipsd.evaluation.working_points import nuclear_side, side_sign
 from naipsd.selection.table import Table, join, take
-from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
 from naipsd.stages.bin_results import bin_results
 from naipsd.storage.atomic import write_text
 from naipsd.storage.bins import EnergyBin, Trained
@@ -94,7 +93,7 @@ def _events(job: Job, bin_: EnergyBin, trained: dict[str, Trained]) -> Table:
     for name in job.config.methods:
         table[name] = trained[name].scores["label"].held_out if trained else np.full(count, np.nan)
     table |= {"scored": np.full(count, bool(trained)), "fold": bin_.events["fold"].astype(np.int32)}
-    return table | {"charge_pe": bin_.pulses.charge_pe} | bin_.pulses.variables
+    return table | {"charge_pe": bin_.pulses.photoelectrons} | bin_.pulses.variables
 
 
 def _write_roc(file: Any, bin_: EnergyBin, result: BinEvaluation, note: str) -> None:
@@ -125,8 +124,13 @@ def _warn_of_failed_checks(checks: list[Row]) -> None:
         )
 
 
-def _remarks(sides: dict[str, str], anchor_kev: float) -> list[str]:
-    remarks = [f"Energies are on the scale anchored at {anchor_kev:g} keV."]
+def _remarks(job: Job, sides: dict[str, str]) -> list[str]:
+    remarks = []
+    if "photon" in sides and not read_json(job.path("calibration"), "calibration").get("counted", True):
+        remarks.append(
+            "Photoelectrons cannot be counted, so Photon is the likelihood of the trace itself; "
+            "photoelectron.json says why."
+        )
     if sides.get("lnmt") == "above":
         remarks.append(
             "Nuclear recoils are the slower class here, so the AUC of lnMT is under 0.5. Its cuts keep "
@@ -139,7 +143,6 @@ def run(job: Job) -> None:
     tables: dict[str, list[Row]] = {name: [] for name in _FIRST_COLUMNS}
     events = []
     note = job.provenance.note
-    anchor_kev = read_json(job.path("calibration"), "calibration").get("anchor_kev", DEFAULT_ANCHOR_KEV)
     sides, purity_of = _across_bins(job)
     if job.config.evaluation.nuclear_purity != 1 and not job.params["neutron_runs"]:
         message = "evaluation.nuclear_purity has no effect: it is for runs of kind nr, and there are none"
@@ -159,7 +162,7 @@ def run(job: Job) -> None:
             }
             edges = {"e_low_kev": bin_.low_kev, "e_high_kev": bin_.high_kev}
             for name, table in tables.items():
-                table += [edges | row | {"anchor_kev": anchor_kev} for row in rows[name]]
+                table += [edges | row for row in rows[name]]
 
     scores = join(events)
     scores = take(scores, np.argsort(scores.pop("row")))
@@ -168,5 +171,5 @@ def run(job: Job) -> None:
         write_record(file, job.provenance.record("scores"))
     for name, table in tables.items():
         write_csv(job.output(name), _EDGES + _FIRST_COLUMNS[name], table, job.provenance)
-    write_text(job.output("summary"), auc_table(tables["auc"], note, _remarks(sides, anchor_kev)))
+    write_text(job.output("summary"), auc_table(tables["auc"], note, _remarks(job, sides)))
     _warn_of_failed_checks(tables["checks"])

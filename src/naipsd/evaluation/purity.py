@@ -19,7 +19,7 @@ _LEAST_PULL = 3.0  # a bin that shows no separation says nothing of the share
 _LARGEST_ERROR = 0.1  # of a share that counts as fixed
 _TOLERANCE = 0.1  # by which a given share may be off, since the tilt is only a model
 # From bin to bin the share takes a random step. These are its possible sizes, and their prior chances.
-_STEP_CHANCES = {0.0: 0.5, 0.02: 0.1, 0.04: 0.1, 0.08: 0.1, 0.16: 0.1, 0.32: 0.1}
+_STEP_CHANCES = {0.0: 0.3, 0.02: 0.2, 0.04: 0.2, 0.08: 0.15, 0.16: 0.1, 0.32: 0.05}
 
 
 @dataclass(frozen=True)

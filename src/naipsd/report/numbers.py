@@ -49,4 +49,4 @@ def method_label(method: str, twins: Sequence[str]) -> str:
 
 
 def energy_label(anchor_kev: float) -> str:
-    return f"Energy (keV, anchored at {anchor_kev:g} keV)"
+    return f"Energy (keVee, {anchor_kev:g} keV anchor)"

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from naipsd.report.numbers import energy_label, method_label
+from naipsd.report.numbers import method_label
 from naipsd.report.results import Results, Row
 from naipsd.report.style import GREY, PALE, Panels, as_points, error_bars, key, log_y, method_look, title
 
+_ENERGY = "Energy (keVee)"
 _SPREAD = 0.75  # of a bin's width, over which the methods' points are set apart
 _MANY_BINS = 24
 
@@ -78,9 +79,7 @@ def auc_against_energy(results: Results, paper: Sequence[Row]) -> Figure:
     legend = _method_keys(results, results.methods)
     if paper:
         legend.append(key(label="Spinks et al. (hollow)", color=GREY, marker="o", **hollow))
-    panels = Panels(
-        "AUC against energy", 2, labels=(energy_label(results.anchor_kev), "AUC"), legend=legend, height=3.3
-    )
+    panels = Panels("AUC against energy", 2, labels=(_ENERGY, "AUC"), legend=legend, height=3.3)
     held_out, in_sample = panels.axes
     _auc_series(held_out, results, "held_out")
     _auc_series(in_sample, results, "in_sample")
@@ -105,7 +104,7 @@ def lead_over_mean_time(results: Results) -> Figure:
     others = [method for method in results.methods if method != "lnmt"]
     legend = _method_keys(results, others)
     lead_label = "AUC − (1 − AUC of lnMT)" if results.turned else "AUC − AUC of lnMT"
-    labels = energy_label(results.anchor_kev), lead_label
+    labels = _ENERGY, lead_label
     panels = Panels("Lead over lnMT, held out", labels=labels, legend=legend)
     (axes,) = panels.axes
     _energy_axis(axes, results)
@@ -123,7 +122,7 @@ def leakage(results: Results) -> Figure:
         legend.append(
             key(label="Bar alone: none leaked", color=GREY, marker="|", markersize=10, linestyle="")
         )
-    labels = energy_label(results.anchor_kev), "Electron recoils accepted (%)"
+    labels = _ENERGY, "Electron recoils accepted (%)"
     panels = Panels(
         "Leakage, held out", len(results.acceptances), labels=labels, legend=legend, most_columns=3
     )
@@ -158,11 +157,11 @@ def purity(results: Results) -> Figure:
         error_bars(shares, x, share - error, np.minimum(share + error, 1), look["color"])
         shares.plot(x, share, **as_points(look))
     _energy_axis(shares, results)
-    shares.set(xlabel=energy_label(results.anchor_kev), ylabel="Nuclear share of the nr runs", ylim=(0, 1.04))
+    shares.set(xlabel=_ENERGY, ylabel="Nuclear share of the nr runs", ylim=(0, 1.04))
     if corrected:
         aucs = panels.axes[1]
         _auc_series(aucs, results, "purity_corrected")
-        aucs.set(xlabel=energy_label(results.anchor_kev), ylabel="AUC")
+        aucs.set(xlabel=_ENERGY, ylabel="AUC")
         title(shares, "(a) The share")
         title(aucs, "(b) Held out, for true nuclear recoils")
     return panels.figure
