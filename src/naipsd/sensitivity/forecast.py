@@ -109,7 +109,6 @@ class Forecast:
                     {"mass_gev": mass, "interaction": interaction, "analysis": analysis, "method": method}
                     | {name: float(values[place]) for name, values in found.items()}
                     | {"e_low_kev": float(measured.edges_kev[0]), "e_high_kev": float(measured.edges_kev[-1])}
-                    | {"anchor_kev": self.settings.anchor_kev}
                     for place, (mass, interaction) in enumerate(signals.kinds)
                 ]
         return rows

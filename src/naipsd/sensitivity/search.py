@@ -138,9 +138,8 @@ class Search:
         replicas = np.array([each.chi2_replicas for each in separations]).reshape(-1, REPLICAS)
         overlap = np.array([each.shift_overlap for each in separations])
         with np.errstate(invalid="ignore", divide="ignore"):  # a WIMP that gives no counts has no limit
-            shape_error = np.std(
-                np.log(gaussian_limit(counts, replicas, modulation) / limit[:, None]), axis=1
-            )
+            others = gaussian_limit(counts, replicas, modulation)
+            shape_error = np.std(np.log(others / others[:, :1]), axis=1)
             error = limit * np.hypot(shape_error, self._efficiency_error(counts, chi2, modulation))
             return Limits(limit, error, shape_error, limit / false_signal(counts, chi2, overlap, modulation))
 

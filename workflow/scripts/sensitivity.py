@@ -1,0 +1,46 @@
+"""Rule sensitivity."""
+
+import warnings
+
+from naipsd.core.errors import DataWarning, InputError
+from naipsd.report.gallery import open_gallery
+from naipsd.report.page import pictures, render
+from naipsd.report.sensitivity_page import draw, page_content
+from naipsd.sensitivity.forecast import COLUMNS, Forecast
+from naipsd.sensitivity.inputs import read_inputs
+from naipsd.sensitivity.measured import detector_of
+from naipsd.storage.atomic import write_text
+from naipsd.storage.modelfile import load_model
+from naipsd.storage.plainfiles import write_csv
+from naipsd.storage.provenance import Provenance
+from naipsd.workflow.job import Job
+from naipsd.workflow.records import lineage, warnings_of
+
+
+def run(job: Job) -> None:
+    model, settings = load_model(job.path("model")), job.config.sensitivity
+    if not model.bins:
+        raise InputError(f"{model.name}: no energy bin had enough events to train it, so it gives no limit")
+    simulated = job.simulated or model.provenance["simulated"]
+    inputs = read_inputs(settings, job.path("quenching") if job.inputs["quenching"] else None)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        detector = detector_of(model, settings.anchor_kev)
+        forecast = Forecast(detector, inputs, settings, job.config.brighter.light_yield_pe_per_kev)
+        rows = forecast.limits()
+    for each in caught:  # for the job's record, as well as for the page
+        warnings.warn(each.message, stacklevel=1)
+
+    # The table's energies are on the scale of the search, not on that of the analysis.
+    stamp = Provenance({"calibration": {"anchor_kev": settings.anchor_kev}}, simulated=simulated)
+    write_csv(job.output("table"), COLUMNS, rows, stamp)
+    with open_gallery(job.output("figures"), job.config.plots.dpi, simulated, settings.anchor_kev) as gallery:
+        draw(gallery, forecast, rows)
+    own = [(job.name, str(each.message)) for each in caught]
+    content = page_content(forecast, rows) | {
+        "model": model.name,
+        "simulated": simulated,
+        "warnings": [*warnings_of(lineage(job.upstream)), *own],
+        "figures": pictures([job.output("figures")]),
+    }
+    write_text(job.output("page"), render(content, "sensitivity.html"))
