@@ -44,6 +44,10 @@ quenching:
 
 energy_bins_kev: [2, 5, 10, 15, 20, 25, 30, 35, 40] # paper
 
+# For the rates of the untagged run (docs/search.md).
+search:
+  mass_kg: 0.184 # of the paper's crystal, 40 mm high and wide
+
 # With this section the workflow simulates the raw files, and every output says "simulated".
 # For recorded data, remove it and add a `files` column to the run sheet.
 simulation:
@@ -51,6 +55,7 @@ simulation:
   beam_events: 16000 # per beam run; two runs give about the paper's 6,838 and 5,843 selected events
   source_events: 6000 # per calibration run
   crystal_events: 2000 # per nr, er or untagged run
+  untagged_noise_fraction: 0.2 # PMT noise, for the filter to reject
   crystal:
     light_yield_pe_per_kev: 1.8 # paper
     trace_ns: 2000

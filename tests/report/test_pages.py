@@ -24,12 +24,13 @@ from workflows import (
 
 from naipsd.report.listing import read_listing
 
-TOPICS = ["calibration", "selection", "pulses", "discrimination", "summary"]
+TOPICS = ["calibration", "selection", "pulses", "discrimination", "summary", "quenching"]
 KINDS = {
     *("photoelectron", "source_spectra", "source_peaks", "energy_scale"),
     *("layout", "phase_drift", "cuts", "spectra", "asymmetry"),
     *("mean_pulses", "waveforms", "amplitude_pdfs", "fit_quality", "photon_templates"),
     *("scores", "roc", "correlation", "projection", "angle_scan", "auc", "lead", "leakage"),
+    *("quenching_factors", "quenching_fits"),
 }
 
 

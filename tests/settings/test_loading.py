@@ -122,7 +122,7 @@ def test_a_wrong_configuration_is_named(load, added, words):
         ("g.1-a", "007", "line 3: run: '007' is already on line 2"),
         ("g.1-a", "a b;$(x)", "line 3: run: the name"),
         ("g.1-a", "../g", "line 3: run: the name"),
-        ("Cs-137", "Co-60", "line 4: source: 'Co-60' is not a known source"),
+        ("Cs-137", "Cs-134", "line 4: source: 'Cs-134' is not a known source"),
         ("Cs-137", "", "line 4: source: a calibration run needs its source"),
         ("g.bin", "n-9.bin", "n-9.bin is also in run 007"),
         ("/g.bin", "", "is a folder"),

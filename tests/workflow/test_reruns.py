@@ -29,7 +29,8 @@ TABLES = ["evaluate", "model", "draw/discrimination", "draw/summary", *APPLY]
 RESULTS = ["histograms", "draw/pulses", *TABLES]
 AFTER_LLR = ["score/*", "scan_angles/*", "train/*", *RESULTS]
 METHODS = ["gather/*", "fit_pdfs/*", "train_pooled/photon", *AFTER_LLR]
-AFTER_CUTS = ["tabulate_cuts", "collect/*", "draw/selection", *METHODS]
+QUENCHING = ["quenching", "draw/quenching", *REPORT]
+AFTER_CUTS = ["tabulate_cuts", "collect/*", "draw/selection", *QUENCHING, *METHODS]
 CUTS = ["cut/*", *AFTER_CUTS]
 CALIBRATION = ["calibrate", "draw/calibration", *CUTS]
 BEAM_EVENTS = ["events/007", "events/beam.2-b", *CUTS]
@@ -73,6 +74,8 @@ CHANGES = {
     "fewer methods": ({"methods": ["lc", "bdt"]}, TABLES),
     "working points": ({"evaluation": {"acceptances": [0.8]}}, TABLES),
     "plots": ({"plots": {"dpi": 80}}, ["draw/*", *REPORT]),
+    "the target's thickness": ({"quenching": {"target_loss_kev": 50}}, QUENCHING),
+    "the optional limits": ({"sensitivity": {"years": 10}}, []),
     "the optional projection": ({"brighter": {"light_yield_pe_per_kev": 9}}, []),
 }
 EDITS = {

@@ -12,6 +12,7 @@ from naipsd.cli.init import init
 from naipsd.cli.inspect import inspect
 from naipsd.cli.photoelectron import photoelectron
 from naipsd.cli.run import run
+from naipsd.cli.show import show
 from naipsd.core.errors import DataWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -28,6 +29,7 @@ app.command()(photoelectron)
 app.command()(inspect)
 app.command()(decode)
 app.command()(compare)
+app.command()(show)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(run)
 
 
