@@ -1,13 +1,18 @@
 """The table of limits, for crystals with Gaussian scores."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from figures import checking_layouts
 from scipy.stats import norm
 from sensitivity_toys import BINS_KEV, pick, toy_detector, toy_forecast
 
 from naipsd import DataWarning
+from naipsd.report.gallery import open_gallery
+from naipsd.report.page import render
+from naipsd.report.sensitivity_page import draw, page_content
 from naipsd.sensitivity.detector import Efficiency
 from naipsd.sensitivity.rates import recoil_rate
 
@@ -121,3 +126,25 @@ def test_a_wimp_too_light_to_be_seen_has_no_limit():
     rows = toy_forecast(toy_detector(0.75), masses_gev=[0.1, 1, 2, 3], resolution="cosine100").limits()
     assert all(row["limit_cm2"] == np.inf for row in rows if row["mass_gev"] == 0.1)
     assert not any(np.isnan(row["limit_cm2"]) for row in rows)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("auc", "changes"),
+    [
+        (0.5, {}),
+        (0.99, {"masses_gev": [0.1]}),
+        (0.7, {"masses_gev": [0.3, 1, 2, 1e6], "resolution": "dama"}),
+        (0.7, {"masses_gev": [50], "window_kev": [500, 1000]}),
+        (0.9, {"mass_kg": 1e-3, "background_dru": 1e-9}),
+    ],
+)
+def test_the_figures_and_the_page_bear_extreme_cases(tmp_path, auc, changes):
+    forecast = toy_forecast(toy_detector(auc), **changes)
+    rows = forecast.limits()
+    with checking_layouts(), open_gallery(tmp_path, 50, True, 59.5) as gallery:
+        draw(gallery, forecast, rows)
+    rest = {"model": "model.root", "simulated": True, "warnings": [], "figures": {}}
+    page = render(page_content(forecast, rows) | rest, "sensitivity.html")
+    assert "Pulse shape (Photon) lowers" in page
+    assert not re.search(r"\b(nan|inf)\b", page)

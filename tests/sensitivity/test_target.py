@@ -8,6 +8,8 @@ from figures import Page, checking_layouts
 from sensitivity_toys import pick, toy_forecast
 from workflows import (
     CHECKOUT,
+    SMALL_CONFIG,
+    SMALL_SIMULATION,
     changed_config,
     copy_run,
     job_warnings,
@@ -21,6 +23,8 @@ from workflows import (
 import naipsd
 from naipsd.discriminants.matching import energy_matching_weights
 from naipsd.sensitivity.measured import detector_of
+from naipsd.settings.load import merged
+from naipsd.settings.simulation import PulseShape
 
 HEAVY = {"mass_gev": "50.0", "interaction": "si", "analysis": "modulation"}
 
@@ -123,3 +127,20 @@ def test_a_score_that_sees_only_the_energy_gains_nothing(model):
     plain = modulation_limits(model, "none")
     assert plain / modulation_limits(leaky) == pytest.approx(1)
     assert (plain / modulation_limits(unweighted) > 1.05).all()
+
+
+@pytest.mark.slow
+def test_with_one_simulated_pulse_shape_no_method_gains(tmp_path):
+    """In a beam the two classes have unlike spectra, which the trained methods can see."""
+    shape = dict(PulseShape())
+    crystal = {"nuclear_shape": shape, "electron_shape": shape}
+    changes = {
+        "simulation": merged(SMALL_SIMULATION, {"crystal": crystal, "beam_events": 3000}),
+        "energy_bins_kev": [2, 6, 15],
+        "sensitivity": {"masses_gev": [10, 50, 1000], "background_uncertainty": 0.05},
+    }
+    (tmp_path / "runs.tsv").write_text("run,kind,source\nbeam,beam,\nam,calibration,Am-241\n")
+    out = run_jobs(write_config(tmp_path / "config.yaml", SMALL_CONFIG | changes), tmp_path, ["sensitivity"])
+    rows = read_csv(out / "results" / "sensitivity.csv")
+    assert len({row["method"] for row in rows}) > 6
+    assert max(float(row[name]) for row in rows for name in row if name.endswith("gain")) < 1.05

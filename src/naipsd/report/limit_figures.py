@@ -27,6 +27,7 @@ from naipsd.sensitivity.search import NO_METHOD, Search
 
 _SHORT_TITLES = {"si": "SI", "sd_proton": "SD proton", "sd_neutron": "SD neutron"}
 _MASS, _ENERGY = "WIMP mass (GeV)", "Energy (keVee)"
+_UNSEEN = "These WIMPs give no counts in the window"
 _BLUE, _RED = CLASSES[1]["color"], CLASSES[0]["color"]
 _PLAIN: dict[str, Any] = {"label": "Without pulse shape", "color": "black"}
 _ALIKE: dict[str, Any] = {"label": "Iodine like sodium", "color": _BLUE}
@@ -48,6 +49,14 @@ def _logarithmic(axes: Axes, name: str) -> None:
     axis.set_major_locator(LogLocator(subs=(1,) if high > 20 * low else (1, 2, 5), numticks=7))
     axis.set_major_formatter(FuncFormatter(_tick))
     axis.set_minor_locator(NullLocator())
+
+
+def _is_empty(axes: Axes, reason: str) -> bool:
+    """If so, it gives the reason."""
+    empty = not any(np.isfinite(np.asarray(line.get_ydata(), float)).any() for line in axes.lines)
+    if empty:
+        explain(axes, reason)
+    return empty
 
 
 def _column(rows: Sequence[Row], name: str, **wanted: str) -> np.ndarray:
@@ -88,10 +97,9 @@ def limits(rows: Sequence[Row], method: str, heading: str, *, brighter: bool = F
     for axes, wanted, prefix in cells:
         mass = _column(rows, "mass_gev", method=method, **wanted)
         plain = _column(rows, f"{prefix}limit_cm2", method=NO_METHOD, **wanted)
-        if np.isnan(plain).all():
-            explain(axes, "These WIMPs give no counts in the window")
-            continue
         _line(axes, mass, plain, _PLAIN)
+        if _is_empty(axes, _UNSEEN):
+            continue
         limit, error = (
             _column(rows, prefix + name, method=method, **wanted) for name in ("limit_cm2", "error_cm2")
         )
@@ -123,8 +131,9 @@ def gains(rows: Sequence[Row], methods: Sequence[str], quoted: str) -> Figure:
             error = _column(rows, "gain_error", method=method, **wanted) if method == quoted else None
             _line(axes, mass, _column(rows, "gain", method=method, **wanted), method_look(method), error)
         _line(axes, mass, _column(rows, "iodine_blind_gain", method=quoted, **wanted), blind)
-        axes.set_ylim(0.98, max(axes.get_ylim()[1], 1.1))
-        _logarithmic(axes, "x")
+        if not _is_empty(axes, _UNSEEN):
+            axes.set_ylim(0.98, max(axes.get_ylim()[1], 1.1))
+            _logarithmic(axes, "x")
     return figure
 
 
@@ -143,6 +152,8 @@ def faking_shifts(rows: Sequence[Row], method: str) -> Figure:
         for analysis, prefix, look in cases:
             own = wanted | {"analysis": analysis, "method": method}
             _line(axes, _column(rows, "mass_gev", **own), _column(rows, f"{prefix}faking_shift", **own), look)
+        if _is_empty(axes, "Pulse shape does not enter these limits"):
+            continue
         axes.set_ylim(1e-4, 1)
         _logarithmic(axes, "x")
         _logarithmic(axes, "y")

@@ -56,7 +56,7 @@ def quenching_factors(fits: Sequence[Fit]) -> Figure:
     published = []
     for curve in published_quenching("Na-23", anchor_kev).values():
         points = {} if curve.smooth else {"marker": next(markers), "markerfacecolor": "none"}
-        look = {
+        look: dict[str, Any] = {
             "label": curve.title,
             "color": GREY,
             "linestyle": next(dashes) if curve.smooth else "",
