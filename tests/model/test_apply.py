@@ -94,7 +94,8 @@ def test_the_stored_model_gives_the_training_events_their_own_scores(
             rows = np.searchsorted(applied["timestamp_ns"], gathered["events/timestamp_ns"][own])
             np.testing.assert_array_equal(applied["timestamp_ns"][rows], gathered["events/timestamp_ns"][own])
             np.testing.assert_allclose(applied["energy_kev"][rows], gathered["energy_kev"][own], rtol=1e-6)
-        assert applied["selected"][rows].all()
+        np.testing.assert_array_equal(applied["selected"][rows], applied["scintillation"][rows])
+        assert applied["scintillation"][rows].mean() > 0.9
         for method in ("lnmt", "llr"):
             with np.load(folder / f"{method}.npz") as trained:
                 np.testing.assert_allclose(applied[method][rows], trained["label/in_sample"][own], atol=1e-9)

@@ -6,7 +6,7 @@ import pytest
 from naipsd.search.efficiency import bin_efficiencies, doubts
 from naipsd.search.fraction import NOISY, POOR_FIT, ScoreCells
 from naipsd.search.mixture import Shape, fit_mixture
-from naipsd.search.tally import misfit, noise_score_counts
+from naipsd.search.tally import is_misfit, noise_score_counts
 
 KEPT = 0.96  # of the toys' scintillation
 
@@ -76,6 +76,7 @@ def test_noise_that_gets_through_gives_a_limit_and_would_otherwise_be_a_signal()
         unaware = {
             name: untagged[name][untagged["scintillation"]] for name in ("energy_kev", "score", "noise_score")
         }
+        unaware["noise_score"] = rng.choice(tagged["noise_score"], len(unaware["score"]))
         assert fit(tagged, unaware).mixture.significance > 3
 
 
@@ -83,8 +84,8 @@ def test_noise_that_the_filter_cannot_tell_is_never_a_signal_and_is_warned_of():
     rng = np.random.default_rng(3)
     tagged, untagged = toy(rng, 2000, 2000), toy(rng, 1000, 0, 3000, noise_score=0.9)
     assert fit(tagged, untagged).status in (NOISY, POOR_FIT)
-    assert "near its cut" in misfit(noise_score_counts(untagged["noise_score"]), [tagged])
-    assert not misfit(noise_score_counts(toy(rng, 9000, 0, 900)["noise_score"]), [tagged])
+    assert is_misfit(noise_score_counts(untagged["noise_score"]), tagged["noise_score"])
+    assert not is_misfit(noise_score_counts(toy(rng, 9000, 0, 900)["noise_score"]), tagged["noise_score"])
 
 
 def test_scores_that_are_no_mixture_of_the_classes_fail_the_fit():

@@ -221,7 +221,7 @@ def test_a_failed_run_leaves_no_file(tmp_path, monkeypatch):
     ("changes", "message"),
     [
         ({"kind": "cosmic"}, "run a: its kind"),
-        ({"kind": "calibration", "source": "Co-60"}, "run a: its source"),
+        ({"kind": "calibration", "source": "Cs-134"}, "run a: its source"),
         ({"files": 0}, "raw files"),
         ({"digitiser": Digitiser(format="compass")}, "digitiser.format"),
         ({"digitiser": Digitiser(sample_ns=1)}, "digitiser.sample_ns"),

@@ -24,7 +24,8 @@ rule train_filter:
     resources:
         **needs(1000, 10, memory_per_input=0.5, minutes_per_gb=2),
     params:
-        settings=settings(*CRYSTAL_INTEGRATION, "waveforms", "folds", "search.acceptance"),
+        settings=settings(*CRYSTAL_INTEGRATION, "waveforms.window_ns", "waveforms.lead_ns", "folds"),
+        search=settings("search.acceptance"),
         reading=settings(*CRYSTAL, "coincidence.pmt_window_ns"),
         noise_runs=runs("noise"),
     shell:

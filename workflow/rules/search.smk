@@ -8,6 +8,7 @@ if MODEL:
         "search",
         {"model": MODEL, "tallies": TALLIES, "applied": APPLIED},
         ["search.mass_kg", "plots.most_bins"],
+        model=MODEL_IDENTITY,
     )
     section("search", "Search", {"model": MODEL, "tallies": TALLIES}, ["search.mass_kg"])
 

@@ -14,7 +14,6 @@ from naipsd.storage.tallies import read_tallies
 from naipsd.workflow.job import Job
 
 _COLUMNS = ["run", "e_low_kev", "e_high_kev", "selection", "events", "live_time_s", "efficiency", "rate_dru"]
-_NOISE_SHARE_TO_WARN = 0.75  # of the bound, which is several times what gets through
 
 
 def _most_noise(model: Model, tally: RunTally, row: Row) -> float:
@@ -38,12 +37,4 @@ def run(job: Job) -> None:
         for row in own:
             bound = _most_noise(model, tally, row) if row["selection"] == SCINTILLATION else math.nan
             rows.append(row | {"most_noise": bound, "anchor_kev": model.anchor_kev})
-    if noisy := [row for row in rows if row["most_noise"] > _NOISE_SHARE_TO_WARN * row["events"] > 0]:
-        warnings.warn(
-            f"so much noise lies close to the filter's cut that the rates up to "
-            f"{max(row['e_high_kev'] for row in noisy):g} keV may be only upper limits; see most_noise in "
-            "rates.csv. A lower search.acceptance, or a run of kind noise, lets less through",
-            DataWarning,
-            stacklevel=1,
-        )
     write_csv(job.output("rates"), [*_COLUMNS, "rate_error_dru"], rows, job.provenance)

@@ -9,7 +9,7 @@ from naipsd.core.errors import DataWarning
 from naipsd.evaluation.working_points import side_sign
 from naipsd.model import Model, sound
 from naipsd.search.live_time import LiveTime, recorded_spans
-from naipsd.search.tally import PERIODS, Tally, main_method, misfit
+from naipsd.search.tally import PERIODS, Tally, is_misfit, main_method
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.plainfiles import grouped, write_arrays
 from naipsd.storage.rootfiles import iterate_tree, open_root, read_record
@@ -35,6 +35,23 @@ def _check_clock(job: Job, clock: LiveTime | None, events: int) -> None:
         )
 
 
+def _check_filter(job: Job, model: Model, counts: np.ndarray) -> None:
+    tagged = [bin_.held_out["noise_score"] for bin_ in model.bins]
+    bins = [
+        f"{low:g}-{high:g}"
+        for (low, high), *own in zip(model.energy_bins_kev, counts, tagged, strict=True)
+        if is_misfit(*own)
+    ]
+    if bins or is_misfit(counts.sum(axis=0), np.concatenate(tagged)):
+        where = f"at {', '.join(bins)} keV" if bins else "over all bins"
+        _warn(
+            job,
+            f"{where}, the events that the noise filter keeps lie nearer its cut than the "
+            "tagged ones. Much noise gets through, or the detector has changed; either way the rates are "
+            "off. Against noise, lower search.acceptance or add a run of kind noise",
+        )
+
+
 def _count(
     job: Job, model: Model, record: dict[str, Any], columns: list[str], methods: list[str]
 ) -> dict[str, Any]:
@@ -52,8 +69,8 @@ def _count(
         events["sound"] = sound(events, model.max_asymmetry)
         events["nuclear_like"] = side_sign(method, model.nuclear_side.get(method)) * events[method]
         tally.add(events)
-    if cells and (doubt := misfit(tally.counts["noise_score"], [bin_.held_out for bin_ in model.bins])):
-        _warn(job, doubt)
+    if cells:
+        _check_filter(job, model, tally.counts["noise_score"])
     _check_clock(job, clock, tally.live_events)
     return (
         grouped("counts", tally.counts)

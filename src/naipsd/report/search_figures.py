@@ -51,7 +51,7 @@ def _points(model: Model, method: str) -> dict[str, str]:
 
 def _with_errors(axes: Axes, x: Any, y: Any, error: Any, colour: str = "black") -> None:
     error_bars(axes, x, np.subtract(y, error), np.add(y, error), colour)
-    axes.plot(x, y, **_POINTS | {"color": colour})
+    axes.plot(x, y, color=colour, marker="o", linestyle="")
 
 
 def efficiency(model: Model, method: str) -> Figure:
@@ -87,7 +87,7 @@ def efficiency(model: Model, method: str) -> Figure:
 def noise_scores(model: Model, total: RunTally) -> Figure:
     legend = [key(label="Untagged", color="black"), *class_keys(), key(label="The cut", color=ALERT)]
     panels = Panels("Noise score", labels=("Noise score", "Events"), legend=legend)
-    axes, counts, edges = panels.axes[0], total.counts["noise_score"], np.log2(NOISE_SCORE_EDGES)
+    axes, counts, edges = panels.axes[0], total.counts["noise_score"].sum(axis=0), np.log2(NOISE_SCORE_EDGES)
     steps(axes, edges, counts, color="black")
     kept = NOISE_SCORE_EDGES[:-1] < 0.999 * NOISE_CUT
     for label, look in CLASSES.items():
@@ -132,7 +132,7 @@ def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) 
             color=colour,
         )
     middle_kev = [(row["e_low_kev"] + row["e_high_kev"]) / 2 for row in rows]
-    _with_errors(axes, middle_kev, *([row[name] for row in rows] for name in ("rate_dru", "rate_error_dru")))
+    _with_errors(axes, middle_kev, [row["rate_dru"] for row in rows], [row["rate_error_dru"] for row in rows])
     axes.set_xlim(edges_kev[0], edges_kev[-1])
     log_y(axes, 0.7 * per_event, 1.5 * group * per_event * max(total.counts["spectrum/all"].max(), 1))
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:.3g}".replace("e+0", "e"))

@@ -19,7 +19,7 @@ STEPS = ("all", "live", "sound", SCINTILLATION)  # of the spectrum; the working 
 _SPECTRUM_BINS = 60
 _SHOWN_EVENTS = 4
 ALL_RUNS = "(all)"  # which no run can be named
-_MISFIT_SHARE, _MISFIT_SIGMA = 0.1, 3.0
+_MISFIT_SHARE, _MISFIT_SIGMA = 0.05, 3.0
 
 
 def main_method(methods: Sequence[str]) -> str:
@@ -36,20 +36,13 @@ def noise_score_counts(scores: np.ndarray) -> np.ndarray:
     return np.bincount(np.digitize(scores, NOISE_SCORE_EDGES[1:-1]), minlength=len(NOISE_SCORE_EDGES) - 1)
 
 
-def misfit(counts: np.ndarray, held_out: Sequence[Table]) -> str:
-    """Why the tagged events' efficiency fails for a run with these `noise_score_counts`, if it does."""
-    tagged = noise_score_counts(np.concatenate([events["noise_score"] for events in held_out]))
-    cut = int(np.abs(NOISE_SCORE_EDGES - NOISE_CUT).argmin())
+def is_misfit(counts: np.ndarray, tagged_scores: np.ndarray) -> bool:
+    """Whether the kept events among these `noise_score_counts` lie nearer the cut than the tagged ones."""
+    tagged, cut = noise_score_counts(tagged_scores), int(np.abs(NOISE_SCORE_EDGES - NOISE_CUT).argmin())
     middle = int(np.searchsorted(np.cumsum(tagged[:cut]), tagged[:cut].sum() / 2)) + 1
     kept = np.maximum([tagged[:cut].sum(), counts[:cut].sum()], 1)
     usual, seen = np.array([tagged[middle:cut].sum(), counts[middle:cut].sum()]) / kept
-    if seen - usual < _MISFIT_SHARE + _MISFIT_SIGMA * np.sqrt((0.25 / kept).sum()):
-        return ""
-    return (
-        f"{seen:.0%} of the events that the noise filter keeps are near its cut, against {usual:.0%} of the "
-        "tagged ones. Much noise gets through, or the detector has changed; either way the efficiencies and "
-        "rates are off"
-    )
+    return bool(seen - usual > _MISFIT_SHARE + _MISFIT_SIGMA * np.sqrt((0.25 / kept).sum()))
 
 
 @dataclass(frozen=True)
@@ -133,7 +126,9 @@ class Tally:
             ]
         self._keep_highest("nuclear_like", events["nuclear_like"], selected)
         if "noise_score" in events:
-            counts["noise_score"] += noise_score_counts(events["noise_score"][sound])
+            counts["noise_score"] += np.array(
+                [noise_score_counts(events["noise_score"][sound & own]) for own in in_bins]
+            )
             self._keep_highest("noise_like", events["noise_score"], sound & ~selected)
         self._entries += len(energy_kev)
         self.live_events += int(live.sum())

@@ -95,7 +95,7 @@ def _event_source(
     if kind in nuclear_and_noise:
         return settings.crystal_events, partial(recoil_events, *nuclear_and_noise[kind], settings=settings)
     if kind == "calibration":
-        if source not in SOURCES:
+        if not source or not set(source.split("+")) <= set(SOURCES):
             raise InputError(f"run {name}: its source is {source}, but must be one of {', '.join(SOURCES)}")
         return settings.source_events, partial(source_events, source)
     if kind != "beam":

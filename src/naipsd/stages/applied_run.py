@@ -28,7 +28,10 @@ _REACH = 3.0  # hits within so many traces and coincidence windows of an event a
 
 def _near(block: TimedBlock[Hits], times_ns: np.ndarray, reach_ns: int) -> Hits:
     hits = block.load()
-    return hits[np.flatnonzero((np.abs(hits.timestamp_ns[:, None] - times_ns) <= reach_ns).any(axis=1))]
+    before, after = np.searchsorted(
+        np.sort(times_ns), hits.timestamp_ns + np.array([[-reach_ns], [reach_ns]])
+    )
+    return hits[np.flatnonzero(before < after)]
 
 
 class AppliedRun:
