@@ -116,14 +116,16 @@ def fit_mixture(
     below = np.cumsum(np.exp(-fine_rise / 2))
     mean, variance = likelihood.expected(grid[best], electrons[best], leaks[best])
     parts = electrons[best] * electron.cells, leaks[best] * noise.cells
+    ndf = len(counts) - 2
+    sparse = 1 + (1 / np.maximum(mean, 1)).sum() / (6 * max(ndf, 1))  # Williams's correction for small counts
     return Mixture(
         float(grid[best]),
         float(inside[0]),
         float(inside[-1]),
         float(np.interp(LIMIT_LEVEL, below / below[-1], fine)),
         float(np.sqrt(max(at_zero - deviance[best], 0))),
-        float(deviance[best]),
-        len(counts) - 2,
+        float(deviance[best] / sparse),
+        ndf,
         np.array([parts[0], mean - parts[0] - parts[1], parts[1]]),
         np.sqrt(mean + variance),
     )

@@ -1,6 +1,7 @@
 """The data acquisition: which hits a batch of events leaves, with their clock fields and flags."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class Daq:
         timestamp_ns = tick_of(time_ns, self._sample_ns, self._tick_ns)
         given = {"board": channel.board, "channel": channel.channel, "timestamp_ns": timestamp_ns, **known}
         given["fine_ns"] = time_ns - timestamp_ns
-        columns = {
+        columns: dict[str, Any] = {
             name: np.full(len(time_ns), given.get(name, 0), kind) for name, kind in HIT_COLUMNS.items()
         }
         return Hits(**columns, offsets=np.arange(len(raw) + 1) * raw.shape[1], samples=raw.ravel(), extra={})
@@ -183,8 +184,11 @@ class Daq:
 
     def read_out(self, parts: list[Hits]) -> memoryview:
         """These hits as the board would write them."""
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in HIT_COLUMNS
+        }
         hits = Hits(
-            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in HIT_COLUMNS},
+            **columns,
             offsets=offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
             samples=np.concatenate([part.samples for part in parts]),
             extra={},
