@@ -11,6 +11,7 @@ from scipy.stats import norm
 from naipsd.calibration.lines import convert_anchor, relative_light, source_lines
 from naipsd.calibration.peaks import identify_peaks
 from naipsd.calibration.scale import Spectrum, calibrate, spectrum_of_charges
+from naipsd.calibration.spectrum import running_time_s
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.calibration import SOURCES, Calibration, canonical_source
 from naipsd.simulation.spectra import source_light_kev
@@ -46,6 +47,13 @@ def test_unknown_sources_and_two_known_scales_are_refused():
         canonical_source("Cs-134")
     with pytest.raises(ValueError, match="only one"):
         Calibration(light_yield_pe_per_kev=2, kev_per_adc=0.1)
+
+
+def test_running_time_leaves_out_pauses():
+    times_ns = np.random.default_rng(1).uniform(0, 50e9, 2000)
+    times_ns[times_ns > 20e9] += 600e9
+    assert running_time_s(times_ns) == pytest.approx(50, rel=0.005)
+    assert running_time_s(times_ns[:1]) is None
 
 
 def test_resources():

@@ -14,6 +14,7 @@ _HARMLESS_SATURATED_SHARE = 0.2
 _FEWEST_SATURATED = 10
 # A room's rate changes by this much with its radon.
 _MOST_BACKGROUND = 1.1
+_PAUSE = 10  # of a steady rate, one gap in 10^10 is this many times the ninth decile
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ def counts_between(edges: np.ndarray, counts: np.ndarray, marks: np.ndarray) -> 
     return np.diff(np.interp(marks, edges, np.concatenate([[0], np.cumsum(counts, dtype=float)])), axis=0)
 
 
+def running_time_s(timestamp_ns: np.ndarray) -> float | None:
+    """From the first event to the last, without the pauses, such as those between files."""
+    gaps_ns = np.diff(np.sort(timestamp_ns))
+    if not len(gaps_ns):
+        return None
+    return float(gaps_ns[gaps_ns <= _PAUSE * np.quantile(gaps_ns, 0.9)].sum()) / 1e9 or None
+
+
 def merged_labels(spectra: list[Spectrum]) -> list[Spectrum]:
     """A spectrum that is listed once for each of its sources becomes one of them all."""
     merged: dict[tuple[bytes, bytes], Spectrum] = {}
@@ -66,8 +75,8 @@ def with_background(spectrum: Spectrum, backgrounds: list[Spectrum]) -> Spectrum
     for one in (spectrum, *backgrounds):
         if not one.live_time_s:
             raise InputError(
-                f"{one.origin}: has no live time, which subtracting a background needs. `naipsd calibrate` "
-                "takes it as --live-time FILE=SECONDS"
+                f"{one.origin}: has no live time, which subtracting a background needs. A run needs the digitiser's "
+                "timestamps; `naipsd calibrate` takes --live-time FILE=SECONDS"
             )
     weight = (spectrum.live_time_s or 0) / sum(one.live_time_s or 0 for one in backgrounds)
     expected = weight * sum(counts_between(one.edges, one.counts, spectrum.edges) for one in backgrounds)
