@@ -34,7 +34,7 @@ rule calibrate:
     input:
         response="results/photoelectron.json",
         events=expand("results/events/{run}.root", run=SOURCES),
-        hits=hit_files(*SAMPLED),
+        hits=hit_files(*dict.fromkeys(SAMPLED + SOURCES)),
     output:
         calibration="results/calibration.json",
     log:

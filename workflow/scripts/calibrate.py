@@ -7,23 +7,28 @@ import numpy as np
 
 from naipsd.calibration.efficiency import Efficiency, measure_efficiency
 from naipsd.calibration.scale import calibrate
-from naipsd.calibration.spectrum import Spectrum, spectrum_of_charges
+from naipsd.calibration.spectrum import Spectrum, running_time_s, spectrum_of_charges
 from naipsd.core.errors import InputError
 from naipsd.pulses.response import CrystalResponse
 from naipsd.selection.pileup import is_trusted
 from naipsd.selection.table import join, take
 from naipsd.stages.crystal_runs import parts_of, sample_traces
 from naipsd.storage.crystal import read_response
+from naipsd.storage.hitfile import HitFile
 from naipsd.storage.plainfiles import write_json
 from naipsd.storage.rootfiles import iterate_tree
 from naipsd.workflow.job import Job
 
 
-def _spectrum(run: str, source: str, path: Path) -> Spectrum:
-    events = join(list(iterate_tree(path, "events", ["charge_pe", "saturated", "pileup", "hardware_pileup"])))
+def _spectrum(job: Job, run: str, source: str, path: Path) -> Spectrum:
+    columns = ["timestamp_ns", "charge_pe", "saturated", "pileup", "hardware_pileup"]
+    events = join(list(iterate_tree(path, "events", columns)))
+    with HitFile(parts_of(job, [run])[run][0]) as hits:
+        time_s = None if hits.made_up_times else running_time_s(events["timestamp_ns"])
     seen, flagged = events["pileup"], events["hardware_pileup"]
     events = take(events, ~seen & ~(flagged & is_trusted(flagged, seen)))
-    return spectrum_of_charges(source, events["charge_pe"], f"run {run}", events["saturated"])
+    live_time_s = time_s and time_s * len(events["charge_pe"]) / len(seen)
+    return spectrum_of_charges(source, events["charge_pe"], f"run {run}", events["saturated"], live_time_s)
 
 
 def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
@@ -33,7 +38,7 @@ def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
 
 def _from_sources(job: Job, response: CrystalResponse) -> dict[str, Any]:
     spectra = [
-        _spectrum(run, source, path)
+        _spectrum(job, run, source, path)
         for (run, source), path in zip(job.params["runs"], job.paths("events"), strict=True)
     ]
     return calibrate(spectra, job.config.calibration, _efficiency(job, response)).to_dict()

@@ -19,9 +19,9 @@ def run(job: Job) -> None:
                 "source_peaks", "The energy scale is given in the configuration, so no source was fitted."
             )
             return
-        peaks = [*scale["peaks"], *scale["rejected_peaks"]]
+        peaks, unit = [*scale["peaks"], *scale["rejected_peaks"]], scale["unit"]
         for page, spectra in pages(scale["spectra"], _PANELS):
-            gallery.add("source_spectra", calibration_figures.source_spectra(spectra, peaks), page)
+            gallery.add("source_spectra", calibration_figures.source_spectra(spectra, peaks, unit), page)
         for page, some in pages(peaks, _PANELS):
-            gallery.add("source_peaks", calibration_figures.source_peaks(some), page)
+            gallery.add("source_peaks", calibration_figures.source_peaks(some, unit), page)
         gallery.add("energy_scale", calibration_figures.energy_scale(scale))

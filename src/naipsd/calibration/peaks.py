@@ -7,7 +7,7 @@ import numpy as np
 from naipsd.calibration.fitting import HistogramFit, fit_histogram, gaussian_shares
 from naipsd.calibration.lines import source_lines
 from naipsd.calibration.naming.choice import Naming, name_lines
-from naipsd.calibration.naming.pattern import Pattern
+from naipsd.calibration.naming.pattern import Pattern, SourceLine, main_kev
 from naipsd.calibration.spectrum import Spectrum, counts_between
 
 _WIDEST = 0.3
@@ -15,6 +15,8 @@ _FIT_REACH_SIGMA = 2.5
 _FEWEST_FIT_BINS = 7
 _NARROWEST_BINS = 0.4  # a peak with a smaller sigma falls in one bin, which hides where in it
 _WORST_POSITION_ERROR = 0.03
+_WORST_PULL = 0.03  # of other sources' lines on a lesser one, which can be spared
+_MOST_LOST = 0.2  # of a peak's counts; a soft threshold that takes more moves it
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,14 @@ def _is_cut_off(spectrum: Spectrum, position: float, sigma: float) -> bool:
     )
 
 
+def _lacks_its_foot(spectrum: Spectrum, peak: Peak) -> bool:
+    """Whether a threshold reaches into the fit's range, and so may have moved the peak up."""
+    assert peak.fit is not None
+    start = spectrum.edges[np.flatnonzero(spectrum.counts)[0]]
+    missing = peak.fit.values[0] * gaussian_shares(np.array([-np.inf, start]), peak.position, peak.sigma)[0]
+    return bool(start > peak.position - _FIT_REACH_SIGMA * peak.sigma and missing > 3)
+
+
 def _fit_peak(spectrum: Spectrum, start: Peak, neighbours: list[tuple[float, float, float]]) -> Peak:
     """Fit, and fit again over the range that the result calls for, until that settles.
 
@@ -117,6 +127,26 @@ def _fit_peak(spectrum: Spectrum, start: Peak, neighbours: list[tuple[float, flo
     return replace(start, fit=fit, problems=problems) if problems else Peak(position, sigma, fit)
 
 
+def _against_pattern(
+    position: float, blended_kev: float, pattern: Pattern, line: SourceLine
+) -> tuple[str, ...]:
+    """What the whole spectrum shows to be wrong with a peak whose own fit looks well."""
+    (source, energy_kev), known = line, pattern.templates
+    at, sigma = pattern.position(energy_kev), pattern.sigma(energy_kev)
+    shift = known.energy_kev / energy_kev - 1
+    near = pattern.areas * (known.spread == 0) * (np.abs(shift) * at / sigma < 3)
+    foreign = near * (known.source != source)
+    close = np.abs(shift) * at / sigma < 2
+    pulled = abs(foreign @ shift) > _WORST_PULL * near.sum() and energy_kev != main_kev(source)
+    checks = {
+        "it is blended with a line that is not its source's": pulled or 2 * foreign @ close > near @ close,
+        "it is cut off by the threshold": pattern.lost_share(line) > _MOST_LOST,
+        "it is not where the whole spectrum puts it": abs(position - pattern.position(blended_kev))
+        > max(0.6 * sigma, 0.02 * at),
+    }
+    return tuple(problem for problem, found in checks.items() if found)
+
+
 def _fit_line(spectrum: Spectrum, pattern: Pattern, source: str, energy_kev: float) -> Peak:
     """As a lone peak if it is one; else with its resolved neighbours as the pattern has them."""
     known, own = pattern.templates, pattern.row(source, energy_kev)
@@ -142,14 +172,10 @@ def _fit_line(spectrum: Spectrum, pattern: Pattern, source: str, energy_kev: flo
         * np.exp(-(((known.energy_kev / energy_kev - 1) * peak.position / peak.sigma) ** 2) / 2)
     )
     blended_kev = float(np.average(known.energy_kev, weights=weights))
-    under = known.is_photopeak & (apart < 2)
-    if pattern.areas[under & (known.source == source)].sum() < pattern.areas[under].sum() / 2:
-        peak = replace(
-            peak, problems=(*peak.problems, "it lies under a stronger line that is not its source's")
-        )
-    elif abs(peak.position - pattern.position(blended_kev)) > max(0.6 * start.sigma, 0.02 * start.position):
-        peak = replace(peak, problems=(*peak.problems, "it is not where the whole spectrum puts it"))
-    return replace(peak, blended_kev=blended_kev)
+    problems = peak.problems or _against_pattern(peak.position, blended_kev, pattern, (source, energy_kev))
+    if not problems and energy_kev != main_kev(source) and _lacks_its_foot(spectrum, peak):
+        problems = ("it is cut off by the threshold",)
+    return replace(peak, problems=problems, blended_kev=blended_kev)
 
 
 def fit_lines(spectrum: Spectrum, naming: Naming) -> dict[tuple[str, float], Peak]:

@@ -1,4 +1,4 @@
-"""The single photoelectron, the sources and the energy scale, from the records that their jobs store."""
+"""The sources and the energy scale, from the record that their job stores."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -29,21 +29,6 @@ _MOST_SPECTRUM_BINS = 400
 
 def _quality(fit: Record) -> str:
     return f"χ²/ndf {number(fit['chi2_ndf'], '.2f')}"
-
-
-def photoelectrons(fits: dict[str, Record]) -> Figure:
-    labels = "Charge (ADC counts × samples)", "Pulses per bin"
-    panels = Panels("Single photoelectron", len(fits), labels=labels, legend=fit_keys(), residuals=True)
-    for axes, strip, (name, fit) in zip(panels.axes, panels.strips, fits.items(), strict=True):
-        if "curve" in fit:
-            draw_fit(axes, strip, fit["edges"], fit["counts"], fit["curve"])
-            mean = with_error(fit["mean_adc"], fit["mean_error_adc"])
-            title(axes, name if fit["healthy"] else f"{name}, doubtful", f"mean {mean}, {_quality(fit)}")
-        else:
-            title(axes, name)
-            explain(axes, "Not fitted: the photoelectron is taken from the configuration.")
-            strip.set_axis_off()
-    return panels.figure
 
 
 def source_spectra(

@@ -83,6 +83,10 @@ class Calibration(Settings):
         description="Relative error of each peak beyond its fit's, for the non-proportionality of this "
         "crystal and for blended lines.",
     )
+    follow_gain: bool = Field(
+        True,
+        description="Follow each PMT's gain through every run, where it can be measured, and correct for it.",
+    )
     rough_kev_per_unit: float | None = Field(
         None,
         gt=0,

@@ -15,9 +15,9 @@ from naipsd.settings.calibration import SOURCES
 
 _STARTS, _MORE_STARTS_PER_SOURCE = 12, 5
 _SAME_PLACE = 0.05
-# The best scale must lead any other by a cost, and by a share of its own misfit; by more if its peaks are
-# faint, and by more again if all it has is one lesser line, or one line in a short range.
-_LEAST_LEAD, _LEAD_SHARE, _FAINT_LEAD, _LONE_LINE_LEAD = 9.0, 0.1, 30.0, 10.0
+# The best scale must lead any other by a cost, and by a share of its misfit beyond the usual; by more if its
+# peaks are faint; and by more again if all it has is one lesser line, or one line in a short range.
+_LEAST_LEAD, _LEAD_SHARE, _FAINT_LEAD, _LONE_LINE_LEAD = 11.0, 0.15, 30.0, 10.0
 _SHORT_RANGE = 4.0  # its end over its start
 _GOOD_FIT, _WORST_FIT = 0.8, 2.2  # costs per bin
 _WORST_ODDITY = 70.0
@@ -103,7 +103,7 @@ def _contenders(costs: list[tuple[float, Pattern]]) -> list[Pattern]:
         return []
     costs = sorted(costs, key=lambda entry: entry[0])
     least, best = costs[0]
-    lead = _LEAST_LEAD + _LEAD_SHARE * best.misfit
+    lead = _LEAST_LEAD + _LEAD_SHARE * max(best.misfit - len(best.curve) / 2, 0)
     if best.seen:
         (source, kev), *others = best.seen
         lead += _FAINT_LEAD / (1 + sum(map(best.prominence, best.seen)) ** 2)

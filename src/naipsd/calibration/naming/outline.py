@@ -17,6 +17,7 @@ _BIN_POWER, _TOP_BIN_SHARE = 0.85, 0.025
 # As logarithms of position. The continua are too smooth to pass for a peak.
 _NEARBY, _KNOT_STEP = 0.22, 0.33
 _CLIPPED_SHARE = 0.15
+_LAST_COUNTS, _PETERED_OUT, _EMPTY_REACH = 6, 0.15, 2.0
 _NOISE_SLOPES = (0.08, 0.25)  # as shares of the threshold
 _SOFTEST_THRESHOLD = 2.3  # where it passes all, over where it begins to pass any
 
@@ -109,11 +110,23 @@ def _rising_bins(edges: np.ndarray, counts: np.ndarray, variance: np.ndarray) ->
     density = counts / widths
     error = np.hypot(np.sqrt(0.4 * variance) / widths, 0.01 * density)
     most = min(int(np.searchsorted(edges, _SOFTEST_THRESHOLD * edges[0])), len(counts) - 2)
-    for index in np.flatnonzero(density[:most] > np.maximum(4 * error[:most], 0.25 * density[:most].max())):
+    for index in np.flatnonzero(density[:most] > 4 * error[:most]):
         ahead = (density[index + 1 : index + 5] - density[index]) / error[index]
-        if ahead.max() < 1 or ahead[0] < -3:
+        is_high = density[index] > 0.25 * density[:most].max()
+        if ahead[0] < -3 or (ahead.max() < 1 and (is_high or ahead.min() < -4)):
             return int(index + density[index : index + 2].argmax())
     return most
+
+
+def _end(spectrum: Spectrum, last: int) -> int:
+    """Where counts peter out, the empty bins beyond are evidence; where they are cut off, they are none."""
+    edges = spectrum.edges
+    above = np.cumsum(spectrum.counts[last::-1], dtype=float)
+    marks = np.array([0.75 * edges[last + 1], edges[last + 1]])
+    recent = counts_between(edges, spectrum.counts, marks)[0] / (marks[1] - marks[0])
+    few = min(int(np.searchsorted(above, _LAST_COUNTS)), last)
+    final = above[few] / (marks[1] - edges[last - few])
+    return int(np.searchsorted(edges, _EMPTY_REACH * marks[1])) if final < _PETERED_OUT * recent else last
 
 
 def outline_of(spectrum: Spectrum) -> Outline | None:
@@ -123,7 +136,7 @@ def outline_of(spectrum: Spectrum) -> Outline | None:
     if len(filled) < 8:
         return None
     # The last channels collect whatever is off scale.
-    stop = min(filled[-1], int(0.99 * len(spectrum.counts)))
+    stop = min(_end(spectrum, filled[-1]), int(0.99 * len(spectrum.counts)))
     clipped = spectrum.counts[edges[1:] >= spectrum.saturated_above]
     if clipped.any():
         stop = len(spectrum.counts) - len(clipped)

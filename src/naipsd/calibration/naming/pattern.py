@@ -92,6 +92,13 @@ class Pattern:
         own = self._counts(line)
         return float(own @ own / (own @ np.maximum(self.curve - own, 0.02 * own)))
 
+    def lost_share(self, line: SourceLine) -> float:
+        """Of a line's counts, to the threshold."""
+        own = self._counts(line)
+        lost = np.maximum(own - self.curve, 0)[: self.outline.rising].sum()
+        below = self.areas[self.row(*line)] - own.sum() if own.argmax() < len(own) / 2 else 0
+        return float((lost + below) / self.areas[self.row(*line)])
+
     def _is_seen(self, line: SourceLine) -> bool:
         outline, at = self.outline, self.position(line[1])
         if not outline.edges[0] < at < outline.edges[-1] or at + self.sigma(line[1]) < outline.threshold:
