@@ -75,7 +75,7 @@ def with_background(spectrum: Spectrum, backgrounds: list[Spectrum]) -> Spectrum
     for one in (spectrum, *backgrounds):
         if not one.live_time_s:
             raise InputError(
-                f"{one.origin}: has no live time, which subtracting a background needs. A run needs the digitiser's "
+                f"{one.origin}: has no live time, which subtracting a background needs. A run needs "
                 "timestamps; `naipsd calibrate` takes --live-time FILE=SECONDS"
             )
     weight = (spectrum.live_time_s or 0) / sum(one.live_time_s or 0 for one in backgrounds)

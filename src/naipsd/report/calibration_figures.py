@@ -91,6 +91,7 @@ def energy_scale(scale: Record) -> Figure:
     )
     error_kev = energy_kev * [peak["position_error"] / peak["position"] for peak in peaks]
     unit = scale.get("unit", "photoelectrons")
+    one_unit = unit.removeprefix("summed ").removesuffix("s")
     labels = f"Corrected peak position ({unit})", "Corrected energy (keV)"
     panels = Panels(
         f"Energy scale, anchored at {scale.get('anchor_kev', DEFAULT_ANCHOR_KEV):g} keV",
@@ -105,7 +106,7 @@ def energy_scale(scale: Record) -> Figure:
     axes.set(xlim=ends, ylim=(0, None))
     title(
         axes,
-        f"{with_error(scale['kev_per_unit'], scale['kev_per_unit_error'])} keV per {unit.removesuffix('s')}",
+        f"{with_error(scale['kev_per_unit'], scale['kev_per_unit_error'])} keV per {one_unit}",
         _quality(scale),
     )
     percent, error = 100 * residual_kev / energy_kev, 100 * error_kev / energy_kev
