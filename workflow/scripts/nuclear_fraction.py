@@ -3,7 +3,7 @@
 import warnings
 
 from naipsd.core.errors import DataWarning
-from naipsd.search.fraction import POOR_FIT
+from naipsd.search.fraction import NOISY, POOR_FIT
 from naipsd.search.tally import main_method, together
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.plainfiles import Row, write_csv
@@ -11,19 +11,21 @@ from naipsd.storage.tallies import read_tallies
 from naipsd.workflow.job import Job
 
 _COLUMNS = ["run", "e_low_kev", "e_high_kev", "method", "events", "result", "nuclear_events"]
+_ADVICE = {
+    POOR_FIT: "The scores are no mixture of the tagged classes, so do not quote the nuclear numbers there; "
+    "look for noise, or for a detector that has changed",
+    NOISY: "It is so like scintillation that much passes the filter, so the rates there are too high and the "
+    "nuclear numbers unsure; lower search.acceptance, add a run of kind noise, or start the bins higher",
+}
 
 
-def _warn_of_poor_fits(rows: list[Row]) -> None:
+def _warn_of_failures(rows: list[Row]) -> None:
     method = main_method([row["method"] for row in rows])
-    if poor := [row for row in rows if row["method"] == method and row["status"] == POOR_FIT]:
-        worst = min(poor, key=lambda row: row["p_value"])
-        warnings.warn(
-            f"{len(poor)} fit(s) of the nuclear fraction fail, the worst in run {worst['run']} at "
-            f"{worst['e_low_kev']:g}-{worst['e_high_kev']:g} keV. Its {method} scores are no mixture of the "
-            "tagged classes, so do not quote them; look for noise, or a detector that has changed",
-            DataWarning,
-            stacklevel=1,
-        )
+    for status, advice in _ADVICE.items():
+        if failed := [row for row in rows if (row["method"], row["status"]) == (method, status)]:
+            bins = dict.fromkeys(f"{row['e_low_kev']:g}-{row['e_high_kev']:g}" for row in failed)
+            message = f"at {', '.join(bins)} keV, {status}; nuclear_fraction.csv says in which runs. {advice}"
+            warnings.warn(message, DataWarning, stacklevel=1)
 
 
 def run(job: Job) -> None:
@@ -41,4 +43,4 @@ def run(job: Job) -> None:
                 rows.append(where | fit.to_row() | {"anchor_kev": model.anchor_kev})
     write_csv(job.output("fractions"), _COLUMNS, rows, job.provenance)
     if rows:
-        _warn_of_poor_fits(rows)
+        _warn_of_failures(rows)
