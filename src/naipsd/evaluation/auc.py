@@ -34,6 +34,7 @@ class Auc:
     nuclear: np.ndarray  # (events,) bool
     effective_events: tuple[float, float]  # electron, nuclear: the unweighted numbers that are as precise
     jitter: np.ndarray | float = 0.0  # (folds, events): how training moves the influences
+    recurring: float = 1.0  # the part of the jitter's variance that a difference of AUCs has a second time
     outside_error: float = 0.0  # from what other events have fixed, such as a purity
 
     def turned(self) -> "Auc":
@@ -110,22 +111,43 @@ def energy_matched_auc(scores: np.ndarray, matching: EnergyMatching) -> Auc:
     return replace(weighted, influence=influence, effective_events=(n_er, n_nr))
 
 
-def with_training(auc: Callable[[np.ndarray], Auc], held_out: np.ndarray, jitter: np.ndarray) -> Auc:
+def _recurring(noise_share: float, folds: int) -> float:
+    """For a smooth fit whose scores have this share of their variance from training noise.
+
+    A chance agreement between two folds raises the AUC twice, once as each is scored. But in the models that
+    train on both it adds noise, which lowers their AUC as far as they have a signal to lose. This is the
+    variance of what is left, for a linear discriminant, less the once that DeLong has counted.
+    """
+    signal = 1 - noise_share
+    between = (2 - signal * (folds - 2) / (folds - 1)) ** 2 / 2
+    within = signal**2 / (2 * (folds - 1))
+    return max(between + within - 1, 0.0)
+
+
+def with_training(
+    auc: Callable[[np.ndarray], Auc], held_out: np.ndarray, jitter: np.ndarray, *, jumps: bool = False
+) -> Auc:
     """The `auc` of cross-validated scores, with what `total_error` needs; `jitter` is that of `FoldScores`.
 
     DeLong takes events to be independent. But of two events in different folds, each helps to train the
     model that scores the other, so their chance agreement counts twice. The variance that comes from training
-    noise is therefore added a second time; a jackknife over the folds measures it.
+    noise is therefore added a second time; a jackknife over the folds measures it. A method `jumps` if its
+    training makes choices, such as of the best angle or the best input, instead of fitting smoothly.
     """
     central, folds = auc(held_out), len(jitter)
     if not jitter.any():
         return central
     moved = np.array([auc(held_out + row).influence for row in jitter]) - central.influence
-    return replace(central, jitter=moved * np.sqrt((folds - 1) / (folds - 2)))
+    moved *= np.sqrt((folds - 1) / (folds - 2))
+    noise_share = min(float(np.sum(moved**2)) / central.delong_error**2, 1.0)
+    return replace(central, jitter=moved, recurring=1.0 if jumps else _recurring(noise_share, folds))
 
 
 def paired_difference(first: Auc, second: Auc) -> tuple[float, float]:
     """The first AUC minus the second, both from the same events, and the total error of that."""
     error = _delong_error(first.influence - second.influence, first.nuclear)
     error = max(error, first.resolution, second.resolution)
-    return first.value - second.value, _with_jitter(error, first.jitter - second.jitter, most_added=1)
+    jitter = math.sqrt(first.recurring) * first.jitter - math.sqrt(second.recurring) * second.jitter
+    # A difference that is nearly all training noise comes from choices that could have gone either way. Only
+    # the part of such a choice that is linear in the events can recur, and of a sign that is 2/π.
+    return first.value - second.value, _with_jitter(error, jitter, most_added=2 / math.pi)

@@ -57,7 +57,10 @@ class BinEvaluation:
         for name, own in scores.items():
             sign = METHODS[name].sign
             twin = next((other for other in aucs if np.array_equal(scores[other].held_out, own.held_out)), "")
-            aucs[name] = aucs[twin] if twin else with_training(auc, sign * own.held_out, sign * own.jitter)
+            jumps = bool(METHODS[name].needs)
+            aucs[name] = aucs.get(twin) or with_training(
+                auc, sign * own.held_out, sign * own.jitter, jumps=jumps
+            )
             columns = _auc_columns(aucs[name]) | {"same_as": twin}
             self.auc.append({"method": name, "evaluation": evaluation} | columns)
             self.roc[name, evaluation] = roc(sign * own.held_out)

@@ -13,14 +13,13 @@ from naipsd.discriminants.ranks import pairs_in_order
 from naipsd.evaluation.auc import Auc, auc_of
 from naipsd.evaluation.roc import Roc, roc_curve
 
-_LARGEST_WEIGHT = 10.0  # over the mean: a few events are not made to stand for a whole range of energy
-
 
 def stand_in_weights(labels: np.ndarray, energy_kev: np.ndarray) -> np.ndarray:
     """Weights that give the electron recoils the other class's spectrum. They sum to 1, and are 0 for it."""
     nuclear = labels == 1
     chance = EnergyMatching.fit(energy_kev, labels).chance
-    odds = np.minimum(chance / (1 - chance), _LARGEST_WEIGHT * nuclear.sum() / (~nuclear).sum())
+    # Cut off at √events times the mean, so that a few events never stand for a whole range of energy.
+    odds = np.minimum(chance / (1 - chance), nuclear.sum() / np.sqrt((~nuclear).sum()))
     return np.where(nuclear, 0, odds / odds[~nuclear].sum())
 
 

@@ -1,5 +1,6 @@
 """How methods are trained apart from the events that they score, and how they are judged."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
@@ -40,7 +41,7 @@ class Evaluation(Settings):
     @field_validator("nuclear_purity", mode="wrap")
     @classmethod
     def _share_or_fit(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> float | str:
-        try:
-            return validate(given)
-        except ValidationError:
-            raise ValueError(f"must be a share above 0 and up to 1, or fit, not {given!r}") from None
+        with suppress(ValidationError):
+            if not isinstance(given, bool):
+                return validate(given)
+        raise ValueError(f"must be a share above 0 and up to 1, or fit, not {given!r}")
