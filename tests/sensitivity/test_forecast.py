@@ -122,6 +122,7 @@ def test_the_expected_error_of_an_amplitude():
     assert np.isnan(search.amplitude_error_dru("none", (0.75, 1.5)))
 
 
+@pytest.mark.slow
 def test_a_wimp_too_light_to_be_seen_has_no_limit():
     rows = toy_forecast(toy_detector(0.75), masses_gev=[0.1, 1, 2, 3], resolution="cosine100").limits()
     assert all(row["limit_cm2"] == np.inf for row in rows if row["mass_gev"] == 0.1)

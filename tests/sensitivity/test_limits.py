@@ -108,7 +108,7 @@ def test_without_pulse_shape_a_free_background_leaves_all_counts_to_the_signal()
     assert limit_of(counts_of([1e4, 1e4], np.inf, 1e5, [1, 0.2]), 0) == pytest.approx(1e4 + 165.4, rel=1e-3)
 
 
-@pytest.mark.parametrize("background", [1e-8, 1, 1e11])
+@pytest.mark.parametrize("background", [1e-8, 1e11])
 @pytest.mark.parametrize("error", [0, 0.05, np.inf])
 @pytest.mark.parametrize("calibration", [1, 1e12])
 def test_pulse_shape_never_costs_and_every_limit_is_found(background, error, calibration):

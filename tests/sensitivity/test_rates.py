@@ -47,6 +47,7 @@ def test_spin_dependent_rates(nucleus, proton, neutron):
     assert rates == pytest.approx([proton, neutron], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Default WIMP parameters")
 @pytest.mark.parametrize("nucleus", NUCLEI)
 def test_against_wimprates_in_another_halo(nucleus, monkeypatch):

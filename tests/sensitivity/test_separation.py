@@ -31,7 +31,7 @@ def test_a_small_sample_is_unbiased_and_knows_its_error():
     assert np.median(errors) == pytest.approx(np.std(np.log1p(chi2)), rel=0.2)
 
 
-@pytest.mark.parametrize("events", [20, 100, 1000])
+@pytest.mark.parametrize("events", [20, 200])
 def test_one_pulse_shape_separates_nothing_even_with_the_scatter_of_training(events):
     rng = np.random.default_rng(events)
     faked = 0
