@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,9 @@ from naipsd.formats.spectra.recorded import (
 _COUNTS_HEADING = re.compile(r"\b(counts?|cts|entries)\b", re.IGNORECASE)
 _CHANNEL_HEADING = re.compile(r"\b(channel|chan|ch|bin)\b", re.IGNORECASE)
 _ONE_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,'\u2019]*([eE][+-]?\d+)?")
+_NO_VALUE = re.compile(
+    r'^[ \t]*(""|"?(?:[+-]?inf(?:inity)?|nan|n/?a|null|#n/a|#[a-z/0]+[!?])"?)[ \t,;]*$', re.I | re.M
+)
 _LIVE_TIME = r"\blive[ _]?time(?: ?[(\[]s[)\]])?[ \t:=,;\"]+"
 
 
@@ -125,6 +129,9 @@ def _read_counts(cells: list[tuple[int, str]], path: Path) -> np.ndarray:
             DataWarning,
             stacklevel=2,
         )
+    for (_, heading), (line, cell) in pairwise(cells[:first]):
+        if _COUNTS_HEADING.fullmatch(heading) and re.search(r"\d", cell):
+            raise InputError(f"{path}, line {line}: '{cell[:40]}' is not a number")
     for line, cell in cells[first:]:
         if re.search(r"[\t;]", cell):
             raise InputError(f"{path}, line {line}: has several columns, where the other lines have one")
@@ -140,6 +147,10 @@ def _read_counts(cells: list[tuple[int, str]], path: Path) -> np.ndarray:
 def read_columns(text: str, path: Path) -> Recorded:
     live_time_s = seconds_after(_LIVE_TIME, text[:10_000])
     if cells := _single_column(text):
+        # Skipped as a title or a comment, it would shift every channel after it.
+        if missing := _NO_VALUE.search(text):
+            line = text.count("\n", 0, missing.start()) + 1
+            raise InputError(f"{path}, line {line}: has {missing[1]} where a count should be")
         return of_channels(_read_counts(cells, path), live_time_s)
     headings, rows = _table(text, path)
     columns = _columns(headings, rows, path)
