@@ -104,10 +104,12 @@ def _source_features(source: str) -> tuple[list[_Feature], np.ndarray]:
     strong = lines.per_100_decays > 0.03 * lines.per_100_decays.max()
     main = kev == lines.peaks_kev[0]
 
-    def add(rows: np.ndarray, at_kev: np.ndarray, share: np.ndarray | float, *looks: float) -> None:
+    def add(
+        rows: np.ndarray, at_kev: np.ndarray, share: np.ndarray | float, freedom: float, spread: float = 0.0
+    ) -> None:
         if rows.any():
             weights = (np.reshape(share, (-1, 1)) * peaks)[rows]
-            features.append(_Feature(source, at_kev[rows], weights, *looks))
+            features.append(_Feature(source, at_kev[rows], weights, freedom, spread))
 
     escaping = _ESCAPE_AT_EDGE * (_IODINE_K_EDGE_KEV / kev) ** 1.8
     add(strong & (kev > 40) & (kev < 140), kev - IODINE_K_ALPHA_KEV, escaping, _ESCAPE_FREEDOM)
