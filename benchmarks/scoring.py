@@ -4,6 +4,7 @@ import contextlib
 import io
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from naipsd.selection.traces import crystal_events
 from naipsd.settings.load import load_analysis
 from naipsd.stages.runner import run_job
 from naipsd.storage.atomic import write_text
+from naipsd.storage.modelfile import write_model
 from naipsd.storage.runhits import open_run
 from naipsd.workflow.by_hand import jobs_here
 from naipsd.workflow.paths import SNAPSHOT
@@ -56,6 +58,17 @@ def run(events: int = 300_000) -> list[Comparison]:
         decode_s, _ = best_time(lambda: run_job(jobs[DECODE]))
         apply_s, _ = best_time(lambda: run_job(jobs[APPLY]))
         checked = _check_against_python(jobs[APPLY])
+        stored = Path("results/model.root")
+        write_model(stored, replace(naipsd.load_model(stored), noise_filter=None))
+        warnings.simplefilter("ignore")
+        with contextlib.redirect_stderr(io.StringIO()):
+            unfiltered_s, _ = best_time(lambda: run_job(jobs[APPLY]))
     work = f"Scoring a {size_mb / 1000:.1f} GB untagged run with lnMT, LLR and photon"
     agreement = f"{checked} events equal those scored one at a time"
-    return [Comparison(work, "decoding it", "MB/s", size_mb / apply_s, size_mb / decode_s, 0.5, agreement)]
+    return [
+        Comparison(work, peer, "MB/s", size_mb / apply_s, size_mb / peer_s, target, agreement)
+        for peer, peer_s, target in (
+            ("decoding it", decode_s, 0.5),
+            ("no noise filter", unfiltered_s, 1 / 1.3),
+        )
+    ]

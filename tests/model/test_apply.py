@@ -147,14 +147,31 @@ def test_a_model_that_does_not_fit_is_refused(model_path, tmp_path, crystal, cha
             {"calibration": {"light_yield_pe_per_kev": 4}},
             "will not keep their acceptance",
         ),
-        ({"photoelectron_height_adc": [70, 126]}, {}, "a photoelectron of right"),
+        (
+            {"photoelectron_height_adc": [70, 126]},
+            {"calibration": {"follow_gain": False}},
+            "a photoelectron of right",
+        ),
         ({"noise_adc": 7}, {}, "has a noise of"),
         ({}, {"simulated": False}, "trained on simulated data"),
     ],
 )
 def test_a_model_that_fits_badly_is_warned_of(model_path, tmp_path, crystal, changes, words):
     out = apply_to(tmp_path, model_path, simulated_waveforms(**crystal), changes=changes)
-    assert any(words in message for message in job_warnings(out, "apply/search"))
+    assert words in " ".join(job_warnings(out, "monitor/search") + job_warnings(out, "apply/search"))
+
+
+def test_an_untagged_run_at_another_gain_keeps_its_energies(model_path, tmp_path):
+    energies_kev = [
+        read_events(
+            apply_to(
+                tmp_path / str(heights), model_path, simulated_waveforms(photoelectron_height_adc=heights)
+            )
+            / APPLIED
+        )["energy_kev"]
+        for heights in ([70, 105], [84, 126])
+    ]
+    assert energies_kev[1].mean() == pytest.approx(energies_kev[0].mean(), rel=0.03)
 
 
 def test_one_event_at_a_time_scores_as_all_at_once(model_path):

@@ -9,7 +9,7 @@ from figures import checking_layouts
 from PIL import Image
 from scipy.stats import pearsonr, poisson
 
-from naipsd.report import calibration_figures, cut_figures, score_figures, setup_figures
+from naipsd.report import calibration_figures, cut_figures, response_figures, score_figures, setup_figures
 from naipsd.report.choosing import shown_bins
 from naipsd.report.fit_panels import pulls
 from naipsd.report.gallery import open_gallery
@@ -124,7 +124,7 @@ def test_failed_and_absent_fits_say_why(gallery):
     gallery.add("source_peaks", peaks)
     assert "too few counts" in peaks.axes[0].texts[0].get_text()
     assert peaks.axes[2].get_title("right") == "left out"
-    given = calibration_figures.photoelectrons({"only": {"measured": False}})
+    given = response_figures.photoelectrons({"only": {"measured": False}})
     gallery.add("photoelectron", given)
     assert "configuration" in given.axes[0].texts[0].get_text()
 

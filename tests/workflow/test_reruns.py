@@ -24,17 +24,20 @@ from workflows import (
 from naipsd.settings.config import Config
 
 REPORT = ["report"]
-APPLY = ["apply/search", *REPORT]
-TABLES = ["evaluate", "model", "draw/discrimination", "draw/summary", *APPLY]
-RESULTS = ["histograms", "draw/pulses", *TABLES]
+TALLY = ["tally/search", "nuclear_fraction", "draw/search", *REPORT]
+APPLY = ["apply/search", *TALLY]
+TABLES = ["evaluate", "model", "efficiency", "draw/discrimination", "draw/summary", *APPLY]
+TRAINED = ["match_conditions", *TABLES]
+RESULTS = ["histograms", "draw/pulses", *TRAINED]
 AFTER_LLR = ["score/*", "scan_angles/*", "train/*", *RESULTS]
-METHODS = ["gather/*", "fit_pdfs/*", "train_pooled/photon", *AFTER_LLR]
+METHODS = ["gather/*", "fit_pdfs/*", "train_pooled/photon", "train_filter", *AFTER_LLR]
 QUENCHING = ["quenching", "draw/quenching", *REPORT]
-AFTER_CUTS = ["tabulate_cuts", "collect/*", "draw/selection", *QUENCHING, *METHODS]
+AFTER_CUTS = ["tabulate_cuts", "compare_conditions", "collect/*", "draw/selection", *QUENCHING, *METHODS]
 CUTS = ["cut/*", *AFTER_CUTS]
 CALIBRATION = ["calibrate", "draw/calibration", *CUTS]
 BEAM_EVENTS = ["events/007", "events/beam.2-b", *CUTS]
 FEATURES = ["features/*", "events/*", *CALIBRATION]
+MONITORED = ["monitor/*", "draw/conditions", *FEATURES]
 ONE_CUT = {"cuts": {"taggers": {"LS.b-1": {"min_charge": 2500}}}}
 
 CHANGES = {
@@ -51,7 +54,8 @@ CHANGES = {
         ["features/007/0", "features/beam.2-b/0", *BEAM_EVENTS],
     ),
     "crystal integration": ({"integration": {"widen_samples": 3}}, FEATURES),
-    "pretrigger": ({"digitiser": {"pretrigger_ns": 150}}, ["photoelectron", *FEATURES]),
+    "pretrigger": ({"digitiser": {"pretrigger_ns": 150}}, ["photoelectron", *MONITORED]),
+    "gain": ({"calibration": {"follow_gain": False}}, MONITORED),
     "firmware": ({"digitiser": {"firmware": 40000}}, ["*"]),
     "compression": ({"performance": {"compression": "lz4"}}, ["*"]),
     "chunk size": ({"performance": {"chunk_mb": 1}}, []),
@@ -67,21 +71,24 @@ CHANGES = {
     "an outer bin edge": ({"energy_bins_kev": [4, 12, 24, 38]}, ["*/24-38", "*/24-38/*", *RESULTS]),
     "histograms of amplitudes": ({"llr": {"histogram_bins": 30}}, ["fit_pdfs/*", *AFTER_LLR]),
     "prior": ({"llr": {"nuclear_prior": 0.4}}, AFTER_LLR),
-    "angle step": ({"lc": {"step_deg": 0.5}}, ["scan_angles/*", *TABLES]),
-    "templates": ({"photon": {"time_knots": 7}}, ["train_pooled/photon", "train/*", *TABLES]),
-    "svm": ({"svm": {"penalty": 0.3}}, ["train/*/svm", *TABLES]),
-    "bdt": ({"bdt": {"trees": 33}}, ["train/*/bdt", *TABLES]),
-    "fewer methods": ({"methods": ["lc", "bdt"]}, TABLES),
+    "angle step": ({"lc": {"step_deg": 0.5}}, ["scan_angles/*", *TRAINED]),
+    "templates": ({"photon": {"time_knots": 7}}, ["train_pooled/photon", "train/*", *TRAINED]),
+    "svm": ({"svm": {"penalty": 0.3}}, ["train/*/svm", *TRAINED]),
+    "bdt": ({"bdt": {"trees": 33}}, ["train/*/bdt", *TRAINED]),
+    "fewer methods": ({"methods": ["lc", "bdt"]}, TRAINED),
     "working points": ({"evaluation": {"acceptances": [0.8]}}, TABLES),
+    "noise filter": ({"search": {"acceptance": 0.9}}, ["train_filter", "model", "efficiency", *APPLY]),
+    "hold-off": ({"search": {"hold_off_ms": 5}}, TALLY),
+    "mass": ({"search": {"mass_kg": 5}}, ["rates", "draw/search", *REPORT]),
     "plots": ({"plots": {"dpi": 80}}, ["draw/*", *REPORT]),
     "the target's thickness": ({"quenching": {"target_loss_kev": 50}}, QUENCHING),
     "the optional limits": ({"sensitivity": {"years": 10}}, []),
     "the optional projection": ({"brighter": {"light_yield_pe_per_kev": 9}}, []),
 }
 EDITS = {
-    "src/naipsd/pulses/features.py": FEATURES,
+    "src/naipsd/pulses/features.py": MONITORED,
     "src/naipsd/selection/bands.py": CUTS,
-    "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TABLES],
+    "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TRAINED],
     "src/naipsd/report/style.py": ["draw/*", *REPORT],
     "resources/non_proportionality.yaml": CALIBRATION,
     "src/naipsd/version.py": [],
@@ -116,7 +123,7 @@ def test_a_setting_reruns_what_uses_it(small_campaign, finished, tmp_path, chang
 def test_a_new_run_decodes_only_that_run(small_campaign, finished, tmp_path):
     config = changed_config(small_campaign, tmp_path, {}, SMALL_RUNS | {"late": ("beam", "")})
     assert scheduled_jobs(config, finished) == matching(
-        config, ["decode/late/0", "features/late/0", "events/late", *CUTS]
+        config, ["decode/late/0", "monitor/late", "draw/conditions", "features/late/0", "events/late", *CUTS]
     )
 
 

@@ -71,7 +71,7 @@ def test_whole_runs_join_beam_runs(small_campaign, small_run, tmp_path):
     assert set(events["label"][events["run"] == "gammas"]) == {0}
 
 
-def warnings_of_a_changed_run(campaign, folder, **changes):
+def warnings_of_a_changed_run(campaign, folder, follow_gain=False, **changes):
     """The source runs are the campaign's; the neutron run's crystal has these changes."""
     simulation = SMALL_SIMULATION | {"crystal": SMALL_SIMULATION["crystal"] | changes}
     config = Config.model_validate(SMALL_CONFIG | {"simulation": simulation})
@@ -79,12 +79,12 @@ def warnings_of_a_changed_run(campaign, folder, **changes):
     raw = [folder / f"changed-{part}.bin" for part in (1, 2)]
     simulate_run("changed", "nr", None, *apparatus, raw, folder / "truth.csv")
     runs = {"am": SMALL_RUNS["am"], "cs": SMALL_RUNS["cs"], "gammas": ("er", "")}
-    path = changed_config(campaign, folder, {}, runs)
+    path = changed_config(campaign, folder, {"calibration": {"follow_gain": follow_gain}}, runs)
     with (folder / "runs.tsv").open("a") as sheet:
         sheet.write("changed\tnr\t\tchanged-*.bin\n")
-    run_jobs(path, folder, ["events"])
-    assert job_warnings(folder, "events/gammas") == []
-    return job_warnings(folder, "events/changed")
+    run_jobs(path, folder, ["monitor"])
+    assert job_warnings(folder, "monitor/gammas") == []
+    return job_warnings(folder, "monitor/changed")
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,11 @@ def warnings_of_a_changed_run(campaign, folder, **changes):
     ],
 )
 def test_a_run_of_another_gain_or_noise_is_warned_of(small_campaign, tmp_path, changes, words):
-    assert words in warnings_of_a_changed_run(small_campaign, tmp_path, **changes)[0]
+    assert words in " ".join(warnings_of_a_changed_run(small_campaign, tmp_path, **changes))
+
+
+def test_a_gain_that_is_followed_needs_no_warning(small_campaign, tmp_path):
+    assert warnings_of_a_changed_run(small_campaign, tmp_path, True, photoelectron_height_adc=[70, 126]) == []
 
 
 def test_a_run_of_twice_the_gain_is_refused(small_campaign, tmp_path):

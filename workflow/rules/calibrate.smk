@@ -35,6 +35,7 @@ rule calibrate:
         response="results/photoelectron.json",
         events=expand("results/events/{run}.root", run=SOURCES),
         hits=hit_files(*dict.fromkeys(SAMPLED + SOURCES)),
+        conditions=expand("results/conditions/{run}.json", run=SAMPLED),
     output:
         calibration="results/calibration.json",
     log:

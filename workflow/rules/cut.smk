@@ -66,6 +66,7 @@ rule collect:
         ),
         hits=lambda wildcards: hit_files(run_of(wildcards).run),
         response="results/photoelectron.json",
+        conditions="results/conditions/{run}.json",
     output:
         table="work/selected/{run}.npz",
         traces="work/selected/{run}.traces",

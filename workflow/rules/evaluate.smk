@@ -6,6 +6,7 @@ rule evaluate:
     input:
         **bin_results(CONFIG.methods),
         calibration="results/calibration.json",
+        matched="work/conditions_matched.npz",
     output:
         auc="results/auc.csv",
         counts="results/counts.csv",

@@ -13,6 +13,7 @@ rule features:
     input:
         hits="results/hits/{run}/part{part}.root",
         response="results/photoelectron.json",
+        conditions="results/conditions/{run}.json",
     output:
         features="work/features/{run}/part{part}.root",
     log:
@@ -30,13 +31,11 @@ rule features:
 
 
 rule events:
-    """Coincidences, times against the beam with the drift taken out, and a check of the gains."""
+    """Coincidences, and times against the beam with the drift taken out."""
     input:
         features=lambda wildcards: [
             f"work/features/{wildcards.run}/part{part}.root" for part in parts(run_of(wildcards))
         ],
-        hits=lambda wildcards: hit_files(wildcards.run) if run_of(wildcards).kind in LABELLED_KINDS else [],
-        response="results/photoelectron.json",
     output:
         events="results/events/{run}.root",
     log:

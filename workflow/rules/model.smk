@@ -63,6 +63,7 @@ rule apply:
     input:
         hits=lambda wildcards: hit_files(run_of(wildcards).run),
         model=MODEL,
+        conditions="results/conditions/{run}.json",
         response="results/photoelectron.json" if CALIBRATED else [],
         calibration="results/calibration.json" if CALIBRATED else [],
     output:

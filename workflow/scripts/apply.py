@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.calibration.conditions import RunConditions
 from naipsd.calibration.transfer import transfer_response
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.model import Model
@@ -21,7 +22,8 @@ from naipsd.selection.stream import END_OF_RUN, Backlog
 from naipsd.selection.table import Table, take
 from naipsd.selection.traces import CrystalEvents
 from naipsd.settings.views import plain
-from naipsd.stages.crystal_runs import GAIN_CHECK_EVENTS, sample_traces, stream_events
+from naipsd.stages.crystal_runs import LAYOUT_EVENTS, sample_traces, stream_events
+from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_kev_per_pe, read_response
 from naipsd.storage.hitfile import HitFile, raw_spans
 from naipsd.storage.modelfile import load_model
@@ -51,8 +53,8 @@ def _for_this_detector(job: Job, model: Model) -> Model:
                     f"{getattr(model.integration, key)}; the energy scale needs the same"
                 )
     model.check_fits(replace(response, sample_ns=config.digitiser.sample_ns), model.kev_per_pe)
-    traces = sample_traces(job, {run: job.paths("hits")}, GAIN_CHECK_EVENTS)
-    response = transfer_response(run, response, traces, config.channels.crystal, config.digitiser)
+    traces = sample_traces(job, {run: job.paths("hits")}, LAYOUT_EVENTS)
+    response = transfer_response(response, traces, config.channels.crystal, config.digitiser)
     model.check_fits(response, kev_per_pe)
     if model.provenance["simulated"] and not job.simulated:
         warnings.warn(f"{model.name}: was trained on simulated data", DataWarning, stacklevel=1)
@@ -60,8 +62,8 @@ def _for_this_detector(job: Job, model: Model) -> Model:
     return replace(model, response=response, kev_per_pe=kev_per_pe, hardware_pileup=trusted)
 
 
-def _score(model: Model, methods: list[str], events: CrystalEvents) -> Table:
-    columns = model.score_traces(events.traces, methods)
+def _score(model: Model, methods: list[str], conditions: RunConditions, events: CrystalEvents) -> Table:
+    columns = model.score_traces(conditions.attached(events.traces, events.timestamp_ns), methods)
     columns["saturated"] |= events.saturated
     columns["pileup"] |= events.pileup | (events.hardware_pileup & model.hardware_pileup)
     timestamp_ns = arrival_timestamp(events.timestamp_ns, columns.pop("arrival_ns"))
@@ -131,13 +133,14 @@ def run(job: Job) -> None:
     methods = [name for name in model.methods if name in job.config.methods]
     if model.methods and not methods:
         raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
+    score = partial(_score, model, methods, read_conditions(job.path("conditions")))
     chunks = stream_events(job, job.wildcards["run"], job.paths("hits"))
     with create(job.output("scores")) as file:
         title = (
             f"Every crystal event, in time order; anchored at {model.anchor_kev:g} keV{job.provenance.note}"
         )
         writer = TreeWriter(file, "events", title)
-        for table in _in_time_order(_in_threads(partial(_score, model, methods), chunks, job.threads)):
+        for table in _in_time_order(_in_threads(score, chunks, job.threads)):
             writer.extend(table)
         details = {
             "anchor_kev": model.anchor_kev,

@@ -13,6 +13,7 @@ from naipsd.pulses.response import CrystalResponse
 from naipsd.selection.pileup import is_trusted
 from naipsd.selection.table import join, take
 from naipsd.stages.crystal_runs import parts_of, sample_traces
+from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_response
 from naipsd.storage.hitfile import HitFile
 from naipsd.storage.plainfiles import write_json
@@ -34,6 +35,12 @@ def _spectrum(job: Job, run: str, source: str, path: Path) -> Spectrum:
 def _efficiency(job: Job, response: CrystalResponse) -> Efficiency | None:
     traces = sample_traces(job, parts_of(job, job.params["sampled"]))
     return measure_efficiency(traces, response, job.config.integration)
+
+
+def _echo(job: Job) -> float:
+    """Charge with afterpulses over charge without. Bright light hides some, so the clearest run counts."""
+    found = [read_conditions(path).afterpulses for path in job.paths("conditions")]
+    return 1 + max((own["probability"] * own["size_pe"] for own in found if own), default=0.0)
 
 
 def _from_sources(job: Job, response: CrystalResponse) -> dict[str, Any]:
@@ -58,7 +65,7 @@ def _as_given(job: Job, response: CrystalResponse) -> dict[str, Any]:
         )
     share = efficiency.at(pe_per_kev * given.reference_energy_kev) if efficiency else 1.0
     # A light yield counts all the light; a scale in ADC counts is one of the charge as integrated.
-    kev_per_pe = 1 / (pe_per_kev * share) if given.light_yield_pe_per_kev else 1 / pe_per_kev
+    kev_per_pe = 1 / (pe_per_kev * share * _echo(job)) if given.light_yield_pe_per_kev else 1 / pe_per_kev
     scale = {"kev_per_unit": kev_per_pe, "kev_per_unit_error": None, "anchor_kev": given.anchor_kev}
     return scale | {"collected_share": share, "peaks": []}
 
@@ -68,7 +75,7 @@ def run(job: Job) -> None:
     scale = _from_sources(job, response) if job.params["runs"] else _as_given(job, response)
     kev_per_pe, error = scale["kev_per_unit"], scale["kev_per_unit_error"]
     # The integration's threshold misses some of the light, which the yield has to count all the same.
-    pe_per_kev = 1 / (kev_per_pe * scale["collected_share"])
+    pe_per_kev = 1 / (kev_per_pe * scale["collected_share"] * _echo(job))
     light_yield: dict[str, Any] = {
         "unit": "photoelectrons",
         "light_yield_pe_per_kev": pe_per_kev,

@@ -7,6 +7,7 @@ import numpy as np
 from naipsd.pulses.containers import Traces
 from naipsd.selection.table import join, take
 from naipsd.selection.traces import pack_traces
+from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_response
 from naipsd.storage.rootfiles import iterate_tree
 from naipsd.storage.runhits import RunHits, open_run
@@ -18,6 +19,7 @@ _KEPT = ["run", "tagger", "timestamp_ns", "label", "energy_kev"]
 
 def run(job: Job) -> None:
     response = read_response(job.path("response"))
+    conditions = read_conditions(job.path("conditions"))
     pieces = (
         piece
         for path in job.paths("cuts")
@@ -41,7 +43,10 @@ def run(job: Job) -> None:
     def chunks(hits: RunHits) -> Iterator[Traces]:
         for start in range(0, len(events["label"]), step):
             rows = slice(start, start + step)
-            yield pack_traces(*hits.fetch(events["part"][rows], events["entry"][rows]), pretrigger_ns)[1]
+            origin_ns, traces = pack_traces(
+                *hits.fetch(events["part"][rows], events["entry"][rows]), pretrigger_ns
+            )
+            yield conditions.attached(traces, origin_ns)
 
     with open_run(job.paths("hits")) as hits:
         table = {name: events[name] for name in _KEPT}

@@ -1,5 +1,6 @@
 """Rule evaluate."""
 
+import json
 import warnings
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from naipsd.core.errors import DataWarning
 from naipsd.evaluation.auc_table import auc_table
-from naipsd.evaluation.checks import EVERY_METHOD
+from naipsd.evaluation.checks import EVERY_METHOD, Check
+from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.purity import Purity, TaggedBin, purities
 from naipsd.evaluation.summary import BinEvaluation, evaluate_bin
 from naipsd.evaluation.working_points import nuclear_side, side_sign
@@ -16,7 +18,7 @@ from naipsd.stages.bin_results import bin_results
 from naipsd.storage.atomic import write_text
 from naipsd.storage.bins import EnergyBin, Trained
 from naipsd.storage.drawables import folder_name, graph
-from naipsd.storage.plainfiles import Row, read_json, write_csv
+from naipsd.storage.plainfiles import Row, open_arrays, read_json, write_csv
 from naipsd.storage.rootfiles import create, write_record, write_tree
 from naipsd.workflow.job import Job
 
@@ -66,6 +68,22 @@ def _not_analysed(job: Job, bin_: EnergyBin) -> BinEvaluation:
     return BinEvaluation([row | bin_.counts | {"same_as": ""} for row in rows])
 
 
+def _add_conditions(job: Job, result: BinEvaluation, bin_: EnergyBin, trained: dict[str, Trained]) -> None:
+    """Where the classes were recorded alike, the matched scores are the held-out ones."""
+    with open_arrays(job.path("matched"), "matched") as stored:
+        check, own = Check(**stored.record["check"]), stored.group(json.dumps(bin_.low_kev))
+    result.add_check(check)
+    if check.passed:
+        held_out = [row for row in result.auc if row["evaluation"] == "held_out"]
+        result.auc.extend(row | {"evaluation": "conditions_matched"} for row in held_out)
+    elif own:
+        scores = {name: (own[f"{name}/held_out"], own[f"{name}/jitter"]) for name in trained}
+        matched = {
+            name: FoldScores(found, found, jitter[:0], jitter) for name, (found, jitter) in scores.items()
+        }
+        result.add_plain("conditions_matched", matched, own["label"])
+
+
 def _evaluate(
     job: Job, bin_: EnergyBin, trained: dict[str, Trained], sides: dict[str, str], purity: Purity
 ) -> BinEvaluation:
@@ -83,6 +101,7 @@ def _evaluate(
     )
     if purity.check:
         result.add_check(purity.check)
+    _add_conditions(job, result, bin_, trained)
     return result
 
 
@@ -115,10 +134,13 @@ def _warn_of_failed_checks(checks: list[Row]) -> None:
         rows = [row for row in failures if row["check"] == check]
         worst = max(rows, key=lambda row: abs(row["value"]))
         methods = ", ".join(dict.fromkeys(row["method"] for row in rows))
+        where = f"The worst is at {worst['e_low_kev']:g}-{worst['e_high_kev']:g} keV. " * (
+            len({row["message"] for row in rows}) > 1 or len(rows) == 1
+        )
         warnings.warn(
             f"bias check {check} failed for {'every method' if methods == EVERY_METHOD else methods}, in "
-            f"{len({row['e_low_kev'] for row in rows})} energy bin(s); checks.csv lists them. The worst is "
-            f"at {worst['e_low_kev']:g}-{worst['e_high_kev']:g} keV. {worst['message']}",
+            f"{len({row['e_low_kev'] for row in rows})} energy bin(s); checks.csv lists them. {where}"
+            f"{worst['message']}",
             DataWarning,
             stacklevel=1,
         )
@@ -171,5 +193,7 @@ def run(job: Job) -> None:
         write_record(file, job.provenance.record("scores"))
     for name, table in tables.items():
         write_csv(job.output(name), _EDGES + _FIRST_COLUMNS[name], table, job.provenance)
-    write_text(job.output("summary"), auc_table(tables["auc"], note, _remarks(job, sides)))
+    alike = all(row["passed"] for row in tables["checks"] if row["check"] == "run_conditions")
+    shown = [row for row in tables["auc"] if not (alike and row["evaluation"] == "conditions_matched")]
+    write_text(job.output("summary"), auc_table(shown, note, _remarks(job, sides)))
     _warn_of_failed_checks(tables["checks"])

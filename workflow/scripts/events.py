@@ -2,24 +2,14 @@
 
 from collections import Counter
 
-from naipsd.calibration.transfer import check_labelled_run
 from naipsd.selection.events import build_events
 from naipsd.selection.phase import measure_drift
 from naipsd.selection.presence import require_hits
 from naipsd.settings.pulses import Coincidence
 from naipsd.settings.setup import Channels
-from naipsd.stages.crystal_runs import GAIN_CHECK_EVENTS, sample_traces
-from naipsd.storage.crystal import read_response
 from naipsd.storage.featurefile import open_features
 from naipsd.storage.rootfiles import TreeWriter, create, write_record, write_tree
 from naipsd.workflow.job import Job
-
-
-def _check_detector(job: Job) -> None:
-    run, config = job.wildcards["run"], job.config
-    traces = sample_traces(job, {run: job.paths("hits")}, GAIN_CHECK_EVENTS)
-    response = read_response(job.path("response"))
-    check_labelled_run(run, response, traces, config.channels.crystal, config.digitiser)
 
 
 def run(job: Job) -> None:
@@ -29,8 +19,6 @@ def run(job: Job) -> None:
         for record in records:
             counts.update({(row["board"], row["channel"]): row["hits"] for row in record["channels"]})
         require_hits(job.wildcards["run"], channels.by_key(), counts)
-        if job.inputs["hits"]:
-            _check_detector(job)
 
         period_ns = drift = None
         windows = Coincidence(**vars(job.config.coincidence))  # without a beam the tagger's is not declared

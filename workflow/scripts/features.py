@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from naipsd.selection.hit_features import hit_features
 from naipsd.selection.table import Table
 from naipsd.settings.setup import Channels
+from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_response
 from naipsd.storage.featurefile import write_features
 from naipsd.storage.hitfile import HitFile
@@ -14,10 +15,13 @@ from naipsd.workflow.job import Job
 def run(job: Job) -> None:
     config, response = job.config, read_response(job.path("response"))
     channels = Channels.model_construct(**vars(config.channels))  # without a beam, the crystal alone
+    conditions = read_conditions(job.path("conditions"))
 
     def tables(file: HitFile) -> Iterator[Table]:
         for block in file.blocks:
-            table = hit_features(file.read(block), channels, config.digitiser, response, config.integration)
+            table = hit_features(
+                file.read(block), channels, config.digitiser, response, config.integration, conditions
+            )
             yield table | {"entry": table["entry"] + block.start}
 
     with HitFile(job.path("hits")) as file:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from naipsd.calibration.channel import Channel, channel_of
+from naipsd.calibration.gain import size_of_pulses
 from naipsd.calibration.mean_pulse import measure_mean_pulse, measure_slices
 from naipsd.calibration.photoelectron import (
     Photoelectron,
@@ -17,6 +18,7 @@ from naipsd.calibration.photoelectron import (
 )
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
+from naipsd.pulses.lone_pulses import find_lone_pulses
 from naipsd.pulses.response import CrystalResponse, PmtResponse
 from naipsd.settings.setup import CrystalPmt, Digitiser
 
@@ -25,6 +27,7 @@ _MOST_SAMPLES = 20_000_000  # of one PMT; bounds the memory whatever the trace l
 _TIMING_SHARE, _TIMING_LEAD_NS, _TIMING_GATE_NS = 0.05, 200.0, 400.0
 _FEWEST_TIMED_EVENTS, _WORST_DELAY_ERROR_NS = 20, 2.0
 _WIDEST_PHOTOELECTRON_SAMPLES = 1000
+_WORST_LONE_ERROR = 0.04
 # In noise widths. Below this, counting loses more photoelectrons than the plain trace's noise costs.
 _COUNTABLE_HEIGHT_SIGMA = 4.5
 
@@ -108,6 +111,15 @@ def _delays_ns(
     return [(given[0] or 0.0, None), ((given[0] or 0.0) + lag, error)]
 
 
+def _with_lone_sizes(response: CrystalResponse, traces: Traces) -> CrystalResponse:
+    pmts = []
+    for index, pmt in enumerate(response.pmts):
+        lone = find_lone_pulses(traces, index, response.pmts, response.sample_ns)
+        size, error = size_of_pulses(lone.charge_pe, pmt)
+        pmts.append(replace(pmt, lone_size=size if error < _WORST_LONE_ERROR * size else None))
+    return replace(response, pmts=tuple(pmts))
+
+
 def _uncounted(response: CrystalResponse, channels: list[Channel]) -> CrystalResponse:
     pulses, charges = zip(*(measure_mean_pulse(one, response.sample_ns) for one in channels), strict=True)
     gains = np.array([pmt.charge_adc for pmt in response.pmts])
@@ -158,7 +170,7 @@ def measure_response(
         return _uncounted(replace(response, knows_photoelectron=False), channels), details
     if any(pmt.height_adc < _COUNTABLE_HEIGHT_SIGMA * pmt.noise_adc for pmt in responses):
         return _uncounted(response, channels), details
-    return response, details
+    return _with_lone_sizes(response, traces), details
 
 
 def why_not_counted(details: dict[str, Any]) -> str:

@@ -69,7 +69,7 @@ def measure_channels(
     fits, pmts, recorded = {}, [], []
     for (board, number), waveforms in _first_traces(chunks).items():
         name = branches[number] if number < len(branches) else f"board{board}_channel{number}"
-        place = {"board": board, "channel": number, "noise_adc": None}
+        place: dict[str, Any] = {"board": board, "channel": number, "noise_adc": None}
         try:
             channel = _channel(waveforms, name, sample_ns, given)
             place["noise_adc"] = channel.noise_adc

@@ -3,7 +3,8 @@
 import warnings
 from dataclasses import replace
 
-from naipsd.calibration.response import measure_response, why_not_counted
+from naipsd.calibration.conditions import RunConditions
+from naipsd.calibration.response import measure_response
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.arrays import NOISE_FACTOR_TO_WARN
 from naipsd.pulses.containers import Traces
@@ -11,7 +12,12 @@ from naipsd.pulses.response import CrystalResponse, PmtResponse
 from naipsd.settings.setup import CrystalPmt, Digitiser
 
 _GAIN_TO_WARN, _GAIN_TO_REFUSE = 1.08, 1.5
+_OF_THIS_RUN = ("name", "readout", "delay_ns", "height_adc", "charge_adc")
 _REMEDY = "add source runs of this detector, or give calibration.light_yield_pe_per_kev"
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _factor(first: float, second: float) -> float:
@@ -28,58 +34,42 @@ def _as_given(pmt: CrystalPmt, known: PmtResponse) -> CrystalPmt:
     return pmt.model_copy(update=given)
 
 
-def _measured_afresh(
-    run: str, assumed: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
-) -> CrystalResponse | None:
-    try:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            measured, details = measure_response(traces, pmts, digitiser)
-    except InputError as error:
-        reason = str(error)
-    else:
-        if measured.knows_photoelectron or not assumed.counted:
-            return measured
-        reason = why_not_counted(details)
-    warnings.warn(f"run {run}: its gains could not be checked: {reason}", DataWarning, stacklevel=3)
-    return None
-
-
-def _check_gains(run: str, assumed: CrystalResponse, measured: CrystalResponse, remedy: str) -> None:
-    if not assumed.counted:
-        return
-    for then, now in zip(assumed.pmts, measured.pmts, strict=True):
-        change = (
-            f"run {run}: a photoelectron of {now.name} has a charge of {now.charge_adc:.4g}, where the "
-            f"energy scale was set with {then.charge_adc:.4g}, so that PMT's light is off by their ratio"
-        )
-        if _factor(now.charge_adc, then.charge_adc) > _GAIN_TO_REFUSE:
-            raise InputError(f"{change}; {remedy}")
-        if _factor(now.charge_adc, then.charge_adc) > _GAIN_TO_WARN:
-            warnings.warn(change, DataWarning, stacklevel=3)
-
-
-def _check_noise(run: str, assumed: CrystalResponse, measured: CrystalResponse) -> None:
-    for then, now in zip(assumed.pmts, measured.pmts, strict=True):
-        if _factor(now.noise_adc, then.noise_adc) > NOISE_FACTOR_TO_WARN:
-            warnings.warn(
-                f"run {run}: {now.name} has a noise of {now.noise_adc:.3g}, and the suppression threshold "
-                f"was set for {then.noise_adc:.3g}; lnMT and LLR will shift",
-                DataWarning,
-                stacklevel=3,
+def check_conditions(
+    run: str, kind: str, conditions: RunConditions, response: CrystalResponse, follow_gain: bool
+) -> RunConditions:
+    """What is to be corrected for. The rest is warned of, and a gain that is far off is refused."""
+    has_reference = conditions.gain_from == "line" or all(pmt.lone_size for pmt in response.pmts)
+    for pmt, noise_adc in zip(response.pmts, conditions.noise_adc, strict=True):
+        if noise_adc and _factor(noise_adc, pmt.noise_adc) > NOISE_FACTOR_TO_WARN:
+            _warn(
+                f"run {run}: {pmt.name} has a noise of {noise_adc:.3g}, and the suppression threshold was "
+                f"set for {pmt.noise_adc:.3g}; lnMT and LLR will shift"
             )
-
-
-def check_labelled_run(
-    run: str, assumed: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
-) -> None:
-    """Where a run is one class, a method would learn its gain or noise as a difference in pulse shape."""
-    if measured := _measured_afresh(run, assumed, traces, pmts, digitiser):
-        _check_noise(run, assumed, measured)
-        _check_gains(run, assumed, measured, "analyse only runs that were taken at one gain")
+    if response.counted and conditions.gain_from != "photoelectrons" and kind != "calibration":
+        _warn(f"run {run}: its gains could not be checked: it has too few clear photoelectrons")
+    for pmt, curve in zip(response.pmts, conditions.gain, strict=True):
+        gain = max(curve.applied, key=lambda gain: _factor(gain, 1), default=1.0)
+        change = (
+            f"run {run}: a photoelectron of {pmt.name} has a charge of {gain * pmt.charge_adc:.4g}, where "
+            f"the energy scale was set with {pmt.charge_adc:.4g}"
+            if response.knows_photoelectron
+            else f"run {run}: the gain of {pmt.name} reaches {gain:.3g} of its mean"
+        )
+        if _factor(gain, 1) > _GAIN_TO_REFUSE:
+            remedy = _REMEDY if kind == "untagged" else "analyse only runs that were taken at one gain"
+            raise InputError(f"{change}; {remedy}")
+        if _factor(gain, 1) > _GAIN_TO_WARN and not (follow_gain and has_reference):
+            remedy = (
+                "set calibration.follow_gain"
+                if has_reference
+                else "a model that is trained anew follows the gain"
+            )
+            _warn(f"{change}, so that PMT's light is off by their ratio; {remedy}")
+    return conditions if follow_gain and has_reference else conditions.without_following_gain()
 
 
 def transfer_response(
-    run: str, known: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
+    known: CrystalResponse, traces: Traces, pmts: dict[str, CrystalPmt], digitiser: Digitiser
 ) -> CrystalResponse:
     """The known photoelectrons, with the polarity, pretrigger and trace length of this run's `traces`."""
     if len(pmts) != len(known.pmts):
@@ -89,16 +79,10 @@ def transfer_response(
         )
     given = {name: _as_given(pmts[name], pmt) for name, pmt in zip(sorted(pmts), known.pmts, strict=True)}
     seen, _ = measure_response(traces, given, digitiser)
-    _check_noise(run, known, seen)
     carried = tuple(
         replace(then, name=now.name, readout=now.readout, delay_ns=now.delay_ns)
         if then.mean_pulse
-        else replace(
-            now, noise_adc=then.noise_adc, shape=then.shape, charge_spread=then.charge_spread, mean_pulse=None
-        )
+        else replace(then, **{key: getattr(now, key) for key in _OF_THIS_RUN})
         for then, now in zip(known.pmts, seen.pmts, strict=True)
     )
-    response = replace(known, sample_ns=seen.sample_ns, recorded_ns=seen.recorded_ns, pmts=carried)
-    if measured := _measured_afresh(run, known, traces, pmts, digitiser):
-        _check_gains(run, response, measured, _REMEDY)
-    return response
+    return replace(known, sample_ns=seen.sample_ns, recorded_ns=seen.recorded_ns, pmts=carried)

@@ -4,7 +4,7 @@ It is conditional on the number of photoelectrons, so it knows nothing of the tw
 training event is unknown too: drawing starts from their posterior and refitting the templates alternate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,6 +15,7 @@ from naipsd.discriminants.photon_templates import fit_templates
 from naipsd.discriminants.protocol import State
 from naipsd.discriminants.trace_likelihood import TraceLikelihood
 from naipsd.pulses.containers import Photons, Pulses
+from naipsd.pulses.stray_light import StrayLight
 from naipsd.settings.further_methods import Photon
 
 _ENERGY_ROWS = 12
@@ -55,17 +56,29 @@ class PhotonLikelihood:
     energy_range_kev: tuple[float, float]  # divided evenly in the logarithm
     window_ns: float
     stray_fraction: float
+    stray_light: StrayLight
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Photon) -> Self | TraceLikelihood:
         if not pulses.counted:
             return TraceLikelihood.fit(pulses, labels)
-        photons, labels = without_bursts(pulses.photons), (np.asarray(labels) == 1).astype(np.int64)
+        afterglow_hz = float(pulses.afterglow_hz.mean()) if len(pulses.afterglow_hz) else 0.0
+        stray_light = StrayLight.fit(pulses.photons, pulses.window_ns, afterglow_hz)
+        photons, labels = (
+            without_bursts(stray_light.removed(pulses.photons)),
+            (np.asarray(labels) == 1).astype(np.int64),
+        )
         lit = pulses.energy_kev[np.diff(photons.offsets) > 0]
         low_kev = max(float(lit.min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
         energy_range_kev = (low_kev, float(lit.max(initial=1.01 * low_kev)))
         window_ns = float(pulses.window_ns)
-        model = cls(_first_guess(photons, window_ns), energy_range_kev, window_ns, settings.stray_fraction)
+        model = cls(
+            _first_guess(photons, window_ns),
+            energy_range_kev,
+            window_ns,
+            settings.stray_fraction,
+            stray_light,
+        )
         if len(lit) == 0:
             return model
         rows = model._rows(pulses.energy_kev)
@@ -93,7 +106,7 @@ class PhotonLikelihood:
         shape = (2, _ENERGY_ROWS, -1)
         log_density = fit_templates(counts.reshape(shape), exposure.reshape(shape), _ENERGIES, settings)
         density = _normalised(log_density, self.window_ns)
-        return type(self)(density, self.energy_range_kev, self.window_ns, self.stray_fraction)
+        return replace(self, density=density)
 
     @cached_property
     def _integral(self) -> StartIntegral:
@@ -105,9 +118,8 @@ class PhotonLikelihood:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """The logarithm of the nuclear likelihood over the electron one; 0 without a photoelectron."""
-        return self._integral(
-            without_bursts(pulses.photons), self._rows(pulses.energy_kev), pulses.window_ns
-        )[0]
+        photons = without_bursts(self.stray_light.removed(pulses.photons))
+        return self._integral(photons, self._rows(pulses.energy_kev), pulses.window_ns)[0]
 
     def template(self, label: int, energy_kev: float, times_ns: np.ndarray) -> np.ndarray:
         """Photoelectrons per ns at these times after the scintillation starts; area one in the window."""
@@ -122,6 +134,7 @@ class PhotonLikelihood:
             "energy_range_kev": np.array(self.energy_range_kev),
             "window_ns": np.array([self.window_ns]),
             "stray_fraction": np.array([self.stray_fraction]),
+            **self.stray_light.save(),
         }
 
     @classmethod
@@ -134,4 +147,5 @@ class PhotonLikelihood:
             (low_kev, high_kev),
             np.asarray(state["window_ns"]).item(),
             np.asarray(state["stray_fraction"]).item(),
+            StrayLight.load(state),
         )

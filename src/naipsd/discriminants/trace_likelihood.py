@@ -97,9 +97,8 @@ class TraceLikelihood:
         lit = (pulses.energy_kev > 0) & (pulses.charge_pe > 0)
         pulses, labels, slices = pulses[lit], labels[lit], 2 * (len(edges_ns) - 1)
         if not has_both_classes(labels):
-            return cls(
-                np.ones(1), edges_ns, np.ones(1), *np.zeros((2, 1, slices)), np.eye(slices)[None], np.ones(1)
-            )
+            one, level = np.ones(1), np.zeros((1, slices))
+            return cls(one, edges_ns, one, level, level, np.eye(slices)[None], one)
         count = np.clip(2 * np.bincount(labels == 1).min() // _EVENTS_PER_NODE, 1, _MOST_NODES)
         low_kev, high_kev = np.quantile(pulses.energy_kev, [0.02, 0.98] if count > 1 else [0.5, 0.5])
         nodes_kev = np.geomspace(low_kev, high_kev, count if high_kev > 1.01 * low_kev else 1)
@@ -132,7 +131,7 @@ class TraceLikelihood:
                 hat * np.sum((residuals @ own) ** 2, axis=1)
                 for hat, own in zip(hats.T, whitening, strict=True)
             )
-            weights = 1 / (_TAIL_FREEDOM + distance)
+            weights = np.reciprocal(_TAIL_FREEDOM + distance)
             usual = 1 / weights.mean(keepdims=True) - _TAIL_FREEDOM
             weights /= weights.mean()
         errors = covariances * np.diag(spread)[nodes:, None, None]

@@ -17,12 +17,23 @@ class Traces:
     raw: np.ndarray  # (events, PMTs, samples), in the digitiser's own type
     length: np.ndarray  # (events, PMTs) int32: samples in use; 0 where that PMT has no hit
     start_ns: np.ndarray  # (events, PMTs) float64: first sample, on any per-event origin, cable delay left in
+    # (events, PMTs), where the run's conditions were followed: the gain over the response's, and stray light
+    gain: np.ndarray | None = None
+    afterglow_hz: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.raw)
 
     def __getitem__(self, rows: Rows) -> "Traces":
-        return Traces(self.raw[rows], self.length[rows], self.start_ns[rows])
+        return Traces(**{name: values[rows] for name, values in vars(self).items() if values is not None})
+
+    @property
+    def gains(self) -> np.ndarray:
+        return np.ones(self.length.shape) if self.gain is None else np.ascontiguousarray(self.gain, float)
+
+    @property
+    def afterglows_hz(self) -> np.ndarray:
+        return np.zeros(self.length.shape) if self.afterglow_hz is None else self.afterglow_hz
 
     @classmethod
     def concatenate(cls, pieces: Sequence["Traces"]) -> "Traces":
@@ -32,6 +43,8 @@ class Traces:
             np.concatenate([np.pad(p.raw, ((0, 0), (0, 0), (0, width - p.raw.shape[2]))) for p in pieces]),
             np.concatenate([piece.length for piece in pieces]),
             np.concatenate([piece.start_ns for piece in pieces]),
+            np.concatenate([piece.gains for piece in pieces]),
+            np.concatenate([piece.afterglows_hz for piece in pieces]),
         )
 
 
@@ -42,10 +55,21 @@ class Photons:
     offsets: np.ndarray  # int64
     time_ns: np.ndarray  # float32, from the event's arrival, so an early one is negative
     count: np.ndarray  # float32: how many photoelectrons this entry stands for
+    # Only of peaks that were found in traces. The likelihood is that scintillation gives a peak of this
+    # charge (per unit of its logarithm) and sharpness, over that of the sharpness for one instant's light.
+    charge_pe: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    log_likelihood: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def __getitem__(self, rows: Rows) -> "Photons":
         offsets, values = take_rows(self.offsets, rows)
-        return Photons(offsets, self.time_ns[values], self.count[values])
+        columns = list(vars(self).values())[1:]
+        return Photons(offsets, *(column[values] if len(column) else column for column in columns))
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence["Photons"]) -> "Photons":
+        _, *columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
+        offsets = offsets_of(np.concatenate([np.diff(piece.offsets) for piece in pieces]))
+        return cls(offsets, *map(np.concatenate, columns))
 
 
 @dataclass(frozen=True)
@@ -75,6 +99,7 @@ class Pulses:
     variables: dict[str, np.ndarray] = field(default_factory=dict)  # shape variables and earlier scores
     # If set, `photons` holds the charges in these slices, which may be negative: see `pulses.slices`.
     slicing: Slicing | None = None
+    afterglow_hz: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of all PMTs; empty for none
 
     @property
     def photoelectrons(self) -> np.ndarray:
@@ -96,6 +121,7 @@ class Pulses:
             charge_pe=self.charge_pe[rows],
             energy_kev=self.energy_kev[rows],
             photons=self.photons[rows],
+            afterglow_hz=self.afterglow_hz[rows] if len(self.afterglow_hz) else self.afterglow_hz,
             variables={name: values[rows] for name, values in self.variables.items()},
         )
 
@@ -106,17 +132,13 @@ class Pulses:
         def joined(column: Callable[[Pulses], np.ndarray]) -> np.ndarray:
             return np.concatenate([column(piece) for piece in pieces])
 
-        photons = Photons(
-            offsets_of(joined(lambda piece: np.diff(piece.photons.offsets))),
-            joined(lambda piece: piece.photons.time_ns),
-            joined(lambda piece: piece.photons.count),
-        )
         return replace(
             pieces[0],
             waveforms=joined(lambda piece: piece.waveforms),
             charge_pe=joined(lambda piece: piece.charge_pe),
             energy_kev=joined(lambda piece: piece.energy_kev),
-            photons=photons,
+            afterglow_hz=joined(lambda piece: piece.afterglow_hz),
+            photons=Photons.concatenate([piece.photons for piece in pieces]),
             variables={
                 name: np.concatenate([p.variables[name] for p in pieces]) for name in pieces[0].variables
             },

@@ -19,6 +19,7 @@ _PULSE_PHOTOELECTRONS = 5.0  # in one gate; fewer may be dark counts
 _TAGGER_FALLEN, _TAGGER_REGAINED = 0.1, 0.7
 # A share of a faint pulse can lie in the noise, which would then arrive first.
 _ARRIVAL_SIGMA = 4.0
+_STRAY_PHOTOELECTRONS = 3.0  # under afterglow, less than this before the trigger is not the pulse's start
 _GATE_MULTIPLE = 32  # samples; whole vector registers
 
 
@@ -180,6 +181,8 @@ def _measure(
     arrival_fraction: float,
     regions: tuple[float, int, int, float, float],
     tagger_gates: tuple[float, float],
+    gain: np.ndarray,
+    glows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Crystal traces have `regions`; tagger traces have `tagger_gates`. The other is all zero."""
     sign, baseline_samples, adc_max = readout
@@ -202,10 +205,18 @@ def _measure(
             level = max(level, min(least_level, height))
         arrival = _crossing(trace, sign, baseline, level)
         if gate:
+            unit = photoelectron_charge * gain[hit]
+            if glows[hit] and arrival < baseline_samples < len(trace):
+                early = _gate_charge(trace, sign, baseline, arrival - 1, float(baseline_samples))
+                if early < _STRAY_PHOTOELECTRONS * unit:
+                    later = _crossing(trace[baseline_samples:], sign, baseline, level)
+                    arrival = baseline_samples + later if later else arrival
             used = gates[: (len(trace) - 1) // gate + 1]
-            _mark_regions(trace, sign, baseline + sign * threshold, (low, high), widen, above, inside)
+            _mark_regions(
+                trace, sign, baseline + sign * threshold * gain[hit], (low, high), widen, above, inside
+            )
             values[4, hit] = _region_charge(trace, sign, baseline, inside, gate, used)
-            flags[1, hit] = _light_returns(used, int(arrival) // gate, photoelectron_charge)
+            flags[1, hit] = _light_returns(used, int(arrival) // gate, unit)
         else:
             values[4, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + total_gate)
             values[5, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + fast_gate)
@@ -226,6 +237,8 @@ def _features(
     settings: Integration,
     regions: tuple[float, int, int, float, float] = (0.0, 0, 0, 0.0, 0.0),
     tagger_gates: tuple[float, float] = (0.0, 0.0),
+    gain: np.ndarray | float = 1.0,
+    afterglow_hz: np.ndarray | float = 0.0,
 ) -> Features:
     starts, lengths = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64)
     samples = np.ascontiguousarray(samples).view()
@@ -238,6 +251,8 @@ def _features(
         settings.arrival_fraction,
         regions,
         tagger_gates,
+        gain + np.zeros(len(starts)),
+        afterglow_hz + np.zeros(len(starts)) > 0,
     )
     return Features(baseline, noise, height, depth, arrival * sample_ns, charge, fast, saturated, pileup)
 
@@ -249,8 +264,13 @@ def crystal_features(
     pmt: PmtResponse,
     sample_ns: float,
     settings: Integration,
+    gain: np.ndarray | float = 1.0,
+    afterglow_hz: np.ndarray | float = 0.0,
 ) -> Features:
-    """Of the traces `samples[start:start + length]` of one crystal PMT."""
+    """Of the traces `samples[start:start + length]` of one crystal PMT.
+
+    The charge is that at the response's own gain, less the afterglow to be expected in it.
+    """
     pulse = pmt.mean_pulse
     gate_ns = max(_PILEUP_GATE_NS, pulse.rise_ns if pulse else 0)
     gate = _GATE_MULTIPLE * max(1, round(gate_ns / sample_ns / _GATE_MULTIPLE))
@@ -259,11 +279,18 @@ def crystal_features(
         threshold, unit_charge = -np.inf, pulse.grain_adc + 1.5 * pulse.slow_noise_adc * np.sqrt(gate)
     least_level = _ARRIVAL_SIGMA * float(pmt.noise_adc)
     regions = (float(threshold), settings.widen_samples, gate, float(unit_charge), least_level)
-    found = _features(samples, starts, lengths, pmt.readout, sample_ns, settings, regions=regions)
-    if not pulse:
-        return found
-    charge_adc = whole_charge_adc(samples, starts, lengths, found.baseline_adc, pmt.readout, pulse, sample_ns)
-    return replace(found, charge_adc=charge_adc)
+    found = _features(
+        samples, starts, lengths, pmt.readout, sample_ns, settings, regions, (0.0, 0.0), gain, afterglow_hz
+    )
+    charge_adc = found.charge_adc
+    if pulse:
+        charge_adc = whole_charge_adc(
+            samples, starts, lengths, found.baseline_adc, pmt.readout, pulse, sample_ns
+        )
+    stray_adc = afterglow_hz * (1e-9 * sample_ns * pmt.charge_adc) * lengths
+    return replace(
+        found, charge_adc=np.where(charge_adc > 0, (charge_adc / gain - stray_adc).clip(1e-6), charge_adc)
+    )
 
 
 def tagger_features(

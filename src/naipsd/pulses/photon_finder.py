@@ -31,6 +31,7 @@ _SHARPNESSES, _HIGHEST_SHARPNESS = 40, 1.2
 _CHARGES, _HIGHEST_CHARGE_PE = 80, 8.0
 _MOST_IN_TABLE = 15
 _TRIALS = 48
+_CROWDED_RATE, _CERTAIN = 0.15, 30.0  # above this rate scintillation can make any peak
 # Relative scatter of a measured sharpness: from the pulse's own variation, and per noise over height.
 _BLUR, _BLUR_PER_NOISE = 0.05, 4.0
 
@@ -47,6 +48,7 @@ class Finder:
     longest: float
     neighbourhood: float  # to each side of a peak
     counts: np.ndarray  # by (light in the neighbourhood, sharpness, charge)
+    log_likelihoods: np.ndarray  # the same way; see `Photons`
     squared_rows_per_pe: float
     steps_per_sharpness: float  # which is a peak's sum of squares over its squared sum
     steps_per_pe: float
@@ -86,8 +88,8 @@ def _merged_peaks(number: int, spread: float, rng: np.random.Generator) -> tuple
     return np.einsum("ti,tj,tij->t", share, share, overlap), volume
 
 
-def _count_table(spread: float, blur_pe: float) -> np.ndarray:
-    """The mean number of photoelectrons in a peak, for Poisson arrivals and a gamma distribution of gain."""
+def _tables(spread: float, blur_pe: float) -> tuple[np.ndarray, np.ndarray]:
+    """A peak's mean count and its likelihood, for Poisson arrivals and a gamma distribution of gain."""
 
     def centres(steps: int, highest: float) -> np.ndarray:
         return (np.arange(steps) + 0.5) * highest / steps
@@ -105,8 +107,14 @@ def _count_table(spread: float, blur_pe: float) -> np.ndarray:
         order, scaled = number / spread**2, charge / spread**2
         of_charge = np.exp(order * np.log(scaled) - scaled - lgamma(order)) + 1e-200
         odds[number - 1] = (tail * tail * tail) @ volume * of_charge
+        if number == 1:
+            if_sudden = tail[..., 0] ** 3
     prior = rate[:, None] ** (numbers - 1)
-    return (np.tensordot(prior * numbers, odds, 1) / np.tensordot(prior, odds, 1)).astype(np.float32)
+    likelihood = np.tensordot(prior, odds, 1)
+    counts = np.tensordot(prior * numbers, odds, 1) / likelihood
+    log_likelihood = np.log(likelihood / if_sudden) - _RESOLVED_WIDTHS * rate[:, None, None]
+    log_likelihood[rate > _CROWDED_RATE] = _CERTAIN
+    return counts.astype(np.float32), log_likelihood.astype(np.float32)
 
 
 @lru_cache(maxsize=8)
@@ -129,6 +137,7 @@ def finder_for(pmt: PmtResponse, sample_ns: float) -> Finder:
     least_charge_pe = min(max(_CHARGE_SIGMA * charge_noise_pe, _PEAK_SHARE), _HIGHEST_CHARGE_CUT_PE)
     peak_sigma = _PEAK_SIGMA if least_charge_pe < _HIGHEST_CHARGE_CUT_PE else _PEAK_ALONE_SIGMA
     spread = max(float(np.hypot(pmt.charge_spread, charge_noise_pe)), _LEAST_GAIN_SPREAD)
+    counts, log_likelihoods = _tables(spread, _BLUR_PER_NOISE * noise * np.sqrt(width))
     return Finder(
         taps=(taps * pmt.readout.sign / pmt.charge_adc).astype(np.float32),
         peak_level=max(peak_sigma * noise, _PEAK_SHARE * height),
@@ -137,7 +146,8 @@ def finder_for(pmt: PmtResponse, sample_ns: float) -> Finder:
         least_charge_pe=least_charge_pe,
         longest=_LONGEST_WIDTHS * width,
         neighbourhood=neighbourhood,
-        counts=_count_table(spread, _BLUR_PER_NOISE * noise * np.sqrt(width)),
+        counts=counts,
+        log_likelihoods=log_likelihoods,
         squared_rows_per_pe=_RATES**2 / _HIGHEST_RATE * width / (2 * neighbourhood),
         steps_per_sharpness=float(_SHARPNESSES / _HIGHEST_SHARPNESS * lone.sum() ** 2 / (lone @ lone)),
         steps_per_pe=_CHARGES / _HIGHEST_CHARGE_PE,

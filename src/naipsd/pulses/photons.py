@@ -18,9 +18,12 @@ from naipsd.pulses.response import CrystalResponse
 _CROWD_PE = 4.0  # a peak with less is never cut for its length, nor taken as a sign of bright light
 _TAPS_AT_ONCE = 5
 _CENTROID, _CHARGE, _SHARPNESS = range(3)
+_TIME, _COUNT, _SIZE, _LIKELIHOOD = range(4)  # of an entry, in the order of `Photons`
 
 Limits = tuple[float, float, float, float, float]
 Scales = tuple[float, float, float, float]
+Tables = tuple[np.ndarray, np.ndarray]  # counts and likelihoods
+Entries = tuple[np.ndarray, np.ndarray]  # offsets, and a row for each peak
 
 
 @kernel
@@ -87,7 +90,8 @@ def _peaks(filtered: np.ndarray, samples: int, limits: Limits, peaks: np.ndarray
 
 
 @kernel
-def _count(peaks: np.ndarray, found: int, counts: np.ndarray, scales: Scales, count: np.ndarray) -> None:
+def _count(peaks: np.ndarray, found: int, tables: Tables, scales: Scales, entries: np.ndarray) -> None:
+    counts, log_likelihoods = tables
     neighbourhood, squared_rows_per_pe, steps_per_sharpness, steps_per_pe = scales
     rows, sharpnesses, charges = counts.shape
     first = stop = 0
@@ -103,15 +107,14 @@ def _count(peaks: np.ndarray, found: int, counts: np.ndarray, scales: Scales, co
         row = int(min(np.sqrt(max(around - min(charge, _CROWD_PE), 0.0) * squared_rows_per_pe), rows - 1))
         sharpness = int(min(peaks[peak, _SHARPNESS] * steps_per_sharpness, sharpnesses - 1))
         step = int(min(charge * steps_per_pe, charges - 1))
-        count[peak] = counts[row, sharpness, step] + max(charge - charges / steps_per_pe, 0.0)
+        entries[peak, _COUNT] = counts[row, sharpness, step] + max(charge - charges / steps_per_pe, 0.0)
+        entries[peak, _SIZE], entries[peak, _LIKELIHOOD] = charge, log_likelihoods[row, sharpness, step]
 
 
 @kernel
-def _longer(values: np.ndarray, size: int) -> np.ndarray:
-    longer = np.empty(size, np.float32)
-    for index in range(len(values)):
-        longer[index] = values[index]
-    return longer
+def _copy_entry(source: np.ndarray, row: int, target: np.ndarray, place: int) -> None:
+    for column in range(4):
+        target[place, column] = source[row, column]
 
 
 @kernel
@@ -121,54 +124,56 @@ def _find_in_pmt(
     length: np.ndarray,
     baseline: np.ndarray,
     first_sample_ns: np.ndarray,
+    gain: np.ndarray,
     sample_ns: float,
     window_ns: float,
     taps: np.ndarray,
     limits: Limits,
-    counts: np.ndarray,
+    tables: Tables,
     scales: Scales,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> Entries:
     events, samples = raw.shape[0], raw.shape[2]
     padded, filtered = np.zeros(samples + taps.size, np.float32), np.empty(samples + 1, np.float32)
     peaks = np.empty((samples + 1, 3))
     offsets = np.zeros(events + 1, np.int64)
-    time_ns, count = np.empty(32 * events, np.float32), np.empty(32 * events, np.float32)
+    entries = np.empty((32 * events, 4), np.float32)
     kept = 0
     for event in range(events):
         trace = raw[event, pmt, : length[event, pmt]]
         _filter(trace, baseline[event, pmt], taps, padded, filtered)
         found = _peaks(filtered, len(trace), limits, peaks)
-        if kept + found > len(count):
-            time_ns, count = _longer(time_ns, 2 * (kept + found)), _longer(count, 2 * (kept + found))
-        _count(peaks, found, counts, scales, count[kept:])
+        if kept + found > len(entries):
+            longer = np.empty((2 * (kept + found), 4), np.float32)
+            for row in range(kept):
+                _copy_entry(entries, row, longer, row)
+            entries = longer
         for peak in range(found):
-            time_ns[kept] = first_sample_ns[event, pmt] + peaks[peak, _CENTROID] * sample_ns
-            kept += time_ns[kept] < window_ns
+            peaks[peak, _CHARGE] /= gain[event, pmt]
+        _count(peaks, found, tables, scales, entries[kept:])
+        for peak in range(found):
+            entries[kept, _TIME] = first_sample_ns[event, pmt] + peaks[peak, _CENTROID] * sample_ns
+            kept += entries[kept, _TIME] < window_ns
         offsets[event + 1] = kept
-    return offsets, time_ns[:kept], count[:kept]
+    return offsets, entries[:kept]
 
 
 @kernel
-def _merge(
-    one: tuple[np.ndarray, np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Two PMTs' offsets, times and counts as one set, each event in time order."""
-    (offsets_a, time_a, count_a), (offsets_b, time_b, count_b) = one, other
-    offsets = np.zeros(len(offsets_a), np.int64)
-    size = len(time_a) + len(time_b)
-    time_ns, count = np.empty(size, np.float32), np.empty(size, np.float32)
+def _merge(one: Entries, other: Entries) -> Entries:
+    """Two PMTs' offsets and entries as one set, each event in time order."""
+    (offsets_a, of_a), (offsets_b, of_b) = one, other
+    offsets, entries = np.zeros(len(offsets_a), np.int64), np.empty((len(of_a) + len(of_b), 4), np.float32)
     a = b = 0
     for event in range(1, len(offsets)):
         stop_a, stop_b = offsets_a[event], offsets_b[event]
         while a < stop_a or b < stop_b:
-            if b == stop_b or (a < stop_a and time_a[a] <= time_b[b]):
-                time_ns[a + b], count[a + b] = time_a[a], count_a[a]
+            if b == stop_b or (a < stop_a and of_a[a, _TIME] <= of_b[b, _TIME]):
+                _copy_entry(of_a, a, entries, a + b)
                 a += 1
             else:
-                time_ns[a + b], count[a + b] = time_b[b], count_b[b]
+                _copy_entry(of_b, b, entries, a + b)
                 b += 1
         offsets[event] = a + b
-    return offsets, time_ns, count
+    return offsets, entries
 
 
 def _in_groups(taps: np.ndarray) -> np.ndarray:
@@ -195,6 +200,7 @@ def find_photons(
             np.ascontiguousarray(traces.length, np.int32),
             np.ascontiguousarray(baseline_adc, np.float64),
             np.ascontiguousarray(first_sample_ns, np.float64),
+            traces.gains,
             float(response.sample_ns),
             float(window_ns),
             _in_groups(finder.taps),
@@ -205,7 +211,7 @@ def find_photons(
                 finder.least_charge_pe,
                 finder.longest,
             ),
-            finder.counts,
+            (finder.counts, finder.log_likelihoods),
             (
                 finder.neighbourhood,
                 finder.squared_rows_per_pe,
@@ -215,4 +221,5 @@ def find_photons(
         )
         for pmt, finder in enumerate(finders)
     ]
-    return Photons(*reduce(_merge, found))
+    offsets, entries = reduce(_merge, found)
+    return Photons(offsets, *entries.T.copy())

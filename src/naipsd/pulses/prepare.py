@@ -41,6 +41,8 @@ def measure(traces: Traces, response: CrystalResponse, settings: Integration) ->
             pmt,
             response.sample_ns,
             settings,
+            traces.gains[:, index],
+            traces.afterglows_hz[:, index],
         )
         for index, pmt in enumerate(response.pmts)
     ]
@@ -85,7 +87,12 @@ def _sum_aligned(
                 continue
             source = raw[event, pmt, first:stop]
             target = row[first + shift[event, pmt] : stop + shift[event, pmt]]
-            level, up, cut, scale = np.float32(baseline[event, pmt]), sign[pmt], threshold[pmt], weight[pmt]
+            level, up, cut, scale = (
+                np.float32(baseline[event, pmt]),
+                sign[pmt],
+                threshold[pmt],
+                weight[event, pmt],
+            )
             for index in range(len(source)):
                 value = up * (np.float32(source[index]) - level)
                 target[index] += value * scale if value >= cut else zero
@@ -139,7 +146,7 @@ def prepare(
             arrival_sample + first_sample.astype(np.int64),
             np.array([pmt.readout.sign for pmt in response.pmts], np.float32),
             np.array([settings.noise_sigma * pmt.noise_adc for pmt in response.pmts], np.float32),
-            np.array([1 / pmt.charge_adc for pmt in response.pmts], np.float32),
+            (1 / (traces.gains * [pmt.charge_adc for pmt in response.pmts])).astype(np.float32),
             arrival_sample + round(window / response.sample_ns),
         )
     photons = Photons(np.zeros(len(traces) + 1, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32))
@@ -162,4 +169,5 @@ def prepare(
         charge_pe * kev_per_pe,
         photons,
         slicing=slicing,
+        afterglow_hz=np.sum(traces.afterglows_hz, axis=1, where=traces.length > 0),
     )

@@ -58,6 +58,7 @@ class PmtResponse:
     charge_spread: float  # standard deviation of that area, over its mean
     shape: tuple[float, ...]  # the mean photoelectron, sample by sample, summing to 1
     mean_pulse: MeanPulse | None = None
+    lone_size: float | None = None  # what `size_of_pulses` gives at this gain; without it none is followed
 
 
 def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
@@ -92,4 +93,4 @@ class CrystalResponse:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "CrystalResponse":
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        return cls(**_with_tuples(stored) | {"pmts": tuple(map(_pmt_from_dict, stored["pmts"]))})
+        return cls(**_with_tuples(stored | {"pmts": list(map(_pmt_from_dict, stored["pmts"]))}))

@@ -62,6 +62,7 @@ def _slices(
     length: np.ndarray,
     baseline: np.ndarray,
     arrival: np.ndarray,
+    gain: np.ndarray,
     pmts: np.ndarray,
     edges: np.ndarray,
     start_weights: np.ndarray,
@@ -83,6 +84,7 @@ def _slices(
                     arrival[event, pmt] + start + edges[number + 1],
                 )
                 recorded = max((min(high, samples) - low) / (high - low), _LEAST_RECORDED_SHARE)
+                recorded *= gain[event, pmt]
                 for kind in range(2):
                     own = sums[pmt, kind]
                     light[event, kind, number] += (
@@ -133,6 +135,7 @@ def sliced_light(
         np.ascontiguousarray(traces.length, np.int32),
         np.ascontiguousarray(baseline_adc, float),
         np.where(traces.length > 0, 0.5 - first_sample_ns / sample_ns, 0.0),
+        traces.gains,
         np.array(pmts),
         edges_ns / sample_ns,
         np.log1p(slicing.grain * per_ns / slicing.variance_per_ns),  # Poisson's, on top of the noise

@@ -69,6 +69,8 @@ class Results:
         for row in tables["checks"]:
             if not row["passed"]:
                 self._failed.setdefault((row["e_low_kev"], row["method"]), []).append(row)
+        if not any(row["check"] == "run_conditions" for rows in self._failed.values() for row in rows):
+            self.evaluations.discard("conditions_matched")  # it only repeats held_out
         self.impure: bool = "purity_corrected" in self.evaluations or any(
             row["check"] == "nuclear_purity" for rows in self._failed.values() for row in rows
         )

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from naipsd.calibration.conditions import RunConditions
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.hits import HIT_COLUMNS, Hits
 from naipsd.pulses.features import Features, crystal_features, tagger_features
@@ -46,7 +47,12 @@ def _tagger_state(features: Features, baseline_ns: float) -> np.ndarray:
 
 
 def hit_features(
-    hits: Hits, channels: Channels, digitiser: Digitiser, response: CrystalResponse, settings: Integration
+    hits: Hits,
+    channels: Channels,
+    digitiser: Digitiser,
+    response: CrystalResponse,
+    settings: Integration,
+    conditions: RunConditions | None = None,
 ) -> Table:
     """`FEATURE_COLUMNS` for the hits of configured channels, in the order of the chunk."""
     by_key = channels.by_key()
@@ -75,9 +81,10 @@ def hit_features(
         table["saturated"][rows] |= features.saturated
         table["pileup"][rows] = features.pileup
 
-    for pmt in response.pmts:
+    for index, pmt in enumerate(response.pmts):
         rows, starts, lengths = traces_of(f"channels.crystal.{pmt.name}", pmt.readout)
-        features = crystal_features(hits.samples, starts, lengths, pmt, digitiser.sample_ns, settings)
+        then = conditions.of_pmt(index, table["timestamp_ns"][rows]) if conditions else ()
+        features = crystal_features(hits.samples, starts, lengths, pmt, digitiser.sample_ns, settings, *then)
         store(rows, features, pmt.readout.pretrigger_ns + pmt.delay_ns, pmt.charge_adc)
     for name, tagger in channels.taggers.items():
         readout = Readout.of(tagger, digitiser)

@@ -38,3 +38,10 @@ def load_selected(job: Job, edges_kev: tuple[float, float], *, with_waveforms: b
     )
     # The energies that the cuts saw, to the last digit, so that no event strays over an edge.
     return take(events, rows) | {"row": rows}, replace(pulses, energy_kev=energy_kev[rows])
+
+
+def even_sample(selected: Selected, most_samples: int) -> np.ndarray:
+    """Rows from all through each class, with at most about so many samples in its traces."""
+    labels, samples = selected.table["label"], selected.table["length"].sum(axis=1)
+    classes = [np.flatnonzero(labels == label) for label in (0, 1)]
+    return np.sort(np.concatenate([rows[:: 1 + samples[rows].sum() // most_samples] for rows in classes]))

@@ -13,6 +13,7 @@ from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance
 
 CHUNK_SAMPLES = 1 << 22
+_BY_PMT = ("start_ns", "gain", "afterglow_hz")
 
 
 def write_selected(
@@ -24,13 +25,20 @@ def write_selected(
     provenance: Provenance,
 ) -> None:
     """`chunks` are the traces of the table's rows, in order. All have one sample type."""
-    layouts: list[Table] = [{"length": np.zeros((0, pmts), np.int32), "start_ns": np.zeros((0, pmts))}]
+    layouts: list[Table] = [
+        {"length": np.zeros((0, pmts), np.int32)} | dict.fromkeys(_BY_PMT, np.zeros((0, pmts)))
+    ]
     dtype = np.dtype(np.uint16)
     with atomic_path(traces_path) as partial, partial.open("wb") as stream:
         for traces in chunks:
             dtype = traces.raw.dtype
             stream.write(traces.raw[np.arange(traces.raw.shape[2]) < traces.length[:, :, None]].data)
-            layouts.append({"length": traces.length, "start_ns": traces.start_ns})
+            layouts.append(
+                {
+                    "length": traces.length,
+                    **dict(zip(_BY_PMT, (traces.start_ns, traces.gains, traces.afterglows_hz), strict=True)),
+                }
+            )
     layout = join(layouts)
     layout["byte"] = offsets_of(layout["length"].sum(axis=1))[:-1] * dtype.itemsize
     write_arrays(
@@ -65,7 +73,7 @@ class Selected:
                         raise OSError(
                             0, "is shorter than its table says; delete it and run again", stream.name
                         )
-        return Traces(raw, length, self.table["start_ns"][rows])
+        return Traces(raw, length, *(self.table[name][rows] for name in _BY_PMT if name in self.table))
 
     def traces(self, rows: np.ndarray) -> Iterator[Traces]:
         """Of these rows, which must rise, in at least one chunk of bounded size."""
