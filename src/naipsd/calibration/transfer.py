@@ -42,8 +42,8 @@ def check_conditions(
     for pmt, noise_adc in zip(response.pmts, conditions.noise_adc, strict=True):
         if noise_adc and _factor(noise_adc, pmt.noise_adc) > NOISE_FACTOR_TO_WARN:
             _warn(
-                f"run {run}: {pmt.name} has a noise of {noise_adc:.3g}, and the suppression threshold was "
-                f"set for {pmt.noise_adc:.3g}; lnMT and LLR will shift"
+                f"run {run}: {pmt.name} has a noise of {noise_adc:.2g}, and the suppression threshold was "
+                f"set for {pmt.noise_adc:.2g}; lnMT and LLR will shift"
             )
     if response.counted and conditions.gain_from != "photoelectrons" and kind != "calibration":
         _warn(f"run {run}: its gains could not be checked: it has too few clear photoelectrons")

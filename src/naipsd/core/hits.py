@@ -75,7 +75,7 @@ class Hits:
 
         Those not in `HIT_COLUMNS` become `extra`.
         """
-        typed = {
+        typed: dict[str, Any] = {
             name: np.broadcast_to(columns.pop(name, 0), len(offsets) - 1).astype(dtype)
             for name, dtype in HIT_COLUMNS.items()
         }
@@ -92,8 +92,11 @@ class Hits:
         if len(filled) == 1:
             return filled[0]
         extras = {name: column for chunk in filled for name, column in chunk.extra.items()}
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(chunk, name) for chunk in filled]) for name in HIT_COLUMNS
+        }
         return cls(
-            **{name: np.concatenate([getattr(chunk, name) for chunk in filled]) for name in HIT_COLUMNS},
+            **columns,
             offsets=offsets_of(np.concatenate([chunk.lengths for chunk in filled])),
             samples=np.concatenate([chunk.samples[chunk.offsets[0] : chunk.offsets[-1]] for chunk in filled]),
             extra={
