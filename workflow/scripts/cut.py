@@ -30,7 +30,8 @@ def run(job: Job) -> None:
     limits = config.cuts.max_asymmetry, tuple(job.params["energy_kev"]), config.cuts.hardware_pileup
     if tagger:
         given = config.cuts.taggers.get(name, PairCuts())
-        selection = select_pair(events, name, tagger, config.beam, given, *limits, counted=scale["counted"])
+        counted = scale.get("counted", True)
+        selection = select_pair(events, name, tagger, config.beam, given, *limits, counted=counted)
     else:
         nuclear = np.isin(events["run"], [run for run, kind in kinds.items() if kind == "nr"])
         selection = select_whole_run(events, nuclear.astype(np.int8), *limits)

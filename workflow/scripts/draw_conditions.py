@@ -11,18 +11,13 @@ _MOST_RUNS = 12  # the report's table has them all
 
 def run(job: Job) -> None:
     runs = {path.stem: read_conditions(path) for path in spread(job.paths("conditions"), _MOST_RUNS)}
-    names = next(iter(runs.values())).names
     with gallery_of(job) as gallery:
         if any(own.gain_from for own in runs.values()):
-            gains = {run: own.gain for run, own in runs.items()}
-            gallery.add("gain", conditions_figures.against_time("Gain", "Relative gain", gains, names, 1, 1))
+            gallery.add("gain", conditions_figures.against_time(runs, "gain"))
         else:
             gallery.omit("gain", "No run has lone photoelectrons or a line by which to follow the gain.")
         if any(any(curve.applied) for own in runs.values() for curve in own.afterglow_hz):
-            rates = {run: own.afterglow_hz for run, own in runs.items()}
-            gallery.add(
-                "afterglow", conditions_figures.against_time("Afterglow", "Rate (kHz)", rates, names, 1e3, 0)
-            )
+            gallery.add("afterglow", conditions_figures.against_time(runs, "afterglow_hz"))
         else:
             gallery.omit("afterglow", "No run shows enough afterglow to correct for.")
         if echoing := {run: own for run, own in runs.items() if own.afterpulses}:

@@ -15,7 +15,7 @@ from naipsd.pulses.stray_light import Afterpulses
 from naipsd.settings.pulses import Integration
 
 _MOST_STRETCHES, _PULSES_PER_STRETCH, _EVENTS_PER_STRETCH, _EARLY_PER_STRETCH = 100, 1000, 300, 30
-_AFTERPULSE_PEAKS = 40_000
+_AFTERPULSE_PEAKS, _SPARSE_PE = 40_000, 200.0  # brighter events hide their early afterpulses
 # Crowding and the reference's own error move a gain by about this much, so less is not corrected for.
 _GAIN_SYSTEMATIC, _SIGNIFICANCE = 0.01, 2.5
 _LEAST_LOG_EVIDENCE = 4.0  # for any change within a run
@@ -47,6 +47,7 @@ class RunConditions:
     """Lists are by PMT. `dataclasses.asdict` gives what `from_dict` takes."""
 
     names: list[str]
+    span_ns: list[int]  # the first and the last event that was watched
     gain_from: str  # "photoelectrons", "line", or "" if it could not be measured
     gain: list[Curve]
     afterglow_hz: list[Curve]
@@ -165,11 +166,9 @@ def measure_conditions(
         for index in range(len(pmts) if counted else 0):
             pulses[index].append(find_lone_pulses(traces, index, pmts, response.sample_ns))
         if counted and sum(len(own.count) for own in photons) < _AFTERPULSE_PEAKS:
-            photons.append(
-                find_photons(
-                    traces, measured.baseline_adc, measured.first_sample_ns, response, response.recorded_ns
-                )
-            )
+            sparse = measured.charge_pe.sum(axis=1) < _SPARSE_PE
+            timed = measured.baseline_adc[sparse], measured.first_sample_ns[sparse]
+            photons.append(find_photons(traces[sparse], *timed, response, response.recorded_ns))
     time_ns, charge_pe, noise_adc = map(np.concatenate, zip(*columns, strict=True))
     lone = [_joined(own) for own in pulses if own]
 
@@ -204,7 +203,6 @@ def measure_conditions(
     noise = [
         float(np.median(own[np.isfinite(own)])) if np.isfinite(own).any() else 0.0 for own in noise_adc.T
     ]
-    names = [pmt.name for pmt in pmts]
-    return RunConditions(
-        names, gain_from, gain, afterglow_hz or nothing, noise, afterpulses.summary() if afterpulses else None
-    )
+    names, span_ns = [pmt.name for pmt in pmts], [int(time_ns.min()), int(time_ns.max())]
+    summary = afterpulses.summary() if afterpulses else None
+    return RunConditions(names, span_ns, gain_from, gain, afterglow_hz or nothing, noise, summary)
