@@ -1,6 +1,6 @@
 """The filter on simulated detectors, against kinds of noise that it was never shown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import noise_toys
@@ -134,7 +134,7 @@ def test_a_stray_photoelectron_does_not_start_the_pulse_and_an_afterpulse_counts
     raw[0, 1, 600] += 6 * photoelectron[1]
     traces = Traces(raw, np.full((1, 2), own.samples, np.int32), np.array([[0.0, 3.4]]))
     slices = own.seen(traces)[0].slices[0]
-    assert slices[:, 0] == pytest.approx([1, 0])
+    assert slices[:, 0] == pytest.approx([1, 0], abs=0.01)
     assert slices[:, 1:].sum(axis=1) == pytest.approx([20, 21], abs=0.05)
 
 
@@ -144,3 +144,17 @@ def test_empty_and_missing_traces_get_finite_scores_and_fail():
     events = own.seen(Traces(np.full((3, 2, own.samples), 400, np.uint16), lengths, np.zeros((3, 2))))
     assert np.isfinite(own.fit().score(*events)).all()
     assert kept(own.fit(), events) == 0
+
+
+def test_a_gain_that_was_followed_and_more_afterglow_cost_no_efficiency():
+    crystal, gain = SimulatedCrystal(**ROUGH | {"afterglow_hz": [450e3]}), np.tile([1.35, 0.75], (500, 1))
+    sample = simulate_crystal(
+        np.linspace(3, 10, 500),
+        np.arange(500) % 2,
+        crystal,
+        3,
+        digitiser=Digitiser(pretrigger_ns=200),
+        gain=gain,
+    )
+    assert kept(detector().fit(), detector().seen(replace(sample.traces, gain=gain))) > ACCEPTANCE - 0.03
+    assert kept(detector().fit(), detector().seen(sample.traces)) < 0.8

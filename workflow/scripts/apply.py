@@ -116,6 +116,7 @@ def _detector(job: Job, model: Model) -> dict[str, Any]:
     config, templates = job.config, model.noise_filter and model.noise_filter.templates
     return {
         "hits": job.inputs["hits"],
+        "conditions": str(job.path("conditions")),
         "pmts": plain(config.channels.crystal),
         "digitiser": plain(config.digitiser),
         "pmt_window_ns": config.coincidence.pmt_window_ns,

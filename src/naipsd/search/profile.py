@@ -117,7 +117,8 @@ def _slice_charges(
     baseline: np.ndarray,
     shift: np.ndarray,
     scale: np.ndarray,
-    sizes: np.ndarray,
+    units_pe: np.ndarray,
+    height_pe: np.ndarray,
     edges: np.ndarray,
     tail: np.ndarray,
     least: int,
@@ -125,18 +126,18 @@ def _slice_charges(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The fields of `Profiles`, with `edges` and the start in samples. Sample `i` is at `i + shift`.
 
-    `scale` turns samples into units. `sizes` has, by PMT, the charge of a unit and a photoelectron's height.
+    `scale` turns a PMT's samples into units, whose charge in each event is `units_pe`.
     """
     events, pmts, width = raw.shape
     slices, sums = np.zeros((events, pmts, len(edges) - 1), np.float32), np.zeros((events, pmts, 3))
-    light, starts, unit = np.zeros((pmts, width), np.int32), np.zeros(events, np.int64), sizes[0]
+    light, starts = np.zeros((pmts, width), np.int32), np.zeros(events, np.int64)
     units = np.zeros(width, np.int32)
     for event in range(events):
-        total = 0.0
+        total, unit = 0.0, units_pe[event]
         for pmt in range(pmts):
             trace = raw[event, pmt, : length[event, pmt]]
             light[pmt, len(trace) :] = 0
-            _in_units(trace, baseline[event, pmt], scale[event, pmt], units)
+            _in_units(trace, baseline[event, pmt], scale[pmt], units)
             net, down, steps = _suppress(units[: len(trace)], least, light[pmt])
             sums[event, pmt, 0], sums[event, pmt, 1] = max(net + down, 0) * unit[pmt], down * unit[pmt]
             sums[event, pmt, 2] = steps * unit[pmt] ** 2
@@ -146,7 +147,7 @@ def _slice_charges(
             offset, one = starts[event] - shift[event, pmt], 1 / unit[pmt]
             for place in range(len(edges) - 1):
                 own = light[pmt, max(edges[place] + offset, 0) : max(edges[place + 1] + offset, 0)]
-                charge = _charge(own, total * tail[place] * one, one, sizes[1, pmt] * one)
+                charge = _charge(own, total * tail[place] * one, one, height_pe[pmt] * one)
                 slices[event, pmt, place] = charge * unit[pmt]
     return slices, sums, starts
 
@@ -185,15 +186,16 @@ class Slicing:
         unit_adc = (
             np.array([max(pmt.noise_adc, _LEAST_NOISE * pmt.height_adc) for pmt in pmts]) / _UNITS_PER_NOISE
         )
-        scale = np.tile([pmt.readout.sign for pmt in pmts] / unit_adc, (len(traces), 1))
+        charge_adc = np.array([pmt.charge_adc for pmt in pmts])
         in_tail = counted & (np.cumsum(self.shares) > _TAIL_FROM)
         slices, sums, starts = _slice_charges(
             np.ascontiguousarray(traces.raw),
             np.ascontiguousarray(traces.length),
             np.ascontiguousarray(measured.baseline_adc, float),
             np.floor(measured.first_sample_ns / response.sample_ns + 1e-6).astype(np.int64),
-            scale,
-            np.array([unit_adc, [pmt.height_adc for pmt in pmts]]) / [pmt.charge_adc for pmt in pmts],
+            [pmt.readout.sign for pmt in pmts] / unit_adc,
+            unit_adc / charge_adc / traces.gains,
+            [pmt.height_adc for pmt in pmts] / charge_adc,
             self.edges.astype(np.int64),
             np.append(0.0, in_tail * self.shares / np.diff(self.edges[1:])),
             round(_UNITS_PER_NOISE * (_COUNTED_SIGMA if counted else _UNCOUNTED_SIGMA)),

@@ -20,6 +20,7 @@ from naipsd.selection.stream import TimedBlock
 from naipsd.selection.traces import crystal_events
 from naipsd.settings.pulses import Coincidence, Integration, Waveforms
 from naipsd.settings.setup import CrystalPmt, Digitiser
+from naipsd.storage.conditions import read_conditions
 from naipsd.storage.rootfiles import iterate_tree, open_root, read_record, read_tree
 from naipsd.storage.runhits import open_run
 
@@ -76,7 +77,10 @@ class AppliedRun:
             ]
             chunks = list(crystal_events(blocks, pmts, Digitiser(**detector["digitiser"]), windows))
         if chunks:
-            traces = Traces.concatenate([chunk.traces for chunk in chunks])
+            conditions = read_conditions(self._root / detector["conditions"])
+            traces = Traces.concatenate(
+                [conditions.attached(chunk.traces, chunk.timestamp_ns) for chunk in chunks]
+            )
             arrival_ns = measure(traces, self._response, self._integration).arrival_ns
             found_ns = arrival_timestamp(np.concatenate([chunk.timestamp_ns for chunk in chunks]), arrival_ns)
             apart_ns = np.abs(found_ns - times_ns[:, None])
