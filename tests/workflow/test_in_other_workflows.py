@@ -133,9 +133,9 @@ def test_a_step_is_one_rule_and_one_script(small_campaign, small_run, tmp_path):
     shutil.copytree(CHECKOUT / "workflow", copy / "workflow")
     shutil.copytree(CHECKOUT / "resources", copy / "resources")
     shutil.copy(CHECKOUT / "Snakefile", copy)
-    (copy / "workflow" / "rules" / "tally.smk").write_text(*examples("architecture.md", "snakemake"))
-    (copy / "workflow" / "scripts" / "tally.py").write_text(*examples("architecture.md", "python"))
+    (copy / "workflow" / "rules" / "headcount.smk").write_text(*examples("architecture.md", "snakemake"))
+    (copy / "workflow" / "scripts" / "headcount.py").write_text(*examples("architecture.md", "python"))
     printed = snakemake(copy, "--directory", out, "--configfile", small_campaign / "config.yaml")
-    assert logs(printed) == {"logs/tally/010", "logs/tally/LS.b-1", "logs/report"}
+    assert logs(printed) == {"logs/headcount/010", "logs/headcount/LS.b-1", "logs/report"}
     selected = (read_events(out / "results" / "cuts" / "010.root")["label"] >= 0).sum()
-    assert (out / "results" / "tally" / "010.txt").read_text() == f"{selected} events below 0.5\n"
+    assert (out / "results" / "headcount" / "010.txt").read_text() == f"{selected} events below 0.5\n"
