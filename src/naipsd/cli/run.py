@@ -12,7 +12,7 @@ import typer
 from naipsd.core.bundled import SHARE, SNAKEFILE
 from naipsd.core.errors import InputError
 from naipsd.storage.atomic import write_text
-from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY
+from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY, find_writable_cache
 
 
 def _refuse_misleading_arguments(arguments: list[str]) -> None:
@@ -26,19 +26,6 @@ def _refuse_misleading_arguments(arguments: list[str]) -> None:
             raise InputError(
                 f"--config {argument}: Snakemake takes no dots in a key; write --config '{example}'"
             )
-
-
-def _set_environment(directory: Path) -> None:
-    # Cluster jobs call snakemake, and must find this installation's.
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    try:
-        (cache / "snakemake").mkdir(parents=True, exist_ok=True)
-        writable = os.access(cache / "snakemake", os.W_OK)
-    except OSError:
-        writable = False
-    if not writable:
-        os.environ["XDG_CACHE_HOME"] = str(directory / "work" / "cache")
 
 
 def run(
@@ -96,6 +83,8 @@ def run(
         arguments += ["--dry-run"]
     if not (given.cores or given.jobs or given.profile or slurm or given.executor not in (None, "local")):
         arguments += ["--cores", "all"]
-    _set_environment(directory)
+    # Cluster jobs call snakemake, and must find this installation's.
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    find_writable_cache(directory)
     sys.argv = ["snakemake", *arguments]
     cli.main(arguments)

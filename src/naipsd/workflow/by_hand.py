@@ -43,5 +43,6 @@ class Jobs:
 def jobs_here() -> Iterator[Jobs]:
     if not Path(paths.SNAPSHOT).is_file():
         raise InputError(f"there is no {paths.SNAPSHOT} here; go to the output directory of a run")
+    paths.find_writable_cache(Path.cwd())
     with engine.parsed(SNAKEFILE, {paths.SNAPSHOT_KEY: True}) as names:
         yield Jobs(names["session"], names["TARGETS"])

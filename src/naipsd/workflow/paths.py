@@ -1,5 +1,8 @@
 """The workflow's own files, below the output directory. Those of each step stand in its rule."""
 
+import os
+from pathlib import Path
+
 # The analysis as it stood when the run began. Cluster jobs read this, so the user's files can be edited.
 SNAPSHOT = "work/analysis.json"
 # Snakemake cannot read a configuration saved as UTF-16, so `naipsd run` hands it one naming the real ones.
@@ -14,3 +17,15 @@ WHOLE_RUNS = "_labelled_runs"
 
 def bin_name(low_kev: float, high_kev: float) -> str:
     return f"{low_kev:.12g}-{high_kev:.12g}"
+
+
+def find_writable_cache(directory: Path) -> None:
+    """Snakemake needs one, and the home folder may be read-only."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    try:
+        (cache / "snakemake").mkdir(parents=True, exist_ok=True)
+        writable = os.access(cache / "snakemake", os.W_OK)
+    except OSError:
+        writable = False
+    if not writable:
+        os.environ["XDG_CACHE_HOME"] = str(directory / "work" / "cache")

@@ -1,6 +1,5 @@
 """A rule that calls `run_script`, and what is added to it so that no result outlives its settings or code."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -89,10 +88,9 @@ class Step:
         yield lambda wildcards: {"code of the script and its imports": code_digest(*self.code(wildcards))}
 
     def _from_root(self, path: str) -> str:
-        relative = os.path.relpath(path, self._session.root)
-        if relative.startswith(f"{STAND_INS}/"):
-            return relative.removeprefix(STAND_INS)
-        return path if Path(path).is_absolute() and relative.startswith("..") else relative
+        if not Path(path).is_relative_to(self._session.root):
+            return str(Path(path).absolute())
+        return str(Path(path).relative_to(self._session.root)).removeprefix(STAND_INS)
 
     def job(self, values: dict[str, str]) -> Job:
         self._asking = True  # for the inputs, of which `_outdated` is one
