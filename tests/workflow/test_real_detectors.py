@@ -5,9 +5,19 @@ import json
 import numpy as np
 import pytest
 import yaml
-from workflows import job_warnings, read_csv, read_events, run_jobs, write_config
+from workflows import (
+    SMALL_CONFIG,
+    SMALL_RUNS,
+    SMALL_SIMULATION,
+    job_warnings,
+    read_csv,
+    read_events,
+    run_jobs,
+    write_config,
+)
 
 import naipsd
+from naipsd.calibration.lines import convert_anchor
 from naipsd.evaluation.auc import auc_of
 from naipsd.settings.load import merged
 
@@ -128,3 +138,30 @@ def test_a_true_difference_survives_the_matching(data, tmp_path):
     fair = mean_aucs(alike, "conditions_matched")
     for name, auc in mean_aucs(hot, "conditions_matched").items():
         assert 0.72 < auc < fair[name] + 0.01
+
+
+@pytest.mark.slow
+def test_a_low_gain_beam_time_runs_from_its_sources_to_the_report(tmp_path):
+    crystal = {"photoelectron_height_adc": [7, 10], "light_yield_pe_per_kev": 8}
+    simulation = merged(SMALL_SIMULATION, {"crystal": crystal, "source_events": 2500})
+    changes = {"simulation": simulation, "calibration": {"anchor_kev": 59.5}, "methods": ["lc", "photon"]}
+    rows = [f"{run}\t{kind}\t{source}" for run, (kind, source) in SMALL_RUNS.items()]
+    (tmp_path / "runs.tsv").write_text("\n".join(["run\tkind\tsource", *rows]))
+    results = (
+        run_jobs(write_config(tmp_path / "config.yaml", SMALL_CONFIG | changes), tmp_path, ["report"])
+        / "results"
+    )
+
+    scale = json.loads((results / "calibration.json").read_text())
+    assert (scale["counted"], scale["light_yield_pe_per_kev"], scale["anchor_kev"]) == (False, None, 59.5)
+    applied, truth = (
+        read_events(results / "applied" / "search.root"),
+        read_csv(tmp_path / "simulated" / "search" / "truth.csv"),
+    )
+    true_kev = convert_anchor(np.median([float(row["energy_kev"]) for row in truth]), 662, 59.5)
+    assert np.median(applied["energy_kev"]) == pytest.approx(true_kev, rel=0.07)
+    assert applied["selected"][applied["in_range"]].mean() > 0.85
+    aucs = mean_aucs(results)
+    assert aucs["photon"] > max(aucs["lnmt"] - 0.01, 0.7)
+    assert {row["anchor_kev"] for row in read_csv(results / "auc.csv")} == {"59.5"}
+    assert "Photoelectrons cannot be counted here" in (results / "report.html").read_text()
