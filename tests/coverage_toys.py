@@ -11,20 +11,22 @@ from naipsd.settings.further_methods import Bdt, Photon, Svm
 from naipsd.settings.paper_methods import Lc, Llr
 
 SETTINGS = {"lnmt": None, "llr": Llr(), "lc": Lc(), "photon": Photon(), "svm": Svm(), "bdt": Bdt()}
-EDGES_KEV = (2, 4, 7, 10, 13, 16, 20, 24, 28)
-FOLDS, EVENTS_PER_BIN, POOL_PER_BIN = 5, 400, 12_000
+EDGES_KEV = (2, 4, 6, 8, 10, 13, 16, 20, 24, 28)
+FOLDS, EVENTS_PER_BIN, POOL_PER_BIN = 5, 400, 20_000
 # From this energy up, a share of the electron recoils is much faster, which gives the SVM and BDT work to do.
-ODD_FROM_KEV, ODD_SHARE = 13, 0.2
+ODD_FROM_KEV, ODD_SHARE = 20, 0.15
+PLAIN_BINS = np.array(EDGES_KEV[:-1]) < ODD_FROM_KEV
+# Short traces keep the toys quick, and a faster nuclear pulse makes up for the light that they cut off.
+CRYSTAL = {"trace_ns": 700, "shapes_merge_kev": 10, "nuclear_shape": {"fast_decay_ns": 140}}
 
 
 def pool_of(low_kev, high_kev, rng):
-    """Short traces keep the toys quick."""
     labels = np.arange(POOL_PER_BIN) % 2
     odd = (labels == 0) & (rng.random(POOL_PER_BIN) < ODD_SHARE) & (low_kev >= ODD_FROM_KEV)
-    parts = [(labels[~odd], {}), (labels[odd], {"electron_shape": {"fast_decay_ns": 80}})]
+    parts = [(labels[~odd], {}), (labels[odd], {"electron_shape": {"fast_decay_ns": 60}})]
     pulses = [
         simulated_pulses(
-            rng.uniform(low_kev, high_kev, len(own)), own, rng.integers(2**31), trace_ns=700, **shape
+            rng.uniform(low_kev, high_kev, len(own)), own, rng.integers(2**31), **CRYSTAL, **shape
         )
         for own, shape in parts
         if len(own)

@@ -1,16 +1,23 @@
 """How often the 68% intervals hold the truth. `pytest -s` prints the figures of docs/evaluation.md."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
+from coverage_toys import FOLDS, PLAIN_BINS, experiments
 from paper_toys import cross_validated, simulated_bin, simulated_pulses
+from purity_toys import mixed_bin
 from scipy.special import ndtr
 
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference, with_training
 from naipsd.evaluation.checks import shuffled_check
+from naipsd.evaluation.purity import purities
+from naipsd.evaluation.summary import evaluate_bin
+from naipsd.evaluation.unmixing import Share, Unmixing
+from naipsd.evaluation.working_points import working_point
 from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.methods import METHODS
 
@@ -69,49 +76,112 @@ def test_a_score_that_knows_only_the_energy_is_matched_to_one_half(noise):
     assert abs(np.mean(pulls)) < 0.15
 
 
-@pytest.fixture(scope="module", params=[(2, 5), (15, 20)], ids=str)
-def cross_validated_toys(request):
-    """The truth is the mean over toys. They share few events, and short traces keep them quick."""
-    low_kev, high_kev = request.param
-    rng = np.random.default_rng(3)
-    pool, pool_labels = simulated_bin(low_kev, high_kev, 10_000, 10_000, seed=3, trace_ns=700)
-    figures, pooling = defaultdict(list), []
-    for _ in range(300):
-        rows = rng.choice(len(pool), 500, replace=False)
-        labels, folds = pool_labels[rows], rng.integers(0, 5, len(rows))
-        scores = cross_validated(pool[rows], labels, folds)
-        auc = partial(auc_of, labels=labels)
-        llr, lc = (with_training(auc, scores[name].held_out, scores[name].jitter) for name in ("llr", "lc"))
-        lnmt = auc(-scores["lnmt"].held_out)
-        for name, own in (("LLR", llr), ("LC", lc)):
-            figures[name].append((own.value, own.total_error, own.delong_error))
-            plain_error = paired_difference(auc(scores[name.lower()].held_out), lnmt)[1]
-            figures[f"{name} - lnMT"].append((*paired_difference(own, lnmt), plain_error))
-        per_fold = [auc_of(scores["llr"].held_out[folds == k], labels[folds == k]).value for k in range(5)]
-        pooling.append((llr.value - np.mean(per_fold)) / llr.total_error)
-    coverage = {}
-    for name, rows in figures.items():
-        values, *errors = np.transpose(rows)
-        coverage[name], plain = np.mean(np.abs(values - values.mean()) <= errors, axis=1)
-        print(f"\n{low_kev}-{high_kev} keV, {name}: total {coverage[name]:.2f}, DeLong {plain:.2f}")
-    print(f"pooled minus per-fold AUC of the LLR: {np.mean(pooling):.2f} of its error")
-    return coverage, np.mean(pooling)
+def figures_of(scores, labels, energy_kev):
+    """By name, each AUC and difference with its error. Equal scores have no difference, and so no error."""
+    scores = {name: replace(own, in_sample=own.held_out) for name, own in scores.items()}
+    result = evaluate_bin(scores, {}, labels, labels, energy_kev, Evaluation(acceptances=[0.5]))
+    figures = {
+        f"{row['method']}, {row['evaluation']}": (row["auc"], row["total_error"])
+        for row in result.auc
+        if row["evaluation"] != "in_sample"
+    }
+    for row in result.differences:
+        same = np.array_equal(scores[row["method"]].held_out, scores[row["other"]].held_out)
+        figures[f"{row['method']} - {row['other']}"] = row["difference"], np.nan if same else row["error"]
+    return figures
+
+
+@pytest.fixture(scope="module")
+def cross_validated_toys():
+    """By figure, whether each toy's interval holds the truth, as (toy, bin); and the bias of pooling folds.
+
+    The truth is the mean over the other toys. The seed had no part in working out the errors.
+    """
+    figures, pooling = [], []
+    for bins in experiments(60, seed=7):
+        figures.append([figures_of(*bin_[:3]) for bin_ in bins])
+        for (scores, labels, _, folds), own in zip(bins, figures[-1], strict=True):
+            per_fold = [
+                auc_of(scores["llr"].held_out[folds == k], labels[folds == k]).value for k in range(FOLDS)
+            ]
+            pooled, error = own["llr, held_out"]
+            pooling.append((pooled - np.mean(per_fold)) / error)
+    covered = {}
+    for name in figures[0][0]:
+        values, errors = np.moveaxis([[bin_[name] for bin_ in toy] for toy in figures], 2, 0)
+        deviations = (values - values.mean(axis=0)) * np.sqrt(len(values) / (len(values) - 1))
+        covered[name] = np.ma.masked_where(np.isnan(errors), np.abs(deviations) <= errors)
+    return covered, np.mean(pooling)
+
+
+def assert_covers(name, covered):
+    """Between 62% and 74%, as far as so many toys can tell: by two of their standard errors."""
+    print(f"\n{name}: {np.ma.mean(covered):.0%} of {np.ma.count(covered)}", end="")
+    assert abs(np.ma.mean(covered) - 0.68) <= 0.06 + 2 * np.sqrt(0.68 * 0.32 / np.ma.count(covered)), name
 
 
 @pytest.mark.slow
-def test_intervals_of_cross_validated_scores_cover(cross_validated_toys):
-    coverage, pooling_bias = cross_validated_toys
-    assert all(0.62 <= coverage[name] <= 0.74 for name in ("LLR", "LC"))
-    assert min(coverage.values()) >= 0.62
+def test_intervals_of_every_method_and_difference_cover(cross_validated_toys):
+    covered, pooling_bias = cross_validated_toys
+    plain = {name: own[:, PLAIN_BINS] for name, own in covered.items() if own[:, PLAIN_BINS].count() > 50}
+    assert covered.keys() - plain.keys() <= {"bdt - svm"}  # there the two hardly ever differ
+    for name, own in plain.items():
+        assert_covers(name, own)
+    for of_differences in (False, True):
+        assert (
+            0.65
+            <= np.mean([own.mean() for name, own in plain.items() if (" - " in name) == of_differences])
+            <= 0.71
+        )
+    print(f"\npooled minus per-fold AUC of the LLR: {pooling_bias:.2f} of its error")
     assert abs(pooling_bias) < 0.2
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(
-    reason="they cover 73-78%, so a difference of trained scores looks less significant than it is"
-)
-def test_intervals_of_cross_validated_differences_are_not_too_wide(cross_validated_toys):
-    assert max(cross_validated_toys[0].values()) <= 0.74
+def test_each_methods_interval_covers_where_a_class_has_two_populations(cross_validated_toys):
+    """Those of some differences are too narrow there. They are printed, for the docs."""
+    for name, own in cross_validated_toys[0].items():
+        if " - " in name:
+            print(f"\ntwo populations, {name}: {own[:, ~PLAIN_BINS].mean():.0%}", end="")
+        else:
+            assert_covers(f"two populations, {name}", own[:, ~PLAIN_BINS])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("purity", "bins", "toys"), [(0.6, 1, 1000), ("fit", 1, 300), ("fit", 3, 130)])
+def test_intervals_for_true_nuclear_recoils_cover(purity, bins, toys):
+    """A fitted share starts between 0.45 and 0.75, and wanders from bin to bin as a real source's does."""
+    rng = np.random.default_rng(8)
+    edges_kev = [(4, 6), (6, 8), (8, 10)][-bins:]
+    pure = [mixed_bin(*edges, 1, 200_000, rng)[0] for edges in edges_kev]
+    true_aucs = [auc_of(bin_.scores["photon"], bin_.labels).value for bin_ in pure]
+    covered = defaultdict(list)
+    for _ in range(toys):
+        shares = rng.uniform(0.45, 0.75) + rng.normal(0, 0.04, bins).cumsum() if purity == "fit" else [purity]
+        mixed = [
+            mixed_bin(*edges, share, 390, rng)[0] for edges, share in zip(edges_kev, shares, strict=True)
+        ]
+        found = (
+            [own.labelled for own in purities(mixed, Evaluation(nuclear_purity="fit"))]
+            if purity == "fit"
+            else [Share(purity)]
+        )
+        for place, (bin_, share) in enumerate(zip(mixed, found, strict=True)):
+            if share is None:
+                continue
+            unmixing, scores = Unmixing.of(bin_.labels, bin_.energy_kev, share), bin_.scores["photon"]
+            auc, point = (
+                unmixing.auc(scores),
+                working_point("photon", scores, bin_.labels, 0.5, None, unmixing),
+            )
+            kept = np.mean(pure[place].scores["photon"][:200_000] >= point["threshold"])
+            covered["AUC"].append(abs(auc.value - true_aucs[place]) <= auc.total_error)
+            covered["acceptance"].append(point["acceptance_low"] <= kept <= point["acceptance_high"])
+            if purity == "fit":
+                covered["share"].append(abs(share.value - shares[place]) <= share.error)
+    assert len(covered["AUC"]) > 0.95 * toys * bins
+    for name, own in covered.items():
+        assert_covers(f"purity {purity}, {bins} bin(s), {name}", np.array(own))
 
 
 @pytest.mark.slow
