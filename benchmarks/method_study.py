@@ -1,6 +1,6 @@
 """How much of the gap between lnMT and the ceiling each method closes, on simulated crystals.
 
-python benchmarks/method_study.py [--events N] [--seed N] [CASE ...]
+python benchmarks/method_study.py [--events N] [--seed N] [--methods NAME,...] [CASE ...]
 """
 
 import argparse
@@ -16,8 +16,9 @@ from naipsd.evaluation.crossfit import fit_folds, score_folds
 from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.prepare import measure, prepare
+from naipsd.settings.cnn import Cnn
 from naipsd.settings.further_methods import Bdt, Photon, Svm
-from naipsd.settings.methods import METHODS
+from naipsd.settings.methods import METHODS, missing_extra, use_cells, with_needs
 from naipsd.settings.paper_methods import Lc, Llr
 from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.simulation import SimulatedCrystal
@@ -49,17 +50,24 @@ CASES: dict[str, dict[str, Any]] = {
 
 def pulses_of(sample: CrystalSample) -> Pulses:
     measured = measure(sample.traces, sample.response, Integration())
-    return prepare(sample.traces, measured, sample.response, Waveforms(), sample.kev_per_pe)
+    return prepare(
+        sample.traces,
+        measured,
+        sample.response,
+        Waveforms(),
+        sample.kev_per_pe,
+        with_cells=use_cells(SETTINGS),
+    )
 
 
 def held_out_scores(
     pulses: Pulses, labels: np.ndarray, folds: np.ndarray, bins: list[np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Of every method, trained as the workflow trains it, and signed so that higher is more nuclear."""
-    held_out = {name: np.full(len(labels), np.nan) for name in METHODS}
+    held_out = {name: np.full(len(labels), np.nan) for name in SETTINGS}
     for rows, scores in zip(bins, scores_by_bin(pulses, labels, folds, bins, SETTINGS), strict=True):
-        for name, method in METHODS.items():
-            held_out[name][rows] = method.sign * scores[name].held_out
+        for name in SETTINGS:
+            held_out[name][rows] = METHODS[name].sign * scores[name].held_out
     return held_out
 
 
@@ -109,12 +117,21 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; by default all")
     parser.add_argument("--events", type=int, default=30_000, help="simulated for each case")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--methods", default=",".join(SETTINGS), help=f"of {','.join(METHODS)}")
     arguments = parser.parse_args()
+    names = ["lnmt", *arguments.methods.split(",")]
+    if unknown := set(names) - set(METHODS):
+        parser.error(f"no method is called {', '.join(sorted(unknown))}")
+    chosen = {name: (SETTINGS | {"cnn": Cnn()})[name] for name in with_needs(names)}
+    SETTINGS.clear()
+    SETTINGS.update(chosen)
+    for missing in filter(None, map(missing_extra, SETTINGS)):
+        parser.error(missing)
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no case is called {', '.join(sorted(unknown))}")
     if arguments.events < 1000:
         parser.error("--events: give at least 1000, so that every bin has both classes")
-    columns = [*(method.title for method in METHODS.values()), "True photons", "Ceiling"]
+    columns = [*(METHODS[name].title for name in SETTINGS), "True photons", "Ceiling"]
     print("Simulated. Held-out AUC averaged over bins, and in brackets the share of the gap closed.\n")
     print(f"| Case | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
     for case in arguments.cases or CASES:

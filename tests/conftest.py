@@ -12,6 +12,8 @@ pytest.register_assert_rewrite("workflows")
 
 import workflows  # noqa: E402
 
+from naipsd.settings.methods import missing_extra  # noqa: E402
+
 ROOT_PYTHON = Path(os.environ.get("NAIPSD_ROOT_PYTHON", workflows.CHECKOUT / ".venv-root" / "bin" / "python"))
 _SLURM_TOOLS = ("slurmctld", "slurmd", "sbatch", "munged", "unshare", "ip")
 # For the `needs` marker: whether each tool is here, and what to say if not.
@@ -21,6 +23,7 @@ _TOOLS = {
         "Slurm is absent, or we are not root",
     ),
     "root": (ROOT_PYTHON.exists(), "CERN ROOT is absent; set NAIPSD_ROOT_PYTHON to a Python that imports it"),
+    "cnn": (not missing_extra("cnn"), missing_extra("cnn")),
 }
 
 

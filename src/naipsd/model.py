@@ -22,7 +22,7 @@ from naipsd.search.noise_filter import NOISE_CUT, NoiseFilter
 from naipsd.selection.events import asymmetry
 from naipsd.selection.table import Table
 from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
-from naipsd.settings.methods import METHODS, with_needs
+from naipsd.settings.methods import METHODS, inputs_of, use_cells, with_needs
 from naipsd.settings.problems import suggestion
 from naipsd.settings.pulses import Integration, Waveforms
 
@@ -184,7 +184,7 @@ class Model:
         for name in methods or ():
             if name not in self.methods:
                 raise InputError(f"{self.name}: has no method '{name}'{suggestion(name, self.methods)}")
-        return with_needs(list(methods or self.methods))
+        return with_needs(list(methods or self.methods), self.methods)
 
     def _discriminant(self, name: str, bin_: ModelBin) -> Discriminant:
         state = bin_.states[name]
@@ -207,7 +207,7 @@ class Model:
             rows = np.flatnonzero(index == place)
             own = pulses[rows]
             for name in binned:
-                own = own.with_variables({need: scores[need][rows] for need in METHODS[name].needs})
+                own = own.with_variables({need: scores[need][rows] for need in inputs_of(name, names)})
                 scores[name][rows] = self._discriminant(name, self.bins[place]).score(own)
         return scores
 
@@ -215,7 +215,9 @@ class Model:
         """An event outside the bins is scored as in the nearest one, is flagged, and passes no cut."""
         names = self._chosen(methods)
         measured = measure(traces, self.response, self.integration)
-        pulses = prepare(traces, measured, self.response, self.waveforms, self.kev_per_pe)
+        pulses = prepare(
+            traces, measured, self.response, self.waveforms, self.kev_per_pe, with_cells=use_cells(names)
+        )
         if any(METHODS[name].uses_shape_variables for name in names):
             pulses = pulses.with_variables(shape_variables(pulses))
         index, in_range = self._nearest_bin(pulses.energy_kev)

@@ -12,7 +12,7 @@ from scipy.stats import chi2
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import energy_matched_auc
 from naipsd.settings.further_methods import Bdt, Svm
-from naipsd.settings.methods import METHODS
+from naipsd.settings.methods import DEFAULT_METHODS
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 
@@ -35,7 +35,7 @@ def test_an_events_label_has_no_part_in_its_held_out_scores():
     flipped = np.arange(0, 60, 3)
     labels[flipped] ^= 1
     after = study.held_out_scores(pulses, labels, folds, bins)
-    for name in METHODS:
+    for name in DEFAULT_METHODS:
         assert np.array_equal(before[name][flipped], after[name][flipped]), name
         assert name == "lnmt" or not np.array_equal(before[name], after[name]), name
 
@@ -51,22 +51,22 @@ def null_pulls(seed, gain_spread=0.33, events=4000):
     rows = np.flatnonzero((pulses.energy_kev > 4) & (pulses.energy_kev < 14))
     scores = study.held_out_scores(pulses, labels, rng.integers(5, size=events), [rows])
     matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows], pulses.log_gain[rows])
-    aucs = {name: energy_matched_auc(scores[name][rows], matching) for name in METHODS}
+    aucs = {name: energy_matched_auc(scores[name][rows], matching) for name in DEFAULT_METHODS}
     return {name: (auc.value - 0.5) / auc.delong_error for name, auc in aucs.items()}
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", DEFAULT_METHODS)
 def test_spectra_alone_separate_nothing_once_matched(name):
     assert abs(null_pulls(0)[name]) < 3
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", DEFAULT_METHODS)
 def test_without_gain_noise_that_holds_for_every_method(name):
     assert abs(null_pulls(0, gain_spread=0.02)[name]) < 3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", DEFAULT_METHODS)
 def test_it_holds_over_many_samples(name):
     pulls = np.array([null_pulls(seed)[name] for seed in range(12)])
     assert pulls @ pulls < chi2.isf(0.003, len(pulls))

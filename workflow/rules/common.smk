@@ -9,7 +9,7 @@ from pathlib import Path
 from naipsd.discriminants.registry import module_of
 from naipsd.formats.order import natural_order
 from naipsd.settings.config import LABELLED_KINDS, identity
-from naipsd.settings.methods import METHODS
+from naipsd.settings.methods import METHODS, inputs_of
 from naipsd.workflow.directives import imports, needs, required, run_script, settings, users_file
 from naipsd.workflow.paths import WHOLE_RUNS, bin_name
 
@@ -65,7 +65,7 @@ def bin_results(methods):
 
 
 def is_built_upon(method):
-    return any(method in METHODS[other].needs for other in CONFIG.methods)
+    return any(method in inputs_of(other, CONFIG.methods) for other in CONFIG.methods)
 
 
 def figures(topic, input, settings=(), **params):

@@ -101,7 +101,7 @@ rule train_pooled:
     log:
         "logs/train_pooled/{method}.log",
     wildcard_constraints:
-        method=one_of(name for name in METHODS if METHODS[name].pooled),
+        method=one_of(name for name in METHODS if METHODS[name].pooled and name != "cnn"),
     threads: THREADS
     resources:
         **needs(1000, 15, memory_per_input=1, minutes_per_gb=10),
@@ -121,7 +121,7 @@ rule train:
     input:
         unpack(
             lambda wildcards: {
-                need: trained(need, wildcards.bin) for need in METHODS[wildcards.method].needs
+                need: trained(need, wildcards.bin) for need in inputs_of(wildcards.method, CONFIG.methods)
             }
         ),
         pulses="work/bins/{bin}/pulses.npz",

@@ -12,6 +12,7 @@ from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.prepare import measure, prepare, window_ns
 from naipsd.pulses.response import CrystalResponse
+from naipsd.settings.methods import use_cells
 from naipsd.stages.selected_pulses import even_sample
 from naipsd.storage.crystal import read_kev_per_pe, read_response
 from naipsd.storage.plainfiles import grouped, read_json, write_arrays
@@ -33,7 +34,14 @@ def _matched_scores(job: Job, failed: list[Difference], response: CrystalRespons
         first = sum(map(len, pieces))
         traces = equalised(traces, labels[first : first + len(traces)], failed, response, rng)
         pieces.append(
-            prepare(traces, measure(traces, response, config.integration), response, waveforms, kev_per_pe)
+            prepare(
+                traces,
+                measure(traces, response, config.integration),
+                response,
+                waveforms,
+                kev_per_pe,
+                with_cells=use_cells(config.methods),
+            )
         )
     pulses = Pulses.concatenate(pieces)
     bins = {

@@ -1,13 +1,13 @@
 """Rules scan_angles and train: one method in one energy bin."""
 
-from naipsd.settings.methods import METHODS
+from naipsd.settings.methods import inputs_of
 from naipsd.stages.training import train
 from naipsd.storage.bins import Trained, read_bin, read_trained, write_trained
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    needs = METHODS[job.params["method"]].needs
+    needs = inputs_of(job.params["method"], job.inputs)
     bin_ = read_bin(job.path("pulses"), with_waveforms=not needs)
     trained = Trained({}, {})
     if not bin_.problem:

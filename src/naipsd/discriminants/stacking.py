@@ -16,7 +16,7 @@ from naipsd.discriminants.ranks import pairs_in_order
 from naipsd.pulses.containers import Pulses
 
 _PREFERRED = "photon"
-_SCORES = (_PREFERRED, "lnmt", "llr")
+_SCORES = (_PREFERRED, "lnmt", "llr", "cnn")
 _ARRAYS = ("limits", "centre", "whitening", "coefficients")
 _OUTLIER_SHARE = 0.002
 _PRIOR_VARIANCES = np.geomspace(1e-4, 10, 26)

@@ -9,7 +9,7 @@ from naipsd.discriminants.registry import discriminant
 from naipsd.evaluation.crossfit import FoldScores, fit_folds, fit_stacked, score_folds
 from naipsd.pulses.containers import Pulses, Rows
 from naipsd.pulses.shape_variables import shape_variables
-from naipsd.settings.methods import METHODS
+from naipsd.settings.methods import METHODS, inputs_of
 
 
 def scores_by_bin(
@@ -21,7 +21,8 @@ def scores_by_bin(
 
     def cross_fitted(name: str, events: Pulses, rows: Rows) -> FoldScores:
         method, own = discriminant(name), events[rows]
-        models = fit_folds(method, own, labels[rows], folds[rows], n_folds, settings[name], nested=True)
+        nested = any(name in inputs_of(other, settings) for other in settings)
+        models = fit_folds(method, own, labels[rows], folds[rows], n_folds, settings[name], nested=nested)
         return score_folds(models, own, folds[rows], n_folds)
 
     pooled = {name: cross_fitted(name, light, slice(None)) for name in settings if METHODS[name].pooled}
@@ -29,8 +30,8 @@ def scores_by_bin(
     for rows in bins:
         scores: dict[str, FoldScores] = {}
         for name in settings:
-            if needs := METHODS[name].needs:
-                inputs = {need: scores[need] for need in needs}
+            if needs := inputs_of(name, settings):
+                inputs = {need: pooled[need][rows] if need in pooled else scores[need] for need in needs}
                 training = (labels[rows], folds[rows], n_folds, settings[name])
                 scores[name] = fit_stacked(
                     discriminant(name), light[rows], inputs, *training, in_sample=False

@@ -99,6 +99,7 @@ class Pulses:
     variables: dict[str, np.ndarray] = field(default_factory=dict)  # shape variables and earlier scores
     # If set, `photons` holds the charges in these slices, which may be negative: see `pulses.slices`.
     slicing: Slicing | None = None
+    cells: np.ndarray | None = None  # each PMT's trace, pooled: see `pulses.cells`. Only where asked for.
     afterglow_hz: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of all PMTs; empty for none
 
     @property
@@ -123,6 +124,7 @@ class Pulses:
             photons=self.photons[rows],
             afterglow_hz=self.afterglow_hz[rows] if len(self.afterglow_hz) else self.afterglow_hz,
             variables={name: values[rows] for name, values in self.variables.items()},
+            cells=None if self.cells is None else self.cells[rows],
         )
 
     @classmethod
@@ -142,6 +144,7 @@ class Pulses:
             variables={
                 name: np.concatenate([p.variables[name] for p in pieces]) for name in pieces[0].variables
             },
+            cells=None if pieces[0].cells is None else joined(lambda piece: np.asarray(piece.cells)),
         )
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_WINDOW_SAMPLES
+from naipsd.pulses.cells import cell_edges_ns, pooled_traces, take_found_counts
 from naipsd.pulses.containers import Photons, Pulses, Traces
 from naipsd.pulses.features import crystal_features, earliest_arrival
 from naipsd.pulses.response import CrystalResponse
@@ -131,6 +132,7 @@ def prepare(
     *,
     with_waveforms: bool = True,
     with_photons: bool = True,
+    with_cells: bool = False,
 ) -> Pulses:
     """What is switched off comes back empty, which saves its time."""
     window = window_ns(response, settings)
@@ -156,10 +158,15 @@ def prepare(
         photons = sliced_light(
             traces, measured.baseline_adc, measured.first_sample_ns, charge_pe, response, slicing
         )
-    elif with_photons:
+    elif response.counted and (with_photons or with_cells):
         from naipsd.pulses.photons import find_photons
 
         photons = find_photons(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
+    cells = None
+    if with_cells:
+        cells = pooled_traces(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
+        if response.counted:
+            take_found_counts(cells, photons, cell_edges_ns(window, response.sample_ns))
     return Pulses(
         waveforms,
         response.sample_ns,
@@ -169,5 +176,6 @@ def prepare(
         charge_pe * kev_per_pe,
         photons,
         slicing=slicing,
+        cells=cells,
         afterglow_hz=np.sum(traces.afterglows_hz, axis=1, where=traces.length > 0),
     )

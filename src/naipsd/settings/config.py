@@ -9,10 +9,11 @@ from pydantic import Field, field_validator
 from naipsd.core.limits import MAX_ENERGY_BINS
 from naipsd.settings.base import Name, Settings
 from naipsd.settings.calibration import Calibration
+from naipsd.settings.cnn import Cnn
 from naipsd.settings.cuts import Cuts
 from naipsd.settings.evaluation import Evaluation, Folds
 from naipsd.settings.further_methods import Bdt, Photon, Svm
-from naipsd.settings.methods import METHODS, with_needs
+from naipsd.settings.methods import DEFAULT_METHODS, METHODS, with_needs
 from naipsd.settings.outputs import Brighter, Performance, Plots
 from naipsd.settings.paper_methods import Lc, Llr
 from naipsd.settings.problems import suggestion
@@ -36,7 +37,9 @@ class Config(Settings):
         PAPER_BINS_KEV, min_length=2, max_length=MAX_ENERGY_BINS + 1, description="Edges of the energy bins."
     )
     methods: list[str] = Field(
-        list(METHODS), min_length=1, description="The methods to run. Those that they build on are added."
+        DEFAULT_METHODS,
+        min_length=1,
+        description="The methods to run; `cnn` is a further one. Those that they build on are added.",
     )
     min_events_per_class: int = Field(
         20, ge=10, description="A bin with fewer events of either class is reported, and not analysed."
@@ -61,6 +64,7 @@ class Config(Settings):
     photon: Photon = Field(default_factory=Photon)
     svm: Svm = Field(default_factory=Svm)
     bdt: Bdt = Field(default_factory=Bdt)
+    cnn: Cnn = Field(default_factory=Cnn)
     evaluation: Evaluation = Field(default_factory=Evaluation)
     search: Search = Field(default_factory=Search)
     brighter: Brighter = Field(default_factory=Brighter)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from naipsd.settings.config import LABELLED_KINDS, Config, Run
+from naipsd.settings.methods import missing_extra
 from naipsd.settings.problems import Key, suggestion
 from naipsd.settings.sensitivity import MEASURED, SODIUM_SETS
 
@@ -40,6 +41,8 @@ def with_runs(config: Config, runs: list[Run], *, broken: set[str]) -> Problems:
     if labelled in ({"nr"}, {"er"}):
         other = "er" if "nr" in labelled else "nr"
         yield ("runs",), f"has no run of kind {other} or beam, so one class would have no events"
+    for missing in filter(None, map(missing_extra, config.methods if labelled else ())):
+        yield ("methods",), missing
     if "untagged" in kinds and not labelled and not config.model:
         yield ("model",), "is missing; untagged runs need a model file, or beam, nr and er runs to train one"
     if labelled and "calibration" not in kinds | broken and not config.has_known_scale():

@@ -1,6 +1,8 @@
 """The methods that a configuration can name, and how each is trained."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 
 @dataclass(frozen=True)
@@ -10,10 +12,15 @@ class Method:
     class_name: str
     title: str
     needs: tuple[str, ...] = ()  # methods whose out-of-fold scores it finds in `Pulses.variables`
+    takes: tuple[str, ...] = ()  # pooled methods that it finds there too, but only if they are run
     uses_shape_variables: bool = False
+    uses_cells: bool = False
     pooled: bool = False  # one model for all energies, in place of one per bin
     sign: int = 1  # -1 if a lower score is more nuclear
+    libraries: tuple[str, ...] = ()  # that train it, from the optional extra of its name
 
+
+_STACKED = ("lnmt", "llr", "photon")
 
 # A method comes after those that it needs.
 METHODS = {
@@ -21,15 +28,33 @@ METHODS = {
     "llr": Method("LikelihoodRatio", "LLR"),
     "lc": Method("LinearCombination", "LC", needs=("lnmt", "llr")),
     "photon": Method("PhotonLikelihood", "Photon", pooled=True),
-    "svm": Method("SupportVectorMachine", "SVM", needs=("lnmt", "llr", "photon"), uses_shape_variables=True),
-    "bdt": Method("BoostedTrees", "BDT", needs=("lnmt", "llr", "photon"), uses_shape_variables=True),
+    "svm": Method("SupportVectorMachine", "SVM", _STACKED, takes=("cnn",), uses_shape_variables=True),
+    "bdt": Method("BoostedTrees", "BDT", _STACKED, takes=("cnn",), uses_shape_variables=True),
+    "cnn": Method("ConvolutionalNetwork", "CNN", uses_cells=True, pooled=True, libraries=("jax", "optax")),
 }
+DEFAULT_METHODS = [name for name, method in METHODS.items() if not method.libraries]
 
 
-def with_needs(names: list[str]) -> list[str]:
-    """These methods and all that they build on, in the order of training."""
+def inputs_of(name: str, among: Collection[str]) -> list[str]:
+    """The methods whose scores this one is trained on, in an analysis of the methods `among`."""
+    return [*METHODS[name].needs, *(other for other in METHODS[name].takes if other in among)]
+
+
+def with_needs(names: list[str], among: Collection[str] = ()) -> list[str]:
+    """These methods and all that they build on, in the order of `METHODS`."""
     wanted = set(names)
     for name in reversed(METHODS):
         if name in wanted:
-            wanted.update(METHODS[name].needs)
+            wanted.update(inputs_of(name, among))
     return [name for name in METHODS if name in wanted]
+
+
+def use_cells(names: Collection[str]) -> bool:
+    return any(METHODS[name].uses_cells for name in names)
+
+
+def missing_extra(name: str) -> str:
+    """What to install before this method can be trained; empty if nothing."""
+    if all(map(find_spec, METHODS[name].libraries)):
+        return ""
+    return f"training {name} needs an optional extra; install it with: pip install 'naipsd[{name}]'"

@@ -8,7 +8,7 @@ import numpy as np
 from naipsd.evaluation.auc import auc_of, with_training
 from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.prepare import measure, prepare
-from naipsd.settings.methods import METHODS
+from naipsd.settings.methods import METHODS, use_cells
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 
@@ -30,7 +30,14 @@ def simulated_aucs(
     measured = measure(sample.traces, sample.response, config.integration)
     window = min(config.waveforms.window_ns or np.inf, sample.response.recorded_ns)
     waveforms = config.waveforms.model_copy(update={"window_ns": window})
-    pulses = prepare(sample.traces, measured, sample.response, waveforms, sample.kev_per_pe)
+    pulses = prepare(
+        sample.traces,
+        measured,
+        sample.response,
+        waveforms,
+        sample.kev_per_pe,
+        with_cells=use_cells(config.methods),
+    )
 
     triggered = np.flatnonzero(pulses.charge_pe > 0)
     pulses, labels, folds = pulses[triggered], labels[triggered], folds[triggered]

@@ -1,5 +1,6 @@
 """For the scripts that turn selected events into pulses to train on."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,31 +14,34 @@ from naipsd.storage.selected import Selected
 from naipsd.workflow.job import Job
 
 
-def load_selected(job: Job, edges_kev: tuple[float, float], *, with_waveforms: bool) -> tuple[Table, Pulses]:
-    """The events within the edges, with their folds and shuffled labels, which are the same in every job."""
-    config, selected = job.config, Selected(job.paths("tables"), job.paths("traces"))
-    response, kev_per_pe = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
+def labelled_events(job: Job, selected: Selected) -> Table:
+    """With their folds and shuffled labels, which are the same in every job."""
     events = {name: selected.table[name] for name in ("run", "tagger", "timestamp_ns", "label")}
     identity = events["run"], events["timestamp_ns"]
-    events["fold"] = fold_of(*identity, config.folds)
-    events["shuffled_label"] = shuffled_labels(events["label"], *identity, config.folds.seed)
+    events["fold"] = fold_of(*identity, job.config.folds)
+    events["shuffled_label"] = shuffled_labels(events["label"], *identity, job.config.folds.seed)
+    return events
+
+
+def pulses_of(job: Job, selected: Selected, rows: np.ndarray, **parts: bool) -> Iterator[Pulses]:
+    """Of these rows, in pieces of bounded size. `parts` are the switches of `prepare`."""
+    config, done = job.config, 0
+    response, kev_per_pe = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
+    for traces in selected.traces(rows):
+        measured = measure(traces, response, config.integration)
+        pulses = prepare(traces, measured, response, config.waveforms, kev_per_pe, **parts)
+        # The energies that the cuts saw, to the last digit, so that no event strays over an edge.
+        yield replace(pulses, energy_kev=selected.table["energy_kev"][rows[done : done + len(traces)]])
+        done += len(traces)
+
+
+def load_selected(job: Job, edges_kev: tuple[float, float], *, with_waveforms: bool) -> tuple[Table, Pulses]:
+    """The events within the edges."""
+    selected = Selected(job.paths("tables"), job.paths("traces"))
     energy_kev = selected.table["energy_kev"]
     rows = np.flatnonzero((energy_kev >= edges_kev[0]) & (energy_kev < edges_kev[1]))
-    pulses = Pulses.concatenate(
-        [
-            prepare(
-                traces,
-                measure(traces, response, config.integration),
-                response,
-                config.waveforms,
-                kev_per_pe,
-                with_waveforms=with_waveforms,
-            )
-            for traces in selected.traces(rows)
-        ]
-    )
-    # The energies that the cuts saw, to the last digit, so that no event strays over an edge.
-    return take(events, rows) | {"row": rows}, replace(pulses, energy_kev=energy_kev[rows])
+    pulses = Pulses.concatenate(list(pulses_of(job, selected, rows, with_waveforms=with_waveforms)))
+    return take(labelled_events(job, selected), rows) | {"row": rows}, pulses
 
 
 def even_sample(selected: Selected, most_samples: int) -> np.ndarray:
