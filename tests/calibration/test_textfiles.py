@@ -96,3 +96,7 @@ def test_ambiguous_and_false_numbers_are_refused(text):
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_any_float_survives_a_decimal_comma(value):
     assert parse_number(repr(value).replace(".", ","), decimal=",") == value
+
+
+def test_a_spreadsheets_error_is_not_dropped_as_a_comment():
+    assert split_rows("# a note\n#REF!,4\n#N/A,5\n#NAME,6\n") == [(2, ["#REF!", "4"]), (3, ["#N/A", "5"])]

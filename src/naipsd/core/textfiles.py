@@ -12,6 +12,9 @@ from naipsd.core.limits import MAX_TEXT_BYTES
 
 Row = tuple[int, list[str]]
 
+# A spreadsheet's error starts like a comment, but stands for a value that is missing.
+_COMMENT = re.compile(r"\s*#(?!N/A\b|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL)!)")
+
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -110,7 +113,7 @@ def split_rows(text: str, delimiter: str | None = None, origin: str = "") -> lis
     The delimiter is a tab, semicolon or comma, found from the text unless given; " " means any run of blanks.
     `origin` names the file in a message.
     """
-    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
     for index, line in enumerate(lines):
         if declared := re.fullmatch(r' *"?sep=(.)"?[\s,;]*', line, re.IGNORECASE):
             delimiter, lines[index] = declared[1], ""
@@ -130,7 +133,7 @@ def split_rows(text: str, delimiter: str | None = None, origin: str = "") -> lis
             if cells and _END in cells[-1]:
                 raise InputError(f"{where} {number}: a quotation mark opens here and never closes")
             cells = [cell.strip() for cell in cells]
-            if any(cells) and not cells[0].startswith("#"):
+            if any(cells) and not _COMMENT.match(cells[0]):
                 rows.append((number, cells))
             number = reader.line_num + 1
     except csv.Error:
