@@ -43,6 +43,8 @@ class ModelBin:
     held_out: Table = field(default_factory=dict)
     nuclear_share: float = 1.0  # of those labelled nuclear, that truly are
     nuclear_share_error: float = 0.0
+    # Only if the classes were not recorded alike: label, weight and scores after making them so.
+    conditions_matched: Table = field(default_factory=dict)
 
 
 def point_name(method: str, acceptance: float) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 from figures import Page, checking_layouts
 from sensitivity_toys import pick, toy_forecast
 from workflows import (
@@ -144,3 +145,20 @@ def test_with_one_simulated_pulse_shape_no_method_gains(tmp_path):
     rows = read_csv(out / "results" / "sensitivity.csv")
     assert len({row["method"] for row in rows}) > 6
     assert max(float(row[name]) for row in rows for name in row if name.endswith("gain")) < 1.05
+
+
+@pytest.mark.slow
+def test_unlike_afterglow_gains_nothing(data, tmp_path):
+    raw = data / "search" / "raw"
+    (tmp_path / "runs.tsv").write_text(
+        f"run,kind,source,files\nquiet,nr,,{raw}/gammas.bin\nhot,er,,{raw}/hot_gammas.bin\n"
+        f"am,calibration,Am-241,{raw}/am241.bin\nba,calibration,Ba-133,{raw}/ba133.bin\n"
+    )
+    config = yaml.safe_load((data / "search" / "config.yaml").read_text()) | {"methods": ["lnmt", "photon"]}
+    run_jobs(write_config(tmp_path / "config.yaml", config), tmp_path, ["model"])
+    model = naipsd.load_model(tmp_path / "results" / "model.root")
+    unmatched = replace(model, bins=[replace(bin_, conditions_matched={}) for bin_ in model.bins])
+    plain = modulation_limits(model, "none")
+    assert (plain / modulation_limits(unmatched) > 1.03).all()
+    for method in model.methods:
+        assert (plain / modulation_limits(model, method) < 1.01).all()

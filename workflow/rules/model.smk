@@ -40,6 +40,7 @@ rule model:
         calibration="results/calibration.json",
         working_points="results/working_points.csv",
         purity="results/purity.csv",
+        matched="work/conditions_matched.npz",
         filter="work/filter.npz",
         cuts=expand("results/cuts/{pair}.root", pair=PAIRS),
         summaries=expand("results/cuts/{pair}.json", pair=PAIRS),

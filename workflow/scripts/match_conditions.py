@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.conditions import Difference, conditions_check, equalised, shared_window_ns, unlike
 from naipsd.evaluation.folds import fold_of
 from naipsd.evaluation.in_memory import scores_by_bin
@@ -61,7 +62,8 @@ def _matched_scores(job: Job, failed: list[Difference], response: CrystalRespons
             for name, found in scores.items()
             for part in ("held_out", "jitter")
         }
-        arrays |= grouped(json.dumps(low_kev), {"label": labels[own], **of_methods})
+        weights = EnergyMatching.fit(pulses.energy_kev[own], labels[own], pulses.log_gain[own]).weights
+        arrays |= grouped(json.dumps(low_kev), {"label": labels[own], "weight": weights, **of_methods})
     return arrays
 
 

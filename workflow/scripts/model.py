@@ -1,5 +1,6 @@
 """Rule model."""
 
+import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -35,6 +36,16 @@ def _held_out(bin_: EnergyBin, trained: dict[str, Trained], noise_scores: np.nda
     }
 
 
+def _conditions_matched(path: Path, low_kev: float, methods: list[str]) -> Table:
+    """Nothing if the runs are alike; and no rows if they are not, but the bin could not be matched."""
+    with open_arrays(path, "matched") as stored:
+        if stored.record["check"]["passed"]:
+            return {}
+        own = stored.group(json.dumps(low_kev))
+    keys = {"label": "label", "weight": "weight"} | {name: f"{name}/held_out" for name in methods}
+    return {name: own.get(key, np.zeros(0)) for name, key in keys.items()}
+
+
 def _lost(path: Path, nuclear_runs: list[str]) -> Table:
     usable = not read_json(path.with_suffix(".json"), "cut")["details"].get("problem")
     return join([lost_to_crystal_cuts(piece, usable, nuclear_runs) for piece in iterate_tree(path, "events")])
@@ -63,9 +74,9 @@ def run(job: Job) -> None:
                 if float(row["e_low_kev"]) == bin_.low_kev:
                     thresholds[row["method"]][float(row["target_acceptance"])] = float(row["threshold"])
             held_out = _held_out(bin_, trained, noise_scores)
-            bins.append(
-                ModelBin(bin_.low_kev, bin_.high_kev, states, thresholds, held_out, *shares[bin_.low_kev])
-            )
+            matched = _conditions_matched(job.path("matched"), bin_.low_kev, list(trained))
+            edges = bin_.low_kev, bin_.high_kev
+            bins.append(ModelBin(*edges, states, thresholds, held_out, *shares[bin_.low_kev], matched))
     model = Model(
         job.outputs["model"],
         read_response(job.path("response")),

@@ -14,7 +14,9 @@ from naipsd.sensitivity.separation import Sample, separations
 
 
 def _samples(model: Model, bin_: ModelBin) -> dict[str, Sample]:
-    events = {name: column[bin_.held_out["scintillation"]] for name, column in bin_.held_out.items()}
+    """Scores that tell the classes apart by their runs' conditions would be worth nothing in a search."""
+    kept = bin_.held_out["scintillation"]
+    events = bin_.conditions_matched or {name: column[kept] for name, column in bin_.held_out.items()}
     return {
         name: Sample(
             side_sign(name, model.nuclear_side.get(name)) * events[name],

@@ -64,6 +64,7 @@ def write_model(path: Path, model: Model) -> None:
                 "states": {name: list(states).index(id(state)) for name, state in bin_.states.items()},
                 "thresholds": bin_.thresholds,
                 "held_out": _pack(bin_.held_out, values),
+                "conditions_matched": _pack(bin_.conditions_matched, values),
                 **{name: getattr(bin_, name) for name in _ADDED_TO_BIN},
             }
             for bin_ in model.bins
@@ -93,6 +94,7 @@ def _read(file: Any, name: str) -> Model:
                 for method, points in bin_["thresholds"].items()
             },
             _unpack(bin_.get("held_out", {}), values),
+            conditions_matched=_unpack(bin_.get("conditions_matched", {}), values),
             **{key: bin_[key] for key in _ADDED_TO_BIN if key in bin_},
         )
         for bin_ in stored["bins"]
