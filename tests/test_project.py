@@ -93,3 +93,9 @@ def test_the_public_names_exist_and_are_documented():
     for name in set(naipsd.__all__) - {"__version__"}:
         assert getattr(naipsd, name)
         assert f"`{name}" in page
+
+
+def test_resources_are_named_literally_so_that_editing_one_reruns_its_jobs():
+    for path in [*(CHECKOUT / "src").rglob("*.py"), *(CHECKOUT / "workflow").rglob("*.py")]:
+        if path.name not in ("bundled.py", "fingerprints.py"):
+            assert not re.search(r'resource_path\((?!\s*")', path.read_text()), path

@@ -19,10 +19,6 @@ PMTS = {"PMT1": CrystalPmt(board=2, channel=0), "PMT2": CrystalPmt(board=2, chan
 DIGITISER = Digitiser(format="pixie16")
 
 
-def joined(pieces):
-    return Traces(*(np.concatenate([getattr(one, name) for one in pieces]) for name in vars(pieces[0])))
-
-
 def events_of(data, pattern):
     chunks = read_hits(sorted((data / "campaign" / "raw").glob(pattern)), DIGITISER)
     blocks = [
@@ -30,7 +26,9 @@ def events_of(data, pattern):
         for hits in chunks
     ]
     events = list(crystal_events(blocks, PMTS, DIGITISER, Coincidence()))
-    return joined([one.traces for one in events]), np.concatenate([one.timestamp_ns for one in events])
+    return Traces.concatenate([one.traces for one in events]), np.concatenate(
+        [one.timestamp_ns for one in events]
+    )
 
 
 @pytest.mark.filterwarnings("error::naipsd.core.errors.DataWarning")
@@ -39,7 +37,7 @@ def test_energies_match_the_truth(data):
         source: events_of(data, f"{source.replace('-', '').lower()}.bin")[0]
         for source in ("Am-241", "Ba-133", "Cs-137")
     }
-    sample = joined(list(runs.values()))
+    sample = Traces.concatenate(list(runs.values()))
     response, _ = measure_response(sample, PMTS, DIGITISER)
 
     def charge_pe(traces):

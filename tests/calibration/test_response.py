@@ -11,13 +11,14 @@ from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse
-from naipsd.settings.calibration import SOURCES, Calibration
+from naipsd.settings.calibration import Calibration
 from naipsd.settings.pulses import Integration
 from naipsd.settings.setup import CrystalPmt, Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 from naipsd.simulation.spectra import source_light_kev
 
+SOURCES = ("Am-241", "Ba-133", "Cs-137")
 LOW_KEV = np.linspace(2, 40, 1200)
 
 

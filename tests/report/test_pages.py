@@ -24,13 +24,31 @@ from workflows import (
 
 from naipsd.report.listing import read_listing
 
-TOPICS = ["calibration", "selection", "pulses", "discrimination", "summary", "quenching"]
+TOPICS = [
+    "calibration",
+    "selection",
+    "pulses",
+    "discrimination",
+    "summary",
+    "quenching",
+    "conditions",
+    "search",
+]
 KINDS = {
     *("photoelectron", "source_spectra", "source_peaks", "energy_scale"),
     *("layout", "phase_drift", "cuts", "spectra", "asymmetry"),
     *("mean_pulses", "waveforms", "amplitude_pdfs", "fit_quality", "photon_templates"),
     *("scores", "roc", "correlation", "projection", "angle_scan", "auc", "lead", "leakage"),
-    *("quenching_factors", "quenching_fits"),
+    *("quenching_factors", "quenching_fits", "gain"),
+    *(
+        "efficiency",
+        "noise_score",
+        "search_spectrum",
+        "search_rate",
+        "nuclear_fraction",
+        "nuclear_like",
+        "noise_like",
+    ),
 }
 
 

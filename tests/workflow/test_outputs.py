@@ -43,7 +43,7 @@ def test_the_auc_table_has_every_bin_method_and_evaluation(small_run):
         "n_er",
     ]
     assert (
-        len({(row["e_low_kev"], row["method"], row["evaluation"]) for row in rows}) == len(rows) == 3 * 6 * 3
+        len({(row["e_low_kev"], row["method"], row["evaluation"]) for row in rows}) == len(rows) == 3 * 6 * 4
     )
     counts = read_csv(small_run / "results" / "counts.csv")
     labels = read_events(small_run / "results" / "scores.root")["label"]
@@ -115,7 +115,7 @@ def test_pasted_cuts_select_the_same_events(small_campaign, small_run, tmp_path)
 def test_a_thin_bin_is_reported_while_the_others_finish(thin_run):
     rows = read_csv(thin_run / "results" / "auc.csv")
     thin, full = ([row for row in rows if (row["e_low_kev"] == "2.0") == first] for first in (True, False))
-    assert len(thin) == len(full) == 18
+    assert len(thin) == len(full) == 24
     assert all(row["auc"] == "nan" and "too few events" in row["status"] for row in thin)
     assert all(0.5 < float(row["auc"]) <= 1 for row in full)
     printed = (thin_run / "printed.txt").read_text()

@@ -47,6 +47,7 @@ rule decode:
         **needs(1000, 10, minutes_per_gb=0.5),
     params:
         settings=settings(*READING, "performance.compression"),
+        shared_format=settings("digitiser.format", when=lambda wildcards: not run_of(wildcards).format),
         format=lambda wildcards: run_of(wildcards).format or CONFIG.digitiser.format,
         parts=lambda wildcards: len(parts(run_of(wildcards))),
         # With their sizes and dates, for Snakemake overlooks a file that was replaced by an older one.

@@ -63,7 +63,7 @@ def _across_bins(job: Job) -> tuple[dict[str, str], dict[float, Purity]]:
 
 
 def _not_analysed(job: Job, bin_: EnergyBin) -> BinEvaluation:
-    kinds = ("in_sample", "held_out", "energy_matched")
+    kinds = ("in_sample", "held_out", "energy_matched", "conditions_matched")
     rows = [{"method": name, "evaluation": kind} for name in job.config.methods for kind in kinds]
     return BinEvaluation([row | bin_.counts | {"same_as": ""} for row in rows])
 

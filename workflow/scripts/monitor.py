@@ -4,18 +4,17 @@ from naipsd.calibration.conditions import measure_conditions
 from naipsd.calibration.transfer import check_conditions, transfer_response
 from naipsd.stages.crystal_runs import LAYOUT_EVENTS, sample_traces, spread_events
 from naipsd.storage.conditions import write_conditions
-from naipsd.storage.crystal import read_response
+from naipsd.storage.crystal import read_model_response, read_response
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
     run, config, kind = job.wildcards["run"], job.config, job.params["kind"]
-    if job.inputs["response"]:
-        response = read_response(job.path("response"))
-    else:
-        from naipsd.storage.modelfile import load_model
-
-        response = load_model(job.path("model")).response
+    response = (
+        read_response(job.path("response"))
+        if job.inputs["response"]
+        else read_model_response(job.path("model"))
+    )
     if kind == "untagged":
         traces = sample_traces(job, {run: job.paths("hits")}, LAYOUT_EVENTS)
         response = transfer_response(response, traces, config.channels.crystal, config.digitiser)

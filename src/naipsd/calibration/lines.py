@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,8 +21,8 @@ class SourceLines:
 
 
 @cache
-def _table(name: str) -> dict[str, Any]:
-    return dict(yaml.safe_load(resource_path(name).read_text(encoding="utf-8")))
+def _table(path: Path) -> dict[str, Any]:
+    return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
 
 
 @cache
@@ -30,7 +31,7 @@ def source_lines(source: str, soft: bool = False) -> SourceLines:
 
     `soft` adds the L X-rays that only a thin window lets in.
     """
-    entries = [_table("source_lines.yaml")[name] for name in source.split("+")]
+    entries = [_table(resource_path("source_lines.yaml"))[name] for name in source.split("+")]
     kinds = ["lines", "soft_lines"][: 1 + soft]
     lines = [line for entry in entries for kind in kinds for line in entry.get(kind, [])]
     energies_kev, per_100_decays = np.array(lines, float).T
@@ -39,12 +40,14 @@ def source_lines(source: str, soft: bool = False) -> SourceLines:
 
 def room_lines() -> dict[str, np.ndarray]:
     """Energies in keV and intensities of each group of lines that needs no source."""
-    return {name: np.array(lines, float).T for name, lines in _table("room_lines.yaml").items()}
+    return {
+        name: np.array(lines, float).T for name, lines in _table(resource_path("room_lines.yaml")).items()
+    }
 
 
 @cache
 def _light_curve() -> np.ndarray:
-    return np.array(_table("non_proportionality.yaml")["points"], float).T
+    return np.array(_table(resource_path("non_proportionality.yaml"))["points"], float).T
 
 
 def relative_light(energy_kev: np.ndarray | float) -> np.ndarray:

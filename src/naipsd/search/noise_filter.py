@@ -98,10 +98,11 @@ class NoiseFilter:
     def score(self, profiles: Profiles, energy_kev: np.ndarray) -> np.ndarray:
         traits, log_kev = self.templates.traits(profiles), _log(energy_kev)
         score = self.gate.score(traits, log_kev)
-        if self.blank_gate is None or self.blank_weights is None:
-            return score
-        likeness = self._blank_inputs(profiles, traits, log_kev) @ self.blank_weights[:, None]
-        return np.asarray(np.maximum(score, self.blank_gate.score(likeness, log_kev)))
+        if self.blank_gate is not None and self.blank_weights is not None:
+            likeness = self._blank_inputs(profiles, traits, log_kev) @ self.blank_weights[:, None]
+            score = np.maximum(score, self.blank_gate.score(likeness, log_kev))
+        # The last bits of a matrix product depend on how many events it has, and a score must not.
+        return np.asarray(score, np.float32).astype(float)
 
     def save(self) -> State:
         state: State = {**vars(self.templates.slicing), "templates": self.templates.shares}

@@ -1,13 +1,22 @@
 """photoelectron.json, calibration.json and the cuts' summaries, as later jobs need them."""
 
+import json
 from pathlib import Path
 
 from naipsd.pulses.response import CrystalResponse
 from naipsd.storage.plainfiles import read_json
+from naipsd.storage.rootfiles import open_root, read_record
 
 
 def read_response(path: Path) -> CrystalResponse:
     return CrystalResponse.from_dict(read_json(path, "photoelectron")["response"])
+
+
+def read_model_response(path: Path) -> CrystalResponse:
+    """Without the model's code, an edit of which would otherwise integrate every run again."""
+    with open_root(path) as file:
+        read_record(file, "model")
+        return CrystalResponse.from_dict(json.loads(str(file["model"]))["response"])
 
 
 def read_trusts_pileup(summaries: list[Path]) -> bool:
