@@ -16,8 +16,18 @@ from naipsd.discriminants.cnn import ConvolutionalNetwork
 from naipsd.discriminants.cnn_batches import Events, batches
 from naipsd.discriminants.cnn_network import Scaling, first_weights
 from naipsd.discriminants.cnn_reliance import reliance_on_times
-from naipsd.pulses.cells import CELLS, CELLS_BEFORE, CLEAR, COUNT, PEAKS, PLAIN, cell_edges_ns, pooled_traces
-from naipsd.pulses.containers import Pulses, Traces
+from naipsd.pulses.cells import (
+    CELLS,
+    CELLS_BEFORE,
+    CLEAR,
+    COUNT,
+    PEAKS,
+    PLAIN,
+    cell_edges_ns,
+    cells_with_photons,
+    pooled_traces,
+)
+from naipsd.pulses.containers import Photons, Pulses, Traces
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.settings import methods
 from naipsd.settings.cnn import Cnn
@@ -88,12 +98,22 @@ def test_plain_sums_are_the_integrals_of_the_traces():
     sample = simulated()
     traces, response, pulses = sample.traces, sample.response, pulses_of(sample)
     measured, edges_ns = measure(traces, response, Integration()), cell_edges_ns(pulses.window_ns, 2)
+    cells = pooled_traces(traces, measured.baseline_adc, measured.first_sample_ns, response, pulses.window_ns)
     for event, place in np.argwhere(traces.length[:20] > 0):
         pmt, trace = response.pmts[place], traces.raw[event, place, : traces.length[event, place]]
         charge = pmt.readout.sign * (trace - measured.baseline_adc[event, place]) / pmt.charge_adc
         times_ns = measured.first_sample_ns[event, place] + 2 * (np.arange(len(trace) + 1) - 0.5)
         expected = np.diff(np.interp(edges_ns, times_ns, np.append(0, np.cumsum(charge))))
-        assert pulses.cells[event, place, PLAIN] == pytest.approx(expected, abs=1e-4)
+        assert cells[event, place, PLAIN] == pytest.approx(expected, abs=1e-4)
+
+
+def test_cells_start_at_the_first_photoelectron_but_not_at_a_stray():
+    sample = simulated()
+    times_ns = np.array([-20, 0, 300, 500, -80, 0, 300, 500], np.float32)
+    photons = Photons(np.array([0, 4, 8, 8]), times_ns, np.ones(8, np.float32))
+    cells = cells_with_photons(sample.traces[:3], *np.zeros((2, 3, 2)), sample.response, 900, photons)
+    for own, expected_ns in zip(cells, ([1, 21, 321, 521], [-79, 1, 301, 501], []), strict=True):
+        assert own[:, COUNT].sum(axis=0) == pytest.approx(np.histogram(expected_ns, cell_edges_ns(900, 2))[0])
 
 
 def test_the_count_follows_the_true_photoelectrons_more_closely_than_the_charge():

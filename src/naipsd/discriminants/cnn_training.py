@@ -18,7 +18,7 @@ _FEWEST_ROUND_STEPS = 25
 _PATIENCE_ROUNDS = 4
 _LEAST_GAIN = 2e-4  # of the validation loss, for a round to count as progress
 _FORGETTING = 3.0  # the weights that are kept are an average over about the last third of the steps
-_PRIOR_PRECISION = 15.0  # of a Gaussian on every weight, so that it matters less as events grow in number
+_PRIOR_PRECISION = 30.0  # of a Gaussian on every weight, so that it matters less as events grow in number
 # Their prior is centred on their first values. Drawn to zero, they would vanish before they were of use.
 _FILTERS = ("first", "second")
 _OPTIMISER = optax.adam(0.01)

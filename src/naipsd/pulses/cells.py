@@ -17,6 +17,7 @@ CELLS = CELLS_BEFORE + CELLS_AFTER
 SUMS = 4
 PLAIN, CLEAR, COUNT, PEAKS = range(SUMS)
 _LEAD_SHARE = 0.1  # of the window
+_START_REACH = 0.25  # of the mean time: a photoelectron further before the arrival is a stray
 _CLEAR_SIGMA = 3.0
 _COUNTED_SIGMA = 4.5  # where photoelectrons are tall, a false peak costs more than a lost one
 _CLEAR_HEIGHTS = 0.15  # of a photoelectron
@@ -137,9 +138,27 @@ def pooled_traces(
     )
 
 
-def take_found_counts(cells: np.ndarray, photons: Photons, edges_ns: np.ndarray) -> None:
-    """Puts in the photon finder's count, shared among the PMTs: it parts peaks that overlap."""
-    event = np.repeat(np.arange(len(cells)), np.diff(photons.offsets))
-    place = event * (CELLS + 2) + np.searchsorted(edges_ns, photons.time_ns, side="right")
-    counts = np.bincount(place, photons.count, len(cells) * (CELLS + 2)).reshape(-1, 1, CELLS + 2)
+def cells_with_photons(
+    traces: Traces,
+    baseline_adc: np.ndarray,
+    first_sample_ns: np.ndarray,
+    response: CrystalResponse,
+    window_ns: float,
+    photons: Photons,
+) -> np.ndarray:
+    """Where photoelectrons are found, the cells start at the first, which a bright pulse's arrival may pass
+    over. Their count is the finder's, shared among the PMTs, because it parts peaks that overlap."""
+    events, edges_ns = len(traces), cell_edges_ns(window_ns, response.sample_ns)
+    event = np.repeat(np.arange(events), np.diff(photons.offsets))
+    mean_ns = np.bincount(event, photons.time_ns.clip(0) * photons.count, events)
+    mean_ns = mean_ns / np.bincount(event, photons.count, events).clip(1)
+    near = photons.time_ns > np.maximum(-_START_REACH * mean_ns, edges_ns[0])[event]
+    start_ns = np.full(events, response.sample_ns / 2)
+    np.minimum.at(start_ns, event[near], photons.time_ns[near].astype(float))
+    start_ns -= response.sample_ns / 2
+
+    cells = pooled_traces(traces, baseline_adc, first_sample_ns - start_ns[:, None], response, window_ns)
+    place = event * (CELLS + 2) + np.searchsorted(edges_ns, photons.time_ns - start_ns[event], side="right")
+    counts = np.bincount(place, photons.count, events * (CELLS + 2)).reshape(events, 1, CELLS + 2)
     cells[:, :, COUNT] = counts[..., 1:-1] / cells.shape[1]
+    return cells

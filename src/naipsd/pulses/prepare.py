@@ -7,7 +7,7 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_WINDOW_SAMPLES
-from naipsd.pulses.cells import cell_edges_ns, pooled_traces, take_found_counts
+from naipsd.pulses.cells import cells_with_photons, pooled_traces
 from naipsd.pulses.containers import Photons, Pulses, Traces
 from naipsd.pulses.features import crystal_features, earliest_arrival
 from naipsd.pulses.response import CrystalResponse
@@ -164,9 +164,8 @@ def prepare(
         photons = find_photons(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
     cells = None
     if with_cells:
-        cells = pooled_traces(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
-        if response.counted:
-            take_found_counts(cells, photons, cell_edges_ns(window, response.sample_ns))
+        placed = traces, measured.baseline_adc, measured.first_sample_ns, response, window
+        cells = cells_with_photons(*placed, photons) if response.counted else pooled_traces(*placed)
     return Pulses(
         waveforms,
         response.sample_ns,
