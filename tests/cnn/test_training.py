@@ -6,14 +6,17 @@ from functools import cache
 
 import numpy as np
 import pytest
+import yaml
 from workflows import (
     CHECKOUT,
     changed_config,
     copy_run,
     read_csv,
     read_events,
+    run_jobs,
     run_workflow,
     simulated_waveforms,
+    write_config,
 )
 
 import naipsd
@@ -149,3 +152,33 @@ def test_the_workflow_checks_draws_stores_and_applies_it(small_campaign, small_r
     everything = model.score(waveforms)
     for name in ("cnn", "svm"):
         assert np.array_equal(model.score(waveforms, methods=[name])[name], everything[name])
+
+
+def test_it_is_matched_for_run_conditions_projected_and_given_limits(data, tmp_path):
+    """Both classes are electron recoils, and only their afterglow differs."""
+    runs = ["gammas\tnr\t", "hot_gammas\ter\t", "am241\tcalibration\tAm-241", "ba133\tcalibration\tBa-133"]
+    rows = [f"{run}\t{data}/search/raw/{run.split()[0]}.bin" for run in runs]
+    (tmp_path / "runs.tsv").write_text("\n".join(["run\tkind\tsource\tfiles", *rows]))
+    config = yaml.safe_load((data / "search" / "config.yaml").read_text()) | {
+        "methods": ["lnmt", "cnn"],
+        "energy_bins_kev": [1, 4, 10],
+        "cnn": {"networks": 1},
+        "folds": {"count": 3},
+        "brighter": {"events_per_bin": 300},
+        "sensitivity": {"masses_gev": [50]},
+    }
+    out = run_jobs(write_config(tmp_path / "config.yaml", config), tmp_path, ["project", "sensitivity"])
+
+    def own(table):
+        return [row for row in read_csv(out / "results" / table) if row["method"] == "cnn"]
+
+    held_out, matched = (
+        np.mean([float(row["auc"]) for row in own("auc.csv") if row["evaluation"] == evaluation])
+        for evaluation in ("held_out", "conditions_matched")
+    )
+    assert held_out > 0.53
+    assert matched == pytest.approx(0.5, abs=0.03)
+    assert (
+        max(float(row["auc"]) for row in own("brighter.csv") if row["origin"] == "simulated_brighter") > 0.7
+    )
+    assert own("sensitivity.csv")

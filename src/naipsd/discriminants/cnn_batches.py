@@ -34,7 +34,7 @@ def batches(
     """
     order = np.lexsort([events.energy, events.nuclear])
     cumulative = np.cumsum(events.weight[order], dtype=float)
-    electrons = np.count_nonzero(~events.nuclear)
+    electrons = int(np.count_nonzero(~events.nuclear))
     blended = round(_BLENDED_SHARE * size)
     while True:
         places = np.searchsorted(cumulative, cumulative[-1] * rng.random(size))

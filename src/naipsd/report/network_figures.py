@@ -44,7 +44,8 @@ def network_times(
     template: Callable[[int, float, np.ndarray], np.ndarray] | None,
 ) -> Figure:
     """`template` is the photon method's density of a class at an energy."""
-    edges_ns, photon = np.array(cell_edges_ns), method_look("photon") | {"marker": ""}
+    edges_ns = np.array(cell_edges_ns)
+    photon: dict[str, Any] = method_look("photon") | {"marker": ""}
     legend = [key(**_NETWORK), *([key(**photon)] if template else [])]
     labels = "Time after the arrival (ns)", "Score per photoelectron"
     panels = Panels("What the network relies on", len(times), labels=labels, legend=legend, residuals=True)
