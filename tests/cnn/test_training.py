@@ -178,7 +178,7 @@ def test_it_is_matched_for_run_conditions_projected_and_given_limits(data, tmp_p
     )
     assert held_out > 0.53
     assert matched == pytest.approx(0.5, abs=0.03)
-    assert (
-        max(float(row["auc"]) for row in own("brighter.csv") if row["origin"] == "simulated_brighter") > 0.7
-    )
+    # The last row of each method is that of the brighter crystal's highest bin.
+    brighter = {row["method"]: float(row["auc"]) for row in read_csv(out / "results" / "brighter.csv")}
+    assert brighter["cnn"] > brighter["lnmt"] - 0.02 > 0.6
     assert own("sensitivity.csv")
