@@ -8,6 +8,8 @@ import pytest
 
 from naipsd.calibration.conditions import RunConditions, measure_conditions
 from naipsd.calibration.response import measure_response
+from naipsd.calibration.transfer import check_conditions
+from naipsd.core.errors import DataWarning
 from naipsd.discriminants.photon import PhotonLikelihood
 from naipsd.evaluation.auc import auc_of
 from naipsd.evaluation.conditions import compare_conditions, conditions_check, equalised, unlike
@@ -72,6 +74,18 @@ def test_a_drift_a_step_and_afterglow_are_taken_out_of_the_charge(clean, respons
     assert charge_per_photoelectron(sample, sample.traces, response, KEV < 12) > 1.06 * truth
     for rows in (ALONG < 0.2, ALONG > 0.6, KEV < 12):
         assert charge_per_photoelectron(sample, followed, response, rows) == pytest.approx(truth, rel=0.03)
+
+
+def test_a_response_of_the_first_format_is_corrected_for_nothing(response):
+    old = replace(response, pmts=tuple(replace(pmt, lone_size=None) for pmt in response.pmts))
+    traces = simulated(9, KEV[:600], gain=1.2, afterglow_hz=[900e3]).traces
+    with pytest.warns(DataWarning, match="trained anew"):
+        conditions = check_conditions(
+            "r", "untagged", measure_conditions([(TIME_NS[:600], traces)], old), old, True
+        )
+    followed = conditions.attached(traces, TIME_NS[:600])
+    assert (followed.gain == 1).all()
+    assert not followed.afterglow_hz.any()
 
 
 def test_a_stray_photoelectron_before_the_trigger_is_not_the_arrival(response):

@@ -65,6 +65,9 @@ def check_conditions(
                 else "a model that is trained anew follows the gain"
             )
             _warn(f"{change}, so that PMT's light is off by their ratio; {remedy}")
+    if kind == "untagged" and not has_reference:  # a model of format version 1 keeps giving its scores
+        unapplied = [replace(own, applied=[0.0] * len(own.applied)) for own in conditions.afterglow_hz]
+        conditions = replace(conditions, afterglow_hz=unapplied)
     return conditions if follow_gain and has_reference else conditions.without_following_gain()
 
 
