@@ -8,9 +8,11 @@ from naipsd.discriminants.lnmt import MeanTime
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.discriminants.photon import PhotonLikelihood
 from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference
+from naipsd.evaluation.checks import noisy_energy_check
 from naipsd.evaluation.crossfit import fit_folds, score_folds
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.pulses.whole_charge import slice_sums
+from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.further_methods import Photon
 from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.setup import CrystalPmt, Digitiser
@@ -127,11 +129,16 @@ def test_at_no_gain_is_the_mean_time_better(height_sigma, light_yield):
 
 
 @pytest.mark.slow
-def test_spectra_alone_separate_nothing_once_matched():
+def test_unlike_spectra_are_matched_or_else_reported():
     rng = np.random.default_rng(4)
     labels, slope = np.arange(8000) % 2, rng.beta(1, 2.5, 8000)
-    pulses, _ = analysed(np.where(labels, 8 + 24 * slope, 32 - 24 * slope), 0 * labels, 1.5)
-    rows = (pulses.energy_kev > 12) & (pulses.energy_kev < 28)
-    matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows], pulses.log_gain[rows])
-    auc = energy_matched_auc(held_out(pulses, labels)[rows], matching)
-    assert abs(auc.value - 0.5) < 3 * auc.delong_error
+    energy_kev = np.where(labels, 8 + 24 * slope, 32 - 24 * slope)
+    for height_sigma in (1.5, 3.5):
+        pulses, _ = analysed(energy_kev, 0 * labels, height_sigma)
+        rows = (pulses.energy_kev > 12) & (pulses.energy_kev < 28)
+        matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows], pulses.log_gain[rows])
+        auc = energy_matched_auc(held_out(pulses, labels)[rows], matching)
+        check = noisy_energy_check(pulses[rows], labels[rows], Evaluation())
+        print(f"\n{height_sigma} noise widths: matched {auc.value:.3f}, check {check.value:.3f}")
+        assert abs(auc.value - 0.5) < 3 * auc.delong_error or not check.passed
+        assert noisy_energy_check(pulses[rows], rng.permutation(labels[rows]), Evaluation()).passed

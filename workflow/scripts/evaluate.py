@@ -8,7 +8,7 @@ import numpy as np
 
 from naipsd.core.errors import DataWarning
 from naipsd.evaluation.auc_table import auc_table
-from naipsd.evaluation.checks import EVERY_METHOD, Check
+from naipsd.evaluation.checks import EVERY_METHOD, Check, noisy_energy_check
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.purity import Purity, TaggedBin, purities
 from naipsd.evaluation.summary import BinEvaluation, evaluate_bin
@@ -101,6 +101,8 @@ def _evaluate(
     )
     if purity.check:
         result.add_check(purity.check)
+    if not bin_.pulses.counted:
+        result.add_check(noisy_energy_check(bin_.pulses, bin_.events["label"], job.config.evaluation))
     _add_conditions(job, result, bin_, trained)
     return result
 

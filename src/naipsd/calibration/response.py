@@ -28,6 +28,10 @@ _TIMING_SHARE, _TIMING_LEAD_NS, _TIMING_GATE_NS = 0.05, 200.0, 400.0
 _FEWEST_TIMED_EVENTS, _WORST_DELAY_ERROR_NS = 20, 2.0
 _WIDEST_PHOTOELECTRON_SAMPLES = 1000
 _WORST_LONE_ERROR = 0.04
+_PROMPT_SHARE, _CHANCE_PE = (
+    0.1,
+    3.0,
+)  # NaI:Tl has a few percent, beyond the photoelectrons that meet by chance
 # In noise widths. Below this, counting loses more photoelectrons than the plain trace's noise costs.
 _COUNTABLE_HEIGHT_SIGMA = 4.5
 
@@ -111,6 +115,15 @@ def _delays_ns(
     return [(given[0] or 0.0, None), ((given[0] or 0.0) + lag, error)]
 
 
+def _is_too_fast(channel: Channel, pmt: PmtResponse) -> bool:
+    """Whether much of a bright pulse comes within one photoelectron's width, as in organic scintillators."""
+    charge_adc = channel.signal.sum(axis=1, dtype=float)
+    bright = charge_adc >= np.quantile(charge_adc, 0.75)
+    # A lone photoelectron's charge over its height is its width, so this is the light within that.
+    within_pe = channel.signal[bright].max(axis=1) / pmt.height_adc - _CHANCE_PE
+    return bool(np.median(within_pe - _PROMPT_SHARE * charge_adc[bright] / pmt.charge_adc) > 0)
+
+
 def _with_lone_sizes(response: CrystalResponse, traces: Traces) -> CrystalResponse:
     pmts = []
     for index, pmt in enumerate(response.pmts):
@@ -170,15 +183,19 @@ def measure_response(
         return _uncounted(replace(response, knows_photoelectron=False), channels), details
     if any(pmt.height_adc < _COUNTABLE_HEIGHT_SIGMA * pmt.noise_adc for pmt in responses):
         return _uncounted(response, channels), details
+    if all(map(_is_too_fast, channels, responses)):
+        return _uncounted(response, channels), details
     return _with_lone_sizes(response, traces), details
 
 
 def why_not_counted(details: dict[str, Any]) -> str:
     """From the details that `measure_response` gave with a response that is not `counted`."""
-    reasons = {
-        name: f"its photoelectron is {fit['height_adc'] / max(fit['noise_adc'], 1e-9):.2g} noise widths high"
-        if fit["charge_adc"]
-        else fit["problems"][0]
-        for name, fit in details.items()
-    }
-    return "; ".join(f"{name}: {reason}" for name, reason in reasons.items())
+    reasons = []
+    for name, fit in details.items():
+        if not fit["charge_adc"]:
+            reasons.append(f"{name}: {fit['problems'][0]}")
+        elif fit["height_adc"] < _COUNTABLE_HEIGHT_SIGMA * fit["noise_adc"]:
+            reasons.append(
+                f"{name}: its photoelectron is {fit['height_adc'] / fit['noise_adc']:.2g} noise widths high"
+            )
+    return "; ".join(reasons) or "the light comes too fast for them to stand apart"

@@ -7,11 +7,13 @@ import numpy as np
 
 from naipsd.evaluation.auc import Auc, auc_of, chance_error, paired_difference, pull_from_chance
 from naipsd.evaluation.crossfit import FoldScores
+from naipsd.pulses.containers import Pulses
 from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.methods import METHODS
 
 EVERY_METHOD = "all"  # the `method` of a check that bears on the events themselves
 _MIN_OVERLAP = 0.05
+_NOISY_LOG_ODDS = 0.05  # in simulation, this much moves an AUC by up to 0.02
 # Scores from shuffled labels are all training noise, which doubles the variance; see `auc.with_training`.
 _CROSS_VALIDATION_SCATTER = math.sqrt(2)
 # The LLR fits a PDF to every sample, which with a few hundred events costs it several hundredths.
@@ -64,6 +66,29 @@ def energy_check(title: str, held_out: Auc, matched: Auc, overlap: float, settin
             " or use narrower bins."
         )
     return Check("energy_dependence", shift, error, passed, message)
+
+
+def noisy_energy_check(pulses: Pulses, labels: np.ndarray, settings: Evaluation) -> Check:
+    """Without counting, noise moves an event's energy and its shape together, which no matching undoes.
+
+    The value is how far that noise moves the classes' log-odds, on spectra of these slopes.
+    """
+    assert pulses.slicing
+    widths_ns = np.diff(pulses.slicing.edges_ns)
+    light = pulses.photons.count.reshape(len(pulses), -1)[:, : len(widths_ns)].mean(axis=0, dtype=float)
+    noise = np.sqrt(pulses.slicing.variance_per_ns / np.sum(light**2 / widths_ns))
+    classes = [np.log(pulses.energy_kev[labels == label].clip(1e-3)) for label in (0, 1)]
+    scale = noise / max(np.mean([own.var() for own in classes]), 1e-12)
+    value = float(scale * abs(classes[1].mean() - classes[0].mean()))
+    error = float(scale * np.sqrt(sum(own.var() / len(own) for own in classes)))
+    passed = value <= max(settings.check_sigma * error, _NOISY_LOG_ODDS)
+    message = f"Electronic noise is {noise:.0%} of the charge."
+    if not passed:
+        message += (
+            " With spectra this unlike, even energy_matched may be off by some hundredths. Raise the gain, "
+            "or take both classes with like spectra."
+        )
+    return Check("noisy_energy", value, error, passed, message)
 
 
 def shuffled_check(

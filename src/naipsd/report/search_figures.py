@@ -176,7 +176,7 @@ def nuclear_fits(model: Model, total: RunTally, method: str, places: Sequence[in
     legend = [key(label="Untagged", **_POINTS), key(label="Fit", color=FIT), *class_keys()]
     legend += [key(label="Noise", color=GREY)]
     labels = "Cell of the score; nuclear is right", "Events"
-    heading = f"Nuclear recoils by {METHODS[method].title}; energies anchored at {model.anchor_kev:g} keV"
+    heading = f"Nuclear recoils by {METHODS[method].title}"
     panels = Panels(
         heading, len(places), labels=labels, legend=legend, most_columns=3, height=1.9, residuals=True
     )
