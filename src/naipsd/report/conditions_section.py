@@ -13,7 +13,7 @@ def _summary(curve: Curve, unit: float) -> dict[str, float] | None:
     if not curve.time_ns:
         return None
     error = np.linalg.norm(curve.error) / len(curve.error)
-    figures = np.mean(curve.measured), error, min(curve.applied), max(curve.applied)
+    figures = float(np.mean(curve.measured)), float(error), min(curve.applied), max(curve.applied)
     return {
         name: float(value / unit)
         for name, value in zip(("mean", "error", "low", "high"), figures, strict=True)
