@@ -127,6 +127,7 @@ def test_intervals_of_every_method_and_difference_cover(cross_validated_toys):
     assert covered.keys() - plain.keys() <= {"bdt - svm"}  # there the two hardly ever differ
     for name, own in plain.items():
         assert_covers(name, own)
+        assert 0.62 <= own.mean() <= 0.74 or not name.endswith("held_out"), name
     for of_differences in (False, True):
         assert (
             0.65

@@ -50,7 +50,8 @@ def _hardware_cut(events: Table, choice: Choice) -> tuple[np.ndarray, dict[str, 
     passed, evidence = np.ones(len(events["pileup"]), bool), {}
     for detector, prefix in (("crystal", ""), ("tagger", "tagger_")):
         if f"{prefix}pileup" in events:
-            flagged, seen = events[f"{prefix}hardware_pileup"], events[f"{prefix}pileup"]
+            seen = events[f"{prefix}pileup"]
+            flagged = events.get(f"{prefix}hardware_pileup", np.zeros_like(seen))  # once part of `pileup`
             trusted = is_trusted(flagged, seen, choice)
             passed &= ~(flagged & trusted)
             confirmed = int((flagged & seen).sum())

@@ -31,7 +31,7 @@ class PatternFields:
 
     def __init__(self) -> None:
         self._ranges: dict[int, tuple[int, int]] = {}
-        self._belied: set[int] = set()
+        self._steps_back: dict[int, set[int]] = {}
         self._last = np.zeros((2, 0), np.int64)
 
     def add(self, boards: np.ndarray, ticks: np.ndarray, follows: bool = False) -> None:
@@ -39,10 +39,19 @@ class PatternFields:
         if follows:
             boards, ticks = np.hstack([self._last, [boards, ticks]])
         self._last = np.array([boards[-1:], ticks[-1:]])
-        self._belied |= set(boards[not_times(boards, ticks)].tolist())
+        back = not_times(boards, ticks)
         for board in np.unique(boards).tolist():
             fields = [*self._ranges.get(board, ()), *np.unique(ticks[boards == board] >> 32).tolist()]
             self._ranges[board] = min(fields), max(fields)
+            steps = self._steps_back.setdefault(board, set())
+            if len(steps) < 2:
+                steps.update(ticks[back & (boards == board)].tolist())
+
+    @property
+    def _belied(self) -> set[int]:
+        """In a field that varies, one step back may be a damaged header, which must not move other hits."""
+        varies = {board: low < high for board, (low, high) in self._ranges.items()}
+        return {board for board, steps in self._steps_back.items() if len(steps) > varies[board]}
 
     @property
     def boards(self) -> set[int]:
