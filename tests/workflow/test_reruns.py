@@ -75,6 +75,7 @@ CHANGES = {
     "templates": ({"photon": {"time_knots": 7}}, ["train_pooled/photon", "train/*", *TRAINED]),
     "svm": ({"svm": {"penalty": 0.3}}, ["train/*/svm", *TRAINED]),
     "bdt": ({"bdt": {"trees": 33}}, ["train/*/bdt", *TRAINED]),
+    "a method that is not run": ({"cnn": {"filters": 9}}, []),
     "fewer methods": ({"methods": ["lc", "bdt"]}, TRAINED),
     "working points": ({"evaluation": {"acceptances": [0.8]}}, TABLES),
     "noise filter": ({"search": {"acceptance": 0.9}}, ["train_filter", "model", "efficiency", *APPLY]),
