@@ -5,6 +5,7 @@ pypixie16's package loads Qt, so only its reader is used.
 
 import importlib.metadata
 import importlib.util
+import os
 import resource
 import subprocess
 import sys
@@ -28,6 +29,7 @@ from naipsd.storage.hitfile import HitFile
 SAMPLES = 1000
 BATCH_HITS = 4000  # 8 MB, the size of a hit file's basket
 BATCH_BYTES = BATCH_HITS * (16 + 2 * SAMPLES)
+AIMS, GAIN_OF_TWO_THREADS = {"zstd": 0.9, "lz4": 0.8}, 1.6
 CODECS = {"zstd": uproot.ZSTD(1), "lz4": uproot.LZ4(1)}
 
 
@@ -94,13 +96,25 @@ def _children_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def _decode_seconds(raw: Path, output: Path, codec: str) -> float:
-    """The command in a fresh process, start-up included."""
+def _take_two_cores() -> None:
+    """The benchmarks are pinned to one, and a child inherits that."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, range(os.cpu_count()))
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[-2:])
+
+
+def _decode_seconds(raw: Path, output: Path, codec: str, threads: int = 1) -> tuple[float, float]:
+    """Processor and wall time of the command in a fresh process, start-up included."""
     command = [sys.executable, "-c", "from naipsd.cli.main import main; main()", "decode", str(raw)]
+    command += ["-o", str(output), "--compression", codec, "--threads", str(threads)]
     output.unlink(missing_ok=True)
-    before = _children_seconds()
-    subprocess.run([*command, "-o", str(output), "--compression", codec], check=True, capture_output=True)
-    return _children_seconds() - before
+    os.sync()  # the job waits for the disk at its end, which should not be busy with earlier files
+    before, start = _children_seconds(), time.perf_counter()
+    subprocess.run(
+        command, check=True, capture_output=True, preexec_fn=_take_two_cores if threads > 1 else None
+    )
+    return _children_seconds() - before, time.perf_counter() - start
 
 
 def _uproot_seconds(path: Path, megabytes: float, codec: str) -> float:
@@ -116,31 +130,39 @@ def _uproot_seconds(path: Path, megabytes: float, codec: str) -> float:
     return seconds
 
 
+def _agreement(ours: Path, theirs: Path) -> str:
+    with HitFile(ours) as file, uproot.open(theirs, array_cache=None) as peer:
+        for block in file.blocks:
+            expected = peer["hits/waveform"].array(entry_start=block.start, entry_stop=block.stop)
+            if not np.array_equal(file.read(block).samples, ak.to_numpy(ak.flatten(expected))):
+                raise AssertionError(f"the waveforms from entry {block.start} differ from uproot's")
+        if len(file) != peer["hits"].num_entries:
+            raise AssertionError("the two files hold different numbers of waveforms")
+    return f"every sample equal; file sizes in the ratio {ours.stat().st_size / theirs.stat().st_size:.2f}"
+
+
 def whole_job(folder: Path, megabytes: float) -> Iterator[Comparison]:
     raw, ours, theirs = folder / "run.bin", folder / "hits.root", folder / "peer.root"
     _write_raw(raw, 1)
     _decode_seconds(raw, ours, "zstd")  # fills the cache of compiled kernels
     size_mb = _write_raw(raw, megabytes)
-    for codec in CODECS:
+    peer = "uproot only writing the waveforms"
+    for codec, aim in AIMS.items():
+        work = f"Raw files to the hit file, whole job, {size_mb / 1000:.2g} GB, {codec.upper()}"
         turns = [
-            (_decode_seconds(raw, ours, codec), _uproot_seconds(theirs, megabytes, codec)) for _ in range(2)
+            (*_decode_seconds(raw, ours, codec), _uproot_seconds(theirs, megabytes, codec)) for _ in range(2)
         ]
-        our_seconds, peer_seconds = np.min(turns, axis=0).tolist()
-        with HitFile(ours) as file, uproot.open(theirs, array_cache=None) as peer:
-            for block in file.blocks:
-                expected = peer["hits/waveform"].array(entry_start=block.start, entry_stop=block.stop)
-                if not np.array_equal(file.read(block).samples, ak.to_numpy(ak.flatten(expected))):
-                    raise AssertionError(f"the waveforms from entry {block.start} differ from uproot's")
-            if len(file) != peer["hits"].num_entries:
-                raise AssertionError("the two files hold different numbers of waveforms")
+        rate, wall_rate, peer_rate = (size_mb / np.min(turns, axis=0)).tolist()
+        yield Comparison(work, peer, "MB/s", rate, peer_rate, aim, _agreement(ours, theirs))
+        rate = size_mb / min(_decode_seconds(raw, ours, codec, threads=2)[1] for _ in range(2))
         yield Comparison(
-            f"Raw files to the hit file, whole job, {size_mb / 1000:.2g} GB, {codec.upper()}",
-            "uproot only writing the waveforms",
+            f"{work}, two threads, wall time",
+            f"{peer}, one thread",
             "MB/s",
-            size_mb / our_seconds,
-            size_mb / peer_seconds,
-            0.8,
-            f"every sample equal; file sizes in the ratio {ours.stat().st_size / theirs.stat().st_size:.2f}",
+            rate,
+            peer_rate,
+            GAIN_OF_TWO_THREADS * aim,
+            f"{_agreement(ours, theirs)}; {rate / wall_rate:.2f} times as fast as our one thread",
         )
 
 

@@ -43,6 +43,7 @@ rule decode:
     wildcard_constraints:
         run="[^/]+",
         part=r"\d+",
+    threads: min(THREADS, 2)  # more would partly wait for the one that reads
     resources:
         **needs(1000, 10, minutes_per_gb=0.5),
     params:

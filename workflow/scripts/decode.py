@@ -11,4 +11,4 @@ def run(job: Job) -> None:
     digitiser = job.config.digitiser.model_copy(update=own)
     job.provenance.settings["digitiser"] |= own
     chunks = read_hits(job.paths("raw"), digitiser, chunk_bytes=job.chunk_bytes, part=part)
-    write_hits(job.output("hits"), chunks, job.provenance, job.config.performance.compression)
+    write_hits(job.output("hits"), chunks, job.provenance, job.config.performance.compression, job.threads)

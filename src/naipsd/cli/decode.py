@@ -29,6 +29,9 @@ def decode(
     compression: Annotated[
         Literal["zstd", "lz4"], typer.Option(help="zstd is smaller and lz4 is faster.")
     ] = "zstd",
+    threads: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Cores to use. The hit file is the same for any number.")
+    ] = 1,
 ) -> None:
     """Decode one run's raw files to a ROOT file with the tree `hits`.
 
@@ -52,7 +55,8 @@ def decode(
     provenance = Provenance(settings, [str(path.resolve()) for path in inputs])
     try:
         with progress_bar("Decoding", total_bytes(files)) as advance:
-            summary = write_hits(output, read_hits(files, options, progress=advance), provenance, compression)
+            chunks = read_hits(files, options, progress=advance)
+            summary = write_hits(output, chunks, provenance, compression, threads)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error.strerror})") from None
     typer.echo(

@@ -9,7 +9,6 @@ from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import awkward as ak
 import numpy as np
 import uproot
 
@@ -17,10 +16,11 @@ from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.heap import keep_freed_memory
 from naipsd.core.hits import HIT_COLUMNS, Hits, RawFile, RawSpan
 from naipsd.core.ragged import offsets_of
+from naipsd.storage.baskets import Basket, BasketTree, map_in_order
 from naipsd.storage.provenance import Provenance
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 
-_BLOCK_BYTES = 8 << 20  # uproot takes some 5 ms to start a basket in every branch
+_BLOCK_BYTES = 8 << 20  # every block costs a few ms, however small
 _BYTES_PER_HIT = 64  # counted beside the samples, which also caps a block at 196,608 hits
 _CODECS = {"zstd": uproot.ZSTD(1), "lz4": uproot.LZ4(1)}
 
@@ -79,22 +79,21 @@ def _branch_types(hits: Hits) -> dict[str, Any]:
     return types | {"waveform": f"var * {hits.samples.dtype.name}"}
 
 
-def _write_blocks(file: Any, chunks: Iterable[Hits]) -> Iterator[Hits]:
+def _write_blocks(file: Any, chunks: Iterable[Hits], threads: int) -> Iterator[Hits]:
     """Write the tree, and yield each block's hits."""
+    tree = BasketTree(file, "hits", "Decoded hits, in file order", lists="waveform")
+
+    def packed(hits: Hits) -> tuple[Hits, dict[str, Basket]]:
+        return hits, tree.pack(_columns(hits), hits.offsets, hits.samples)
+
     types = None
-    for hits in _in_blocks(chunks):
-        if types is None:
-            types = _branch_types(hits)
-            tree = file.mktree("hits", types, title="Decoded hits, in file order")
-        elif _branch_types(hits) != types:  # uproot would cast without a word
+    for hits, baskets in map_in_order(packed, _in_blocks(chunks), threads):
+        types = types or _branch_types(hits)
+        if _branch_types(hits) != types:
             raise TypeError(f"the hits' columns changed from {types} to {_branch_types(hits)}")
-        layout = ak.contents.ListOffsetArray(
-            ak.index.Index64(hits.offsets), ak.contents.NumpyArray(hits.samples)
-        )
-        tree.extend(_columns(hits) | {"waveform": ak.Array(layout)})
+        tree.append(baskets)
         yield hits
-    if types is None:
-        file.mktree("hits", _branch_types(Hits.empty()), title="Decoded hits, in file order")
+    tree.finish(types or _branch_types(Hits.empty()))
 
 
 @contextmanager
@@ -110,9 +109,13 @@ def _overheard_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 
 def write_hits(
-    path: Path, chunks: Iterable[Hits], provenance: Provenance, compression: Literal["zstd", "lz4"] = "zstd"
+    path: Path,
+    chunks: Iterable[Hits],
+    provenance: Provenance,
+    compression: Literal["zstd", "lz4"] = "zstd",
+    threads: int = 1,
 ) -> HitSummary:
-    """Stream the chunks into a hit file, which appears whole or not at all."""
+    """Stream the chunks into a hit file, which appears whole or not at all, the same for any `threads`."""
     blocks: list[Block] = []
     counts: Counter[tuple[int, int]] = Counter()
     entries = samples = 0
@@ -125,7 +128,7 @@ def write_hits(
             yield chunk
 
     with _overheard_warnings() as heard, create(Path(path), _CODECS[compression]) as file:
-        for hits in _write_blocks(file, noting_sources()):
+        for hits in _write_blocks(file, noting_sources(), threads):
             times_ns = hits.timestamp_ns
             blocks.append(Block(entries, entries + len(hits), int(times_ns.min()), int(times_ns.max())))
             entries += len(hits)
