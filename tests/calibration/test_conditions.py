@@ -76,16 +76,16 @@ def test_a_drift_a_step_and_afterglow_are_taken_out_of_the_charge(clean, respons
         assert charge_per_photoelectron(sample, followed, response, rows) == pytest.approx(truth, rel=0.03)
 
 
-def test_a_response_of_the_first_format_is_corrected_for_nothing(response):
-    old = replace(response, pmts=tuple(replace(pmt, lone_size=None) for pmt in response.pmts))
+@pytest.mark.parametrize(("version", "remedy"), [(1, "trained anew"), (2, "more lone"), (None, "more lone")])
+def test_without_lone_sizes_only_a_model_of_the_first_format_keeps_its_afterglow(response, version, remedy):
+    bare = replace(response, pmts=tuple(replace(pmt, lone_size=None) for pmt in response.pmts))
     traces = simulated(9, KEV[:600], gain=1.2, afterglow_hz=[900e3]).traces
-    with pytest.warns(DataWarning, match="trained anew"):
-        conditions = check_conditions(
-            "r", "untagged", measure_conditions([(TIME_NS[:600], traces)], old), old, True
-        )
+    measured = measure_conditions([(TIME_NS[:600], traces)], bare)
+    with pytest.warns(DataWarning, match=remedy):
+        conditions = check_conditions("r", "untagged", measured, bare, True, version)
     followed = conditions.attached(traces, TIME_NS[:600])
     assert (followed.gain == 1).all()
-    assert not followed.afterglow_hz.any()
+    assert followed.afterglow_hz.mean() == pytest.approx(0 if version == 1 else 900e3, rel=0.25)
 
 
 def test_a_stray_photoelectron_before_the_trigger_is_not_the_arrival(response):

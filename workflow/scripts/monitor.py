@@ -10,8 +10,8 @@ from naipsd.workflow.job import Job
 
 def run(job: Job) -> None:
     run, config, kind = job.wildcards["run"], job.config, job.params["kind"]
-    response = (
-        read_response(job.path("response"))
+    response, model_version = (
+        (read_response(job.path("response")), None)
         if job.inputs["response"]
         else read_model_response(job.path("model"))
     )
@@ -19,5 +19,7 @@ def run(job: Job) -> None:
         traces = sample_traces(job, {run: job.paths("hits")}, LAYOUT_EVENTS)
         response = transfer_response(response, traces, config.channels.crystal, config.digitiser)
     conditions = measure_conditions(spread_events(job, run, job.paths("hits")), response)
-    conditions = check_conditions(run, kind, conditions, response, config.calibration.follow_gain)
+    conditions = check_conditions(
+        run, kind, conditions, response, config.calibration.follow_gain, model_version
+    )
     write_conditions(job.output("conditions"), conditions, job.provenance)

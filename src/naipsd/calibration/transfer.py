@@ -35,10 +35,20 @@ def _as_given(pmt: CrystalPmt, known: PmtResponse) -> CrystalPmt:
 
 
 def check_conditions(
-    run: str, kind: str, conditions: RunConditions, response: CrystalResponse, follow_gain: bool
+    run: str,
+    kind: str,
+    conditions: RunConditions,
+    response: CrystalResponse,
+    follow_gain: bool,
+    model_version: int | None = None,
 ) -> RunConditions:
-    """What is to be corrected for. The rest is warned of, and a gain that is far off is refused."""
-    has_reference = conditions.gain_from == "line" or all(pmt.lone_size for pmt in response.pmts)
+    """What is to be corrected for. The rest is warned of, and a gain that is far off is refused.
+
+    `model_version` is the format version of the model that `response` comes from, if it comes from one.
+    """
+    as_trained = model_version == 1  # such a model keeps giving its scores
+    has_sizes = all(pmt.lone_size for pmt in response.pmts)
+    has_reference = not as_trained and (conditions.gain_from == "line" or has_sizes)
     for pmt, noise_adc in zip(response.pmts, conditions.noise_adc, strict=True):
         if noise_adc and _factor(noise_adc, pmt.noise_adc) > NOISE_FACTOR_TO_WARN:
             _warn(
@@ -63,9 +73,11 @@ def check_conditions(
                 "set calibration.follow_gain"
                 if has_reference
                 else "a model that is trained anew follows the gain"
+                if as_trained
+                else "following it takes more lone photoelectrons in the runs that set the scale"
             )
             _warn(f"{change}, so that PMT's light is off by their ratio; {remedy}")
-    if kind == "untagged" and not has_reference:  # a model of format version 1 keeps giving its scores
+    if as_trained:
         unapplied = [replace(own, applied=[0.0] * len(own.applied)) for own in conditions.afterglow_hz]
         conditions = replace(conditions, afterglow_hz=unapplied)
     return conditions if follow_gain and has_reference else conditions.without_following_gain()

@@ -12,11 +12,12 @@ def read_response(path: Path) -> CrystalResponse:
     return CrystalResponse.from_dict(read_json(path, "photoelectron")["response"])
 
 
-def read_model_response(path: Path) -> CrystalResponse:
-    """Without the model's code, an edit of which would otherwise integrate every run again."""
+def read_model_response(path: Path) -> tuple[CrystalResponse, int]:
+    """And the file's format version. It is read without the model's code, an edit of which would otherwise
+    integrate every run again."""
     with open_root(path) as file:
-        read_record(file, "model")
-        return CrystalResponse.from_dict(json.loads(str(file["model"]))["response"])
+        version = read_record(file, "model")["format_version"]
+        return CrystalResponse.from_dict(json.loads(str(file["model"]))["response"]), version
 
 
 def read_trusts_pileup(summaries: list[Path]) -> bool:
