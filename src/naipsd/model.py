@@ -1,8 +1,10 @@
 """A trained model: from a crystal's raw waveforms to energy, scores and pass flags."""
 
+import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ from naipsd.search.noise_filter import NOISE_CUT, NoiseFilter
 from naipsd.selection.events import asymmetry
 from naipsd.selection.table import Table
 from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
-from naipsd.settings.methods import METHODS, inputs_of, use_cells, with_needs
+from naipsd.settings.methods import METHODS, use_cells, with_needs
 from naipsd.settings.problems import suggestion
 from naipsd.settings.pulses import Integration, Waveforms
 
@@ -66,6 +68,22 @@ def sound(columns: Table, max_asymmetry: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class _Plan:
+    """What scoring by some methods needs of the model."""
+
+    names: list[str]
+    pooled: list[str]
+    binned: list[str]
+    with_cells: bool
+    with_shape_variables: bool
+    # By working point: its column and method, the sign that makes higher more nuclear, and its cut by bin.
+    pass_columns: list[str]
+    cut_methods: list[str]
+    signs: np.ndarray
+    signed_cuts: np.ndarray
+
+
+@dataclass(frozen=True)
 class Model:
     """From `naipsd.load_model`. Public: `score`, `methods`, `energy_bins_kev`, `anchor_kev`, `provenance`."""
 
@@ -83,6 +101,7 @@ class Model:
     anchor_kev: float = DEFAULT_ANCHOR_KEV
     hardware_pileup: bool = True  # whether the digitiser's flag was a cut in training
     _loaded: dict[int, Discriminant] = field(default_factory=dict, repr=False, compare=False)
+    _plans: dict[tuple[str, ...], _Plan] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __repr__(self) -> str:
         return f"<naipsd model {self.name}: {', '.join(self.methods)} in {len(self.bins)} energy bins>"
@@ -138,29 +157,33 @@ class Model:
         sample_ns = sample_ns or self.response.sample_ns
         pretrigger_ns = max(pmt.readout.pretrigger_ns for pmt in self.response.pmts)
         recorded_ns = traces.raw.shape[2] * sample_ns - pretrigger_ns
-        self.check_fits(replace(self.response, sample_ns=sample_ns, recorded_ns=recorded_ns), self.kev_per_pe)
+        self._check_traces(sample_ns, recorded_ns)
         columns = self.score_traces(traces, methods)
-        return columns | {"selected": self.selected(columns)}
+        columns["selected"] = self.selected(columns)
+        return columns
 
-    def check_fits(self, response: CrystalResponse, kev_per_pe: float) -> None:
-        """Refuse, or warn of, a detector that differs from the one that trained the model."""
+    def _check_traces(self, sample_ns: float, recorded_ns: float) -> None:
         own, window_ns = self.response, self.waveforms.window_ns or 0.0
         if not self.bins:
             message = f"{self.name}: no energy bin had enough events to train it, so it gives only energies"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warnings.warn(message, DataWarning, stacklevel=3)
         elif not self.noise_filter:
             message = f"{self.name}: has no noise filter, so PMT noise is `selected` too; train it again"
-            warnings.warn(message, DataWarning, stacklevel=2)
-        if not np.isclose(response.sample_ns, own.sample_ns):
+            warnings.warn(message, DataWarning, stacklevel=3)
+        if not math.isclose(sample_ns, own.sample_ns, rel_tol=1e-5):
             raise InputError(
-                f"{self.name}: was trained on samples of {own.sample_ns:g} ns, and these are "
-                f"{response.sample_ns:g} ns"
+                f"{self.name}: was trained on samples of {own.sample_ns:g} ns, and these are {sample_ns:g} ns"
             )
-        if response.recorded_ns < _WINDOW_SLACK * window_ns:
+        if recorded_ns < _WINDOW_SLACK * window_ns:
             raise InputError(
                 f"{self.name}: needs a window of {window_ns:g} ns after the arrival, and these traces have "
-                f"{response.recorded_ns:g} ns; train it with a shorter waveforms.window_ns"
+                f"{recorded_ns:g} ns; train it with a shorter waveforms.window_ns"
             )
+
+    def check_fits(self, response: CrystalResponse, kev_per_pe: float) -> None:
+        """Refuse, or warn of, a detector that differs from the one that trained the model."""
+        own = self.response
+        self._check_traces(response.sample_ns, response.recorded_ns)
         if (response.counted, response.knows_photoelectron) != (own.counted, own.knows_photoelectron):
             raise InputError(
                 f"{self.name}: in its training, photoelectrons were {_how_known(own)}, and here they are "
@@ -182,11 +205,25 @@ class Model:
     def selected(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         return columns["in_range"] & sound(columns, self.max_asymmetry) & columns.get("scintillation", True)
 
-    def _chosen(self, methods: Sequence[str] | None) -> list[str]:
-        for name in methods or ():
+    def _plan(self, methods: tuple[str, ...]) -> _Plan:
+        for name in methods:
             if name not in self.methods:
                 raise InputError(f"{self.name}: has no method '{name}'{suggestion(name, self.methods)}")
-        return with_needs(list(methods or self.methods), self.methods)
+        names = with_needs(list(methods or self.methods), self.methods)
+        points = [(name, acceptance) for name in names for acceptance in self.bins[0].thresholds[name]]
+        signs = np.array([side_sign(name, self.nuclear_side.get(name)) for name, _ in points], float)[:, None]
+        cuts = [[bin_.thresholds[name][acceptance] for bin_ in self.bins] for name, acceptance in points]
+        return _Plan(
+            names,
+            pooled=[name for name in names if METHODS[name].pooled],
+            binned=[name for name in names if not METHODS[name].pooled],
+            with_cells=use_cells(names),
+            with_shape_variables=any(METHODS[name].uses_shape_variables for name in names),
+            pass_columns=[pass_column(*point) for point in points],
+            cut_methods=[name for name, _ in points],
+            signs=signs,
+            signed_cuts=signs * np.reshape(cuts, (len(points), len(self.bins))),
+        )
 
     def _discriminant(self, name: str, bin_: ModelBin) -> Discriminant:
         state = bin_.states[name]
@@ -194,34 +231,46 @@ class Model:
             self._loaded[id(state)] = discriminant(name).load(state)
         return self._loaded[id(state)]
 
+    @cached_property
+    def _bin_limits_kev(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        low, high = np.array(self.energy_bins_kev or [(0, 0)], float).T
+        return low, high, (high[:-1] + low[1:]) / 2
+
     def _nearest_bin(self, energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each event's bin, or the nearest; and whether it is inside."""
-        low, high = np.array(self.energy_bins_kev or [(0, 0)]).T
-        index = np.searchsorted((high[:-1] + low[1:]) / 2, energy_kev, side="right")
+        low, high, between = self._bin_limits_kev
+        index = between.searchsorted(energy_kev, "right")
         return index, (energy_kev >= low[index]) & (energy_kev < high[index])
 
-    def _scores(self, pulses: Pulses, index: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
-        scores = {name: np.zeros(len(pulses)) for name in names}
-        binned = [name for name in names if not METHODS[name].pooled]
-        for name in scores.keys() - binned:
-            scores[name] = self._discriminant(name, self.bins[0]).score(pulses)
-        for place in np.unique(index).tolist() if binned else ():
+    def _add_scores(self, pulses: Pulses, place: int, names: list[str]) -> None:
+        """To `pulses.variables`, where the later methods find them."""
+        for name in names:
+            pulses.variables[name] = self._discriminant(name, self.bins[place]).score(pulses)
+
+    def _scores(self, pulses: Pulses, index: np.ndarray, plan: _Plan) -> dict[str, np.ndarray]:
+        self._add_scores(pulses, 0, plan.pooled)
+        places = set(index.tolist()) if plan.binned else set()
+        if len(places) == 1:  # spares the copy
+            self._add_scores(pulses, places.pop(), plan.binned)
+            return {name: pulses.variables[name] for name in plan.names}
+        scores = {name: pulses.variables.get(name, np.zeros(len(pulses))) for name in plan.names}
+        for place in places:
             rows = np.flatnonzero(index == place)
-            own = pulses[rows]
-            for name in binned:
-                own = own.with_variables({need: scores[need][rows] for need in inputs_of(name, names)})
-                scores[name][rows] = self._discriminant(name, self.bins[place]).score(own)
+            self._add_scores(own := pulses[rows], place, plan.binned)
+            for name in plan.binned:
+                scores[name][rows] = own.variables[name]
         return scores
 
     def score_traces(self, traces: Traces, methods: Sequence[str] | None = None) -> dict[str, np.ndarray]:
         """An event outside the bins is scored as in the nearest one, is flagged, and passes no cut."""
-        names = self._chosen(methods)
+        wanted = tuple(methods or ())
+        plan = self._plans.get(wanted) or self._plans.setdefault(wanted, self._plan(wanted))
         measured = measure(traces, self.response, self.integration)
         pulses = prepare(
-            traces, measured, self.response, self.waveforms, self.kev_per_pe, with_cells=use_cells(names)
+            traces, measured, self.response, self.waveforms, self.kev_per_pe, with_cells=plan.with_cells
         )
-        if any(METHODS[name].uses_shape_variables for name in names):
-            pulses = pulses.with_variables(shape_variables(pulses))
+        if plan.with_shape_variables:
+            pulses.variables.update(shape_variables(pulses))
         index, in_range = self._nearest_bin(pulses.energy_kev)
         columns = {
             "arrival_ns": measured.arrival_ns,
@@ -231,16 +280,14 @@ class Model:
             "saturated": measured.saturated,
             "pileup": measured.pileup,
             "in_range": in_range,
-            **self._scores(pulses, index, names),
+            **self._scores(pulses, index, plan),
         }
         if self.noise_filter:
             profiles = self.noise_filter.templates.slicing.profiles(traces, measured, self.response)
             columns["noise_score"] = self.noise_filter.score(profiles, pulses.energy_kev)
             columns["scintillation"] = columns["noise_score"] < NOISE_CUT
-        for name in names:
-            for acceptance in self.bins[0].thresholds[name]:
-                thresholds = np.array([bin_.thresholds[name][acceptance] for bin_ in self.bins])
-                columns[pass_column(name, acceptance)] = in_range & passes(
-                    name, columns[name], thresholds[index], self.nuclear_side.get(name)
-                )
+        if plan.pass_columns:
+            signed = plan.signs * np.array([columns[name] for name in plan.cut_methods])
+            passed = (signed >= plan.signed_cuts.take(index, axis=1)) & in_range
+            columns.update(zip(plan.pass_columns, passed, strict=True))
         return columns

@@ -11,6 +11,8 @@ from naipsd.pulses.response import CrystalResponse, PmtResponse
 
 _EVENTS_TO_JUDGE, _EVENTS_LOOKED_AT = 10, 200
 NOISE_FACTOR_TO_WARN = 1.5
+# The kernels are compiled for these types, and for float64, which the others convert to without loss.
+_SAMPLE_TYPES = {np.dtype(kind) for kind in (np.uint16, np.int32, np.float32)}
 
 
 def _check_pmt(raw: np.ndarray, pmt: PmtResponse) -> None:
@@ -32,33 +34,40 @@ def _check_pmt(raw: np.ndarray, pmt: PmtResponse) -> None:
         )
 
 
+def _expected(response: CrystalResponse) -> str:
+    return f"(events, {len(response.pmts)}, samples) for {' and '.join(pmt.name for pmt in response.pmts)}"
+
+
 def traces_from_arrays(waveforms: Any, start_ns: Any, response: CrystalResponse) -> Traces:
     pmts = len(response.pmts)
-    expected = f"(events, {pmts}, samples) for {' and '.join(pmt.name for pmt in response.pmts)}"
     try:
         raw = np.asarray(waveforms)
     except ValueError:
-        raise InputError(f"waveforms: have unequal lengths; expected an array of {expected}") from None
+        raise InputError(
+            f"waveforms: have unequal lengths; expected an array of {_expected(response)}"
+        ) from None
     raw = raw[:, None, :] if raw.ndim == 2 and pmts == 1 else raw
     if raw.ndim != 3 or raw.shape[1] != pmts or raw.dtype.kind not in "iuf":
         raise InputError(
-            f"waveforms: expected numbers of shape {expected}, not {raw.dtype} of shape {raw.shape}"
+            f"waveforms: expected numbers of shape {_expected(response)}, "
+            f"not {raw.dtype} of shape {raw.shape}"
         )
-    # The kernels are compiled for these types; the others convert without loss.
-    raw = np.ascontiguousarray(
-        raw, raw.dtype if raw.dtype in (np.uint16, np.int32, np.float32) else np.float64
-    )
+    raw = np.ascontiguousarray(raw, raw.dtype if raw.dtype in _SAMPLE_TYPES else np.float64)
+    shape = raw.shape[:2]
     try:
-        start = np.broadcast_to(np.asarray(0 if start_ns is None else start_ns), raw.shape[:2])
+        start = np.zeros(shape) if start_ns is None else np.asarray(start_ns)
+        start = start if start.shape == shape else np.broadcast_to(start, shape)
     except ValueError:
-        raise InputError(f"start_ns: expected shape {raw.shape[:2]}, not {np.shape(start_ns)}") from None
+        raise InputError(f"start_ns: expected shape {shape}, not {np.shape(start_ns)}") from None
     for name, values in (("waveforms", raw), ("start_ns", start)):
-        if not np.isfinite(values).all():
+        if values.dtype.kind not in "iu" and not np.isfinite(values).all():
             raise InputError(
                 f"{name}: event {np.argwhere(~np.isfinite(values))[0, 0]} has a value that is not finite"
             )
-    for index, pmt in enumerate(response.pmts):
+    for index, pmt in enumerate(response.pmts if len(raw) >= _EVENTS_TO_JUDGE else ()):
         _check_pmt(raw[:_EVENTS_LOOKED_AT, index], pmt)
     # Integers are subtracted first, because a float cannot hold a timestamp to the nanosecond.
-    start = (start - start.min(axis=1, keepdims=True)).astype(float)
-    return Traces(raw, np.full(raw.shape[:2], raw.shape[2], np.int32), start)
+    start = (start - np.minimum.reduce(start, axis=1, keepdims=True)).astype(float, order="C")
+    length = np.empty(shape, np.int32)
+    length.fill(raw.shape[2])
+    return Traces(raw, length, start)

@@ -1,7 +1,8 @@
 """Crystal events as recorded (`Traces`), and as discriminants see them (`Pulses`)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,15 +26,18 @@ class Traces:
         return len(self.raw)
 
     def __getitem__(self, rows: Rows) -> "Traces":
-        return Traces(**{name: values[rows] for name, values in vars(self).items() if values is not None})
+        columns = {column.name: getattr(self, column.name) for column in fields(self)}
+        return Traces(**{name: values[rows] for name, values in columns.items() if values is not None})
 
-    @property
+    @cached_property
     def gains(self) -> np.ndarray:
         return np.ones(self.length.shape) if self.gain is None else np.ascontiguousarray(self.gain, float)
 
-    @property
+    @cached_property
     def afterglows_hz(self) -> np.ndarray:
-        return np.zeros(self.length.shape) if self.afterglow_hz is None else self.afterglow_hz
+        return (
+            np.zeros(self.length.shape) if self.afterglow_hz is None else np.asarray(self.afterglow_hz, float)
+        )
 
     @classmethod
     def concatenate(cls, pieces: Sequence["Traces"]) -> "Traces":

@@ -31,39 +31,51 @@ def least_charge_pe(pmt: PmtResponse) -> float:
 
 
 @kernel
+def _top_and_sum(trace: np.ndarray, start: int, stop: int) -> tuple[np.float32, np.float32]:
+    top, total = np.float32(-np.inf), np.float32(0)
+    for index in range(start, stop):
+        top = trace[index] if trace[index] > top else top
+        total += trace[index]
+    return top, total
+
+
+@kernel
 def _find(
     signal: np.ndarray,
     length: np.ndarray,
     quiet: np.ndarray,
     levels: tuple[float, float],
     spans: tuple[int, int, int],
-) -> tuple[np.ndarray, np.ndarray]:
+    charges: np.ndarray,
+    early: np.ndarray,
+) -> None:
     level, guard_level = levels
     before, after, guard = spans
-    charges, early = np.full((len(signal), _MOST_PER_TRACE), np.nan), np.zeros(len(signal))
     for event in range(len(signal)):
         trace = signal[event]
         for index in range(1, quiet[event]):
-            early[event] += (trace[index] > level) and trace[max(index - after, 0) : index].max() <= level
+            if trace[index] > level:
+                early[event] += _top_and_sum(trace, max(index - after, 0), index)[0] <= level
         found = 0
         for peak in range(length[event] - after - guard - 1, quiet[event] + before + guard, -1):
-            if trace[peak] <= level or trace[peak] < trace[peak - before : peak + after + 1].max():
+            if trace[peak] <= level:
                 continue
-            left, right = (
-                trace[peak - before - guard : peak - before],
-                trace[peak + after + 1 : peak + after + 1 + guard],
-            )
+            start, stop = peak - before, peak + after + 1
+            top, charge = _top_and_sum(trace, start, stop)
+            if trace[peak] < top:
+                continue
             # The baseline is taken beside the pulse, since that of a bright event sags.
-            floor = (left.sum() + right.sum()) / (2 * guard)
-            edges = max(left.max(), right.max(), trace[peak - before], trace[peak + after])
-            if edges - floor < guard_level:
-                charges[event, found] = trace[peak - before : peak + after + 1].sum() - floor * (
-                    before + after + 1
-                )
+            beside = _top_and_sum(trace, start - guard, start)[1] + _top_and_sum(trace, stop, stop + guard)[1]
+            floor = beside / (2 * guard)
+            left, right = (
+                _top_and_sum(trace, start - guard, start + 1),
+                _top_and_sum(trace, stop - 1, stop + guard),
+            )
+            if max(left[0], right[0]) - floor < guard_level:
+                charges[event, found] = charge - floor * (stop - start)
                 found += 1
                 if found == _MOST_PER_TRACE:
                     break
-    return charges, early
 
 
 def find_lone_pulses(
@@ -82,12 +94,15 @@ def find_lone_pulses(
         .astype(np.int64)
     )
     peak = int(np.argmax(pmt.shape))
-    charges, early = _find(
+    charges, early = np.full((len(signal), _MOST_PER_TRACE), np.nan), np.zeros(len(signal))
+    _find(
         signal,
         traces.length[:, index].astype(np.int64),
         quiet,
         (least_charge_pe(pmt) * pmt.height_adc, max(_GUARD_SIGMA * pmt.noise_adc, 0.15 * pmt.height_adc)),
         (peak + 1, len(pmt.shape) - peak, max(len(pmt.shape) // 2, _LEAST_GUARD_SAMPLES)),
+        charges,
+        early,
     )
     found = np.isfinite(charges)
     return LonePulses(

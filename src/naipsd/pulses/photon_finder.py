@@ -1,7 +1,6 @@
 """What the search for photoelectrons derives from a PMT's response: a filter, levels and counts."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from math import factorial, lgamma
 
 import numpy as np
@@ -117,7 +116,6 @@ def _tables(spread: float, blur_pe: float) -> tuple[np.ndarray, np.ndarray]:
     return counts.astype(np.float32), log_likelihood.astype(np.float32)
 
 
-@lru_cache(maxsize=8)
 def finder_for(pmt: PmtResponse, sample_ns: float) -> Finder:
     shape = np.array(pmt.shape)
     noise_pe = max(pmt.noise_adc / pmt.charge_adc, 1e-6)

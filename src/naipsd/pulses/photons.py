@@ -6,24 +6,25 @@ photoelectrons, given its charge, its sharpness and the light around it: one for
 its gain, and in a crowd the charge.
 """
 
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.photon_finder import finder_for
-from naipsd.pulses.response import CrystalResponse
+from naipsd.pulses.response import CrystalResponse, PmtResponse
 
 _CROWD_PE = 4.0  # a peak with less is never cut for its length, nor taken as a sign of bright light
 _TAPS_AT_ONCE = 5
+_USUAL_PEAKS = 64  # in a trace; only the room that is made at first
 _CENTROID, _CHARGE, _SHARPNESS = range(3)
 _TIME, _COUNT, _SIZE, _LIKELIHOOD = range(4)  # of an entry, in the order of `Photons`
 
 Limits = tuple[float, float, float, float, float]
 Scales = tuple[float, float, float, float]
 Tables = tuple[np.ndarray, np.ndarray]  # counts and likelihoods
-Entries = tuple[np.ndarray, np.ndarray]  # offsets, and a row for each peak
+Entries = tuple[np.ndarray, np.ndarray]  # offsets, and a column for each peak, which may have room to spare
 
 
 @kernel
@@ -90,7 +91,9 @@ def _peaks(filtered: np.ndarray, samples: int, limits: Limits, peaks: np.ndarray
 
 
 @kernel
-def _count(peaks: np.ndarray, found: int, tables: Tables, scales: Scales, entries: np.ndarray) -> None:
+def _count(
+    peaks: np.ndarray, found: int, tables: Tables, scales: Scales, entries: np.ndarray, at: int
+) -> None:
     counts, log_likelihoods = tables
     neighbourhood, squared_rows_per_pe, steps_per_sharpness, steps_per_pe = scales
     rows, sharpnesses, charges = counts.shape
@@ -104,17 +107,14 @@ def _count(peaks: np.ndarray, found: int, tables: Tables, scales: Scales, entrie
         while peaks[first, _CENTROID] < centroid - neighbourhood:
             around -= peaks[first, _CHARGE]
             first += 1
-        row = int(min(np.sqrt(max(around - min(charge, _CROWD_PE), 0.0) * squared_rows_per_pe), rows - 1))
-        sharpness = int(min(peaks[peak, _SHARPNESS] * steps_per_sharpness, sharpnesses - 1))
-        step = int(min(charge * steps_per_pe, charges - 1))
-        entries[peak, _COUNT] = counts[row, sharpness, step] + max(charge - charges / steps_per_pe, 0.0)
-        entries[peak, _SIZE], entries[peak, _LIKELIHOOD] = charge, log_likelihoods[row, sharpness, step]
-
-
-@kernel
-def _copy_entry(source: np.ndarray, row: int, target: np.ndarray, place: int) -> None:
-    for column in range(4):
-        target[place, column] = source[row, column]
+        row = int(min(np.sqrt(max(around - min(charge, _CROWD_PE), 0.0) * squared_rows_per_pe), rows - 1.0))
+        sharpness = int(min(peaks[peak, _SHARPNESS] * steps_per_sharpness, sharpnesses - 1.0))
+        step = int(min(charge * steps_per_pe, charges - 1.0))
+        entries[_COUNT, at + peak] = counts[row, sharpness, step] + max(charge - charges / steps_per_pe, 0.0)
+        entries[_SIZE, at + peak], entries[_LIKELIHOOD, at + peak] = (
+            charge,
+            log_likelihoods[row, sharpness, step],
+        )
 
 
 @kernel
@@ -131,48 +131,49 @@ def _find_in_pmt(
     limits: Limits,
     tables: Tables,
     scales: Scales,
-) -> Entries:
-    events, samples = raw.shape[0], raw.shape[2]
-    padded, filtered = np.zeros(samples + taps.size, np.float32), np.empty(samples + 1, np.float32)
-    peaks = np.empty((samples + 1, 3))
-    offsets = np.zeros(events + 1, np.int64)
-    entries = np.empty((32 * events, 4), np.float32)
-    kept = 0
-    for event in range(events):
-        trace = raw[event, pmt, : length[event, pmt]]
+    room: np.ndarray,
+    peaks: np.ndarray,
+    first: int,
+    offsets: np.ndarray,
+    entries: np.ndarray,
+) -> int:
+    """Fills `offsets` and `entries` from the event `first` on. Returns the event at which they are full."""
+    padded, filtered = room[0], room[1]
+    for event in range(first, len(raw)):
+        trace, kept = raw[event, pmt, : length[event, pmt]], offsets[event]
         _filter(trace, baseline[event, pmt], taps, padded, filtered)
         found = _peaks(filtered, len(trace), limits, peaks)
-        if kept + found > len(entries):
-            longer = np.empty((2 * (kept + found), 4), np.float32)
-            for row in range(kept):
-                _copy_entry(entries, row, longer, row)
-            entries = longer
+        if kept + found > entries.shape[1]:
+            return event
         for peak in range(found):
             peaks[peak, _CHARGE] /= gain[event, pmt]
-        _count(peaks, found, tables, scales, entries[kept:])
+        _count(peaks, found, tables, scales, entries, kept)
         for peak in range(found):
-            entries[kept, _TIME] = first_sample_ns[event, pmt] + peaks[peak, _CENTROID] * sample_ns
-            kept += entries[kept, _TIME] < window_ns
+            entries[_TIME, kept] = first_sample_ns[event, pmt] + peaks[peak, _CENTROID] * sample_ns
+            kept += entries[_TIME, kept] < window_ns
         offsets[event + 1] = kept
-    return offsets, entries[:kept]
+    return len(raw)
 
 
 @kernel
-def _merge(one: Entries, other: Entries) -> Entries:
-    """Two PMTs' offsets and entries as one set, each event in time order."""
-    (offsets_a, of_a), (offsets_b, of_b) = one, other
-    offsets, entries = np.zeros(len(offsets_a), np.int64), np.empty((len(of_a) + len(of_b), 4), np.float32)
-    a = b = 0
-    for event in range(1, len(offsets)):
-        stop_a, stop_b = offsets_a[event], offsets_b[event]
+def _interleave(
+    offsets_a: np.ndarray, of_a: np.ndarray, offsets_b: np.ndarray, of_b: np.ndarray, entries: np.ndarray
+) -> None:
+    for event in range(len(offsets_a) - 1):
+        a, b, stop_a, stop_b = offsets_a[event], offsets_b[event], offsets_a[event + 1], offsets_b[event + 1]
         while a < stop_a or b < stop_b:
-            if b == stop_b or (a < stop_a and of_a[a, _TIME] <= of_b[b, _TIME]):
-                _copy_entry(of_a, a, entries, a + b)
-                a += 1
-            else:
-                _copy_entry(of_b, b, entries, a + b)
-                b += 1
-        offsets[event] = a + b
+            takes_a = b == stop_b or (a < stop_a and of_a[_TIME, a] <= of_b[_TIME, b])
+            for row in range(4):
+                entries[row, a + b] = of_a[row, a] if takes_a else of_b[row, b]
+            a += takes_a
+            b += not takes_a
+
+
+def _merge(one: Entries, other: Entries) -> Entries:
+    """Two PMTs' entries as one set, each event in time order."""
+    offsets = one[0] + other[0]
+    entries = np.empty((4, offsets[-1]), np.float32)
+    _interleave(*one, *other, entries)
     return offsets, entries
 
 
@@ -183,6 +184,17 @@ def _in_groups(taps: np.ndarray) -> np.ndarray:
     return np.pad(taps, (before, size - len(taps) - before)).reshape(-1, _TAPS_AT_ONCE)
 
 
+@lru_cache(maxsize=8)
+def _search_of(pmt: PmtResponse, sample_ns: float) -> tuple[np.ndarray, Limits, Tables, Scales]:
+    finder = finder_for(pmt, sample_ns)
+    return (
+        _in_groups(finder.taps),
+        (finder.peak_level, finder.edge_level, finder.valley_depth, finder.least_charge_pe, finder.longest),
+        (finder.counts, finder.log_likelihoods),
+        (finder.neighbourhood, finder.squared_rows_per_pe, finder.steps_per_sharpness, finder.steps_per_pe),
+    )
+
+
 def find_photons(
     traces: Traces,
     baseline_adc: np.ndarray,
@@ -191,35 +203,26 @@ def find_photons(
     window_ns: float,
 ) -> Photons:
     """Every photoelectron from the start of the traces to `window_ns` after the arrival, in time order."""
-    finders = [finder_for(pmt, float(response.sample_ns)) for pmt in response.pmts]
-    raw = np.ascontiguousarray(traces.raw)
-    found = [
-        _find_in_pmt(
-            raw,
-            pmt,
-            np.ascontiguousarray(traces.length, np.int32),
-            np.ascontiguousarray(baseline_adc, np.float64),
-            np.ascontiguousarray(first_sample_ns, np.float64),
-            traces.gains,
-            float(response.sample_ns),
-            float(window_ns),
-            _in_groups(finder.taps),
-            (
-                finder.peak_level,
-                finder.edge_level,
-                finder.valley_depth,
-                finder.least_charge_pe,
-                finder.longest,
-            ),
-            (finder.counts, finder.log_likelihoods),
-            (
-                finder.neighbourhood,
-                finder.squared_rows_per_pe,
-                finder.steps_per_sharpness,
-                finder.steps_per_pe,
-            ),
-        )
-        for pmt, finder in enumerate(finders)
-    ]
+    raw, sample_ns = np.ascontiguousarray(traces.raw), float(response.sample_ns)
+    events, _, samples = raw.shape
+    placed = (
+        np.ascontiguousarray(traces.length, np.int32),
+        np.ascontiguousarray(baseline_adc, float),
+        np.ascontiguousarray(first_sample_ns, float),
+        traces.gains,
+        sample_ns,
+        float(window_ns),
+    )
+    peaks, found = np.empty((samples + 1, 3)), []
+    for index, pmt in enumerate(response.pmts):
+        search = _search_of(pmt, sample_ns)
+        room = np.zeros((2, samples + search[0].size), np.float32)
+        offsets = np.zeros(events + 1, np.int64)
+        entries, done = np.empty((4, _USUAL_PEAKS * events + samples), np.float32), 0
+        while (
+            done := _find_in_pmt(raw, index, *placed, *search, room, peaks, done, offsets, entries)
+        ) < events:
+            entries = np.concatenate([entries, np.empty_like(entries)], axis=1)
+        found.append((offsets, entries))
     offsets, entries = reduce(_merge, found)
-    return Photons(offsets, *entries.T.copy())
+    return Photons(offsets, *np.ascontiguousarray(entries[:, : offsets[-1]]))

@@ -9,7 +9,7 @@ from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_WINDOW_SAMPLES
 from naipsd.pulses.cells import cells_with_photons, pooled_traces
 from naipsd.pulses.containers import Photons, Pulses, Traces
-from naipsd.pulses.features import crystal_features, earliest_arrival
+from naipsd.pulses.features import earliest_arrival, features_of_pmts
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.slices import sliced_light, slicing_of
 from naipsd.settings.pulses import Integration, Waveforms
@@ -32,36 +32,27 @@ class Measured:
 
 
 def measure(traces: Traces, response: CrystalResponse, settings: Integration) -> Measured:
-    events, pmts, width = traces.raw.shape
-    samples = traces.raw.reshape(-1)
-    features = [
-        crystal_features(
-            samples,
-            (np.arange(events) * pmts + index) * width,
-            traces.length[:, index],
-            pmt,
-            response.sample_ns,
-            settings,
-            traces.gains[:, index],
-            traces.afterglows_hz[:, index],
-        )
-        for index, pmt in enumerate(response.pmts)
-    ]
-
-    def column(name: str) -> np.ndarray:
-        return np.stack([getattr(of_pmt, name) for of_pmt in features], axis=1)
-
-    start_ns = traces.start_ns - [pmt.delay_ns for pmt in response.pmts]
-    charge_pe = column("charge_adc") / [pmt.charge_adc for pmt in response.pmts]
-    arrival_ns = earliest_arrival(start_ns + column("arrival_ns"), charge_pe, traces.length > 0)
+    (events, pmts, width), own = traces.raw.shape, response.by_pmt
+    found = features_of_pmts(
+        traces.raw.reshape(-1),
+        np.arange(events * pmts).reshape(events, pmts) * width,
+        traces.length,
+        response.pmts,
+        response.sample_ns,
+        settings,
+        traces.gains,
+        traces.afterglows_hz,
+    )
+    start_ns, charge_pe = traces.start_ns - own.delay_ns, found.charge_adc / own.charge_adc
+    arrival_ns = earliest_arrival(start_ns + found.arrival_ns, charge_pe, traces.length > 0)
     return Measured(
-        baseline_adc=column("baseline_adc"),
-        noise_adc=column("noise_adc"),
+        baseline_adc=found.baseline_adc,
+        noise_adc=found.noise_adc,
         charge_pe=charge_pe,
         first_sample_ns=start_ns - arrival_ns[:, None],
         arrival_ns=arrival_ns,
-        saturated=np.logical_or.reduce(column("saturated"), axis=1),
-        pileup=np.logical_or.reduce(column("pileup"), axis=1),
+        saturated=np.logical_or.reduce(found.saturated, axis=1),
+        pileup=np.logical_or.reduce(found.pileup, axis=1),
     )
 
 
@@ -70,41 +61,44 @@ def _sum_aligned(
     raw: np.ndarray,
     length: np.ndarray,
     baseline: np.ndarray,
-    shift: np.ndarray,
+    first_sample_ns: np.ndarray,
+    gain: np.ndarray,
     sign: np.ndarray,
-    threshold: np.ndarray,
-    weight: np.ndarray,
-    columns: int,
-) -> np.ndarray:
-    """Sample `i` of a trace goes to column `i + shift`."""
-    waveforms = np.zeros((len(raw), columns), np.float32)
-    zero = np.float32(0)
+    noise_adc: np.ndarray,
+    charge_adc: np.ndarray,
+    noise_sigma: float,
+    sample_ns: float,
+    arrival_sample: int,
+    waveforms: np.ndarray,
+) -> None:
+    """Adds to `waveforms`, which start as zeros."""
+    zero, columns = np.float32(0), waveforms.shape[1]
     for event in range(len(raw)):
         row = waveforms[event]
         for pmt in range(raw.shape[1]):
-            first = max(0, -shift[event, pmt])
-            stop = min(length[event, pmt], columns - shift[event, pmt])
-            if stop <= first:
+            # Whole samples, because interpolating would smear the zeros. The first past the crossing arrives.
+            place = arrival_sample + np.floor(first_sample_ns[event, pmt] / sample_ns + _ROUNDING_SAMPLES)
+            if not -length[event, pmt] < place < columns:
                 continue
-            source = raw[event, pmt, first:stop]
-            target = row[first + shift[event, pmt] : stop + shift[event, pmt]]
-            level, up, cut, scale = (
-                np.float32(baseline[event, pmt]),
-                sign[pmt],
-                threshold[pmt],
-                weight[event, pmt],
-            )
-            for index in range(len(source)):
+            shift = np.int64(place)
+            source, target = raw[event, pmt, max(-shift, 0) : length[event, pmt]], row[max(shift, 0) :]
+            level, up = np.float32(baseline[event, pmt]), np.float32(sign[pmt])
+            cut = np.float32(noise_sigma * noise_adc[pmt])
+            scale = np.float32(1 / (gain[event, pmt] * charge_adc[pmt]))
+            for index in range(min(len(source), len(target))):
                 value = up * (np.float32(source[index]) - level)
                 target[index] += value * scale if value >= cut else zero
         area = 0.0
-        for index in range(columns):
+        for index in range(columns // 4):  # by fours, since each addition to `area` waits for the last
+            at = np.uint64(4 * index)
+            one, two = np.float64(row[at]), np.float64(row[at + np.uint64(2)])
+            area += (one + row[at + np.uint64(1)]) + (two + row[at + np.uint64(3)])
+        for index in range(columns // 4 * 4, columns):
             area += row[index]
         if area > 0:
             inverse = np.float32(1 / area)
             for index in range(columns):
                 row[index] *= inverse
-    return waveforms
 
 
 def window_ns(response: CrystalResponse, settings: Waveforms) -> float:
@@ -137,22 +131,24 @@ def prepare(
     """What is switched off comes back empty, which saves its time."""
     window = window_ns(response, settings)
     arrival_sample = round(settings.lead_ns / response.sample_ns)
-    waveforms = np.zeros((len(traces), 0), np.float32)
+    columns = arrival_sample + round(window / response.sample_ns) if with_waveforms else 0
+    waveforms = np.zeros((len(traces), columns), np.float32)
     if with_waveforms:
-        # Whole samples, because interpolating would smear the zeros. The first past the crossing arrives.
-        first_sample = np.floor(measured.first_sample_ns / response.sample_ns + _ROUNDING_SAMPLES)
-        waveforms = _sum_aligned(
+        _sum_aligned(
             np.ascontiguousarray(traces.raw),
             traces.length,
             measured.baseline_adc,
-            arrival_sample + first_sample.astype(np.int64),
-            np.array([pmt.readout.sign for pmt in response.pmts], np.float32),
-            np.array([settings.noise_sigma * pmt.noise_adc for pmt in response.pmts], np.float32),
-            (1 / (traces.gains * [pmt.charge_adc for pmt in response.pmts])).astype(np.float32),
-            arrival_sample + round(window / response.sample_ns),
+            measured.first_sample_ns,
+            traces.gains,
+            response.by_pmt.sign,
+            response.by_pmt.noise_adc,
+            response.by_pmt.charge_adc,
+            float(settings.noise_sigma),
+            float(response.sample_ns),
+            arrival_sample,
+            waveforms,
         )
-    photons = Photons(np.zeros(len(traces) + 1, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32))
-    charge_pe = measured.charge_pe.sum(axis=1)
+    charge_pe = np.add.reduce(measured.charge_pe, axis=1)
     slicing = None if response.counted else slicing_of(response, window)
     if with_photons and slicing:
         photons = sliced_light(
@@ -162,6 +158,10 @@ def prepare(
         from naipsd.pulses.photons import find_photons
 
         photons = find_photons(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
+    else:
+        photons = Photons(
+            np.zeros(len(traces) + 1, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32)
+        )
     cells = None
     if with_cells:
         placed = traces, measured.baseline_adc, measured.first_sample_ns, response, window
@@ -176,5 +176,5 @@ def prepare(
         photons,
         slicing=slicing,
         cells=cells,
-        afterglow_hz=np.sum(traces.afterglows_hz, axis=1, where=traces.length > 0),
+        afterglow_hz=np.add.reduce(traces.afterglows_hz, axis=1, where=traces.length > 0),
     )

@@ -1,7 +1,10 @@
 """What has to be known of a channel before its traces mean anything."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from naipsd.settings.setup import Digitiser, TraceChannel
 
@@ -61,6 +64,16 @@ class PmtResponse:
     lone_size: float | None = None  # what `size_of_pulses` gives at this gain; without it none is followed
 
 
+class ByPmt(NamedTuple):
+    """Fields of `PmtResponse`, as arrays over the PMTs."""
+
+    sign: np.ndarray
+    noise_adc: np.ndarray
+    delay_ns: np.ndarray
+    height_adc: np.ndarray
+    charge_adc: np.ndarray
+
+
 def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
     return {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}
 
@@ -89,6 +102,11 @@ class CrystalResponse:
     def counted(self) -> bool:
         """Whether photoelectrons stand clear enough of the noise to be found one by one."""
         return not self.slice_edges_ns
+
+    @cached_property
+    def by_pmt(self) -> ByPmt:
+        rows = [(p.readout.sign, p.noise_adc, p.delay_ns, p.height_adc, p.charge_adc) for p in self.pmts]
+        return ByPmt(*np.array(rows, float).T.copy())
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "CrystalResponse":

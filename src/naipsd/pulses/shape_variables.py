@@ -2,13 +2,29 @@
 
 import numpy as np
 
+from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Pulses
 
 _PROMPT_NS, _EARLY_NS, _MAIN_NS = 50.0, 100.0, 600.0
 
 
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return part / np.where(whole > 0, whole, 1.0)
+@kernel
+def _shapes(offsets: np.ndarray, time_ns: np.ndarray, count: np.ndarray, shapes: np.ndarray) -> None:
+    for event in range(len(offsets) - 1):
+        light = main = late = prompt = moment = squares = 0.0
+        for entry in range(offsets[event], offsets[event + 1]):
+            time, size = max(np.float64(time_ns[entry]), 0.0), np.float64(count[entry])
+            light += size
+            moment += size * time
+            main += size * (time < _MAIN_NS)
+            late += size * ((time >= _EARLY_NS) & (time < _MAIN_NS))
+            prompt += size * (time < _PROMPT_NS)
+        light, main = light if light > 0 else 1.0, main if main > 0 else 1.0
+        mean = moment / light
+        for entry in range(offsets[event], offsets[event + 1]):
+            squares += count[entry] * (max(np.float64(time_ns[entry]), 0.0) - mean) ** 2
+        shapes[0, event], shapes[1, event] = late / main, prompt / main
+        shapes[2, event] = np.sqrt(max(squares / light, 0.0)) / (mean if mean > 0 else 1.0)
 
 
 def shape_variables(pulses: Pulses) -> dict[str, np.ndarray]:
@@ -17,19 +33,6 @@ def shape_variables(pulses: Pulses) -> dict[str, np.ndarray]:
     `x1` and `x2` are DAMA's: the light from 100 to 600 ns, and that of the first 50 ns, over that of the
     first 600 ns. `time_spread` is the standard deviation of the times over their mean: 1 for a single decay.
     """
-    photons = pulses.photons
-    event = np.repeat(np.arange(len(pulses)), np.diff(photons.offsets))
-    time_ns = np.maximum(photons.time_ns, 0, dtype=float)
-
-    def summed(values: np.ndarray | float) -> np.ndarray:
-        return np.bincount(event, photons.count * values, len(pulses))
-
-    light, main = summed(1.0), summed(time_ns < _MAIN_NS)
-    mean_ns = _ratio(summed(time_ns), light)
-    return {
-        "x1": _ratio(summed((time_ns >= _EARLY_NS) & (time_ns < _MAIN_NS)), main),
-        "x2": _ratio(summed(time_ns < _PROMPT_NS), main),
-        "time_spread": _ratio(
-            np.sqrt(_ratio(summed((time_ns - mean_ns[event]) ** 2), light).clip(0)), mean_ns
-        ),
-    }
+    photons, shapes = pulses.photons, np.empty((3, len(pulses)))
+    _shapes(photons.offsets, photons.time_ns, photons.count, shapes)
+    return {"x1": shapes[0], "x2": shapes[1], "time_spread": shapes[2]}

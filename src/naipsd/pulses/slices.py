@@ -43,7 +43,10 @@ def _best_start(
 ) -> float:
     """In samples from the arrival, which lies at `arrival` in each PMT's trace."""
     best, chosen, step = -np.inf, 0.0, -edges[0] / _STEPS_PER_LEAD
-    for number in range(-int(arrival.max() / step), _STEPS_PER_LEAD // 2):
+    latest = -np.inf
+    for pmt in range(len(arrival)):
+        latest = max(latest, arrival[pmt])
+    for number in range(-int(latest / step), _STEPS_PER_LEAD // 2):
         fit = 0.0
         for pmt in range(len(length)):
             below = 0.0
@@ -67,9 +70,10 @@ def _slices(
     edges: np.ndarray,
     start_weights: np.ndarray,
     faint: np.ndarray,
-) -> np.ndarray:
-    light = np.zeros((len(raw), 2, len(edges) - 1), np.float32)
-    sums = np.zeros((raw.shape[1], 2, raw.shape[2] + 2))
+    sums: np.ndarray,
+    light: np.ndarray,
+) -> None:
+    """Adds to `light`; `sums` is room to work in."""
     for event in range(len(raw)):
         for pmt in range(raw.shape[1]):
             _accumulate(raw[event, pmt, : length[event, pmt]], baseline[event, pmt], pmts[pmt], sums[pmt])
@@ -90,7 +94,6 @@ def _slices(
                     light[event, kind, number] += (
                         _sum_until(own, samples, high) - _sum_until(own, samples, low)
                     ) / recorded
-    return light
 
 
 def slicing_of(response: CrystalResponse, window_ns: float) -> Slicing:
@@ -130,7 +133,9 @@ def sliced_light(
     shares_per_ns = (response.slice_shares / np.diff(response.slice_edges_ns))[: len(edges_ns) - 1]
     per_ns = np.outer(charge.clip(1e-9), shares_per_ns.clip(0))
     noise = np.linalg.norm([pmt.noise_adc / pmt.charge_adc for pmt in response.pmts])
-    light = _slices(
+    events, pmt_count, samples = traces.raw.shape
+    light = np.zeros((events, 2, len(edges_ns) - 1), np.float32)
+    _slices(
         np.ascontiguousarray(traces.raw),
         np.ascontiguousarray(traces.length, np.int32),
         np.ascontiguousarray(baseline_adc, float),
@@ -140,6 +145,8 @@ def sliced_light(
         edges_ns / sample_ns,
         np.log1p(slicing.grain * per_ns / slicing.variance_per_ns),  # Poisson's, on top of the noise
         per_ns.max(axis=1) * sample_ns < TIMED_SIGMA * noise,
+        np.zeros((pmt_count, 2, samples + 2)),
+        light,
     )
     centres_ns = np.tile((edges_ns[:-1] + edges_ns[1:]) / 2, 2).astype(np.float32)
     offsets = len(centres_ns) * np.arange(len(light) + 1)

@@ -13,8 +13,9 @@ def _slice_sums(
     lengths: np.ndarray,
     baseline: np.ndarray,
     edges: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    sums, widths = np.zeros((len(starts), len(edges) - 1)), np.zeros((len(starts), len(edges) - 1))
+    sums: np.ndarray,
+    widths: np.ndarray,
+) -> None:
     for hit in range(len(starts)):
         trace = samples[starts[hit] : starts[hit] + lengths[hit]]
         for number in range(len(edges) - 1):
@@ -29,7 +30,6 @@ def _slice_sums(
             outside = (low - int(low)) * inside[0] + (np.ceil(high) - high) * inside[-1]
             widths[hit, number] = high - low
             sums[hit, number] = total - outside - (high - low) * baseline[hit]
-    return sums, widths
 
 
 def slice_sums(
@@ -42,13 +42,17 @@ def slice_sums(
     """By (trace, slice): the sum above the baseline, and the samples in it. Sample i spans i to i + 1."""
     samples = np.ascontiguousarray(samples).view()
     samples.flags.writeable = False  # one compiled version serves read-only and writeable input
-    return _slice_sums(
+    sums, widths = np.zeros((2, len(starts), len(edges) - 1))
+    _slice_sums(
         samples,
         np.array(starts, np.int64),
         np.array(lengths, np.int64),
         np.array(baseline, float),
         np.array(edges, float),
+        sums,
+        widths,
     )
+    return sums, widths
 
 
 def fitted_charge(
