@@ -6,33 +6,38 @@ from html.parser import HTMLParser
 from itertools import combinations
 from unittest import mock
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.text import Text
+import numpy as np
+from matplotlib.transforms import Affine2D, Bbox
 
 from naipsd.report.gallery import Gallery
+from naipsd.report.saving import Pixels
 
 
-def _texts(figure):
-    yield from figure.texts
-    for axes in figure.axes:
-        yield from (text for text in axes.get_children() if isinstance(text, Text))
-        if axes.axison:
-            yield from (axes.xaxis.label, axes.yaxis.label)
+class _Noting(Pixels):
+    """Notes the box of each line of text that is drawn."""
+
+    def __init__(self, figure):
+        super().__init__(*map(int, figure.bbox.size), figure.dpi)
+        self.boxes = []
+        figure.draw(self)
+
+    def draw_text(self, gc, x, y, s, prop, angle, **_):
+        width, height, descent = self.get_text_width_height_descent(s, prop, False)
+        place = Affine2D().rotate_deg(angle).translate(x, self.height - y)
+        self.boxes.append(
+            (s, Bbox(np.sort(place.transform([(0, -descent), (width, height - descent)]), axis=0)))
+        )
 
 
 def assert_well_laid_out(figure, name=""):
-    """No title or label is cut off or lies on another, and the legend covers no panel."""
-    renderer = FigureCanvasAgg(figure).get_renderer()
-    figure.draw(renderer)
-    boxes = [
-        (text.get_text(), text.get_window_extent(renderer)) for text in _texts(figure) if text.get_text()
-    ]
-    boxes += [("legend", legend.get_window_extent(renderer)) for legend in figure.legends]
+    """No text, a tick's included, is cut off or lies on another, and the legend covers no panel."""
+    renderer = _Noting(figure)
+    boxes = renderer.boxes
     page = figure.bbox.padded(1)
     for text, box in boxes:
         assert page.contains(*box.min) and page.contains(*box.max), f"{name}: {text} is cut off"
     for (first, box), (second, other) in combinations(boxes, 2):
-        assert not box.padded(-2).overlaps(other.padded(-2)), f"{name}: {first} lies on {second}"
+        assert not box.overlaps(other), f"{name}: {first} lies on {second}"
     for legend in figure.legends:
         assert not any(legend.get_window_extent(renderer).overlaps(axes.bbox) for axes in figure.axes), name
 

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from naipsd.report.gallery import pages
+from naipsd.report.gallery import our_style, pages
 from naipsd.report.numbers import number
-from naipsd.report.style import ALERT, CLASSES, FIT, GREY, RC, Panels, class_keys, key
+from naipsd.report.style import ALERT, CLASSES, FIT, GREY, Panels, class_keys, key
 from naipsd.settings.methods import METHODS
 from naipsd.storage.atomic import atomic_path
 
@@ -104,9 +103,7 @@ def write_events(
 ) -> None:
     """A PDF of several pages, or one PNG."""
     heading += " (simulated data)" * simulated
-    with matplotlib.rc_context(), atomic_path(path) as partial:
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(RC)
+    with our_style(), atomic_path(path) as partial:
         if path.suffix.lower() == ".png":
             events_figure(heading, events, anchor_kev).savefig(partial, format="png", dpi=_DPI)
             return

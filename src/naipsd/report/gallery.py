@@ -1,18 +1,18 @@
 """A folder of figures, each as PDF and PNG, with a list of them for the pages."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-import matplotlib
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from naipsd.report.listing import LISTING, Entry
+from naipsd.report.saving import save_pdf, save_png
 from naipsd.report.style import ALERT, GREY, RC
 from naipsd.storage.plainfiles import write_json
 from naipsd.storage.provenance import Provenance
-from naipsd.version import __version__
 
 Item = TypeVar("Item")
 
@@ -54,28 +54,17 @@ class Gallery:
             width, height = figure.get_size_inches()
             place = 1 - 0.18 / width, 1 - 0.08 / height
             figure.text(*place, "Simulated data", ha="right", va="top", color=ALERT)
-        maker = f"naipsd {__version__}"
-        figure.savefig(
-            self._folder / f"{name}.png",
-            dpi=self._dpi,
-            metadata={"Software": maker},
-            pil_kwargs={"compress_level": 4},
-        )
-        # Without a date, so that the same figure is the same file.
-        figure.savefig(self._folder / f"{name}.pdf", metadata={"Creator": maker, "CreationDate": None})
+        save_png(figure, self._folder / f"{name}.png", self._dpi)
+        save_pdf(figure, self._folder / f"{name}.pdf")
         self.entries.append(Entry(kind, subject, f"{name}.png", ""))
 
     def omit(self, kind: str, reason: str, subject: str = "") -> None:
         self.entries.append(Entry(kind, subject, "", reason))
 
 
-@contextmanager
-def our_style() -> Iterator[None]:
+def our_style() -> AbstractContextManager[None]:
     """Figures that are made within it have our style, whatever the user's matplotlibrc says."""
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(RC)
-        yield
+    return matplotlib.style.context(RC, after_reset=True)
 
 
 @contextmanager

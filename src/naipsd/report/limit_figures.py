@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
+from naipsd.report.plain_axes import short
 from naipsd.report.style import (
     CLASSES,
     FIT,
@@ -37,17 +38,13 @@ _RATE, _MODULATION = ("rate", "", "Rate"), ("modulation", "", "Modulation")
 _FREE = ("rate", "free_background_", "Rate, free background")
 
 
-def _tick(value: float, _: int) -> str:
-    return f"{value:g}" if value > 9e-4 else f"{value:.0e}".replace("e-0", "e-").replace("-", "−")
-
-
 def _logarithmic(axes: Axes, name: str) -> None:
     """Call once the data are drawn."""
     axes.set(**{f"{name}scale": "log"})
     axis = getattr(axes, f"{name}axis")
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1,) if high > 20 * low else (1, 2, 5), numticks=7))
-    axis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_major_formatter(short)
     axis.set_minor_locator(NullLocator())
 
 
@@ -81,7 +78,7 @@ def _grid(
         heading, 3 * len(cases), labels=(_MASS, y_label), legend=legend, most_columns=3, height=2.2
     )
     places = [(case, interaction) for case in cases for interaction in _SHORT_TITLES]
-    cells = []
+    cells: list[tuple[Axes, dict[str, str], str]] = []
     for axes, ((analysis, prefix, name), interaction) in zip(panels.axes, places, strict=True):
         title(axes, name, _SHORT_TITLES[interaction])
         cells.append((axes, {"analysis": analysis, "interaction": interaction}, prefix))

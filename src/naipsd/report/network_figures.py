@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
+from naipsd.report.plain_axes import short
 from naipsd.report.style import FIT, GREY, Panels, centres, key, method_look, steps, title
 
 _LOSSES: dict[str, dict[str, Any]] = {
@@ -68,7 +69,7 @@ def network_times(
             each.set_xscale("asinh", linear_width=linear_ns / 2)
             each.set(xlim=edges_ns[[0, -1]], xticks=ticks if each is strip else [])
             each.xaxis.set_minor_locator(NullLocator())
-        strip.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
+        strip.xaxis.set_major_formatter(short)
         title(axes, f"{own['energy_kev']:.3g} keV")
         if axes.get_ylabel():
             strip.set_ylabel("Use (%)", size=11)

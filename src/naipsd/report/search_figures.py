@@ -135,7 +135,6 @@ def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) 
     _with_errors(axes, middle_kev, [row["rate_dru"] for row in rows], [row["rate_error_dru"] for row in rows])
     axes.set_xlim(edges_kev[0], edges_kev[-1])
     log_y(axes, 0.7 * per_event, 1.5 * group * per_event * max(total.counts["spectrum/all"].max(), 1))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.3g}".replace("e+0", "e"))
     return panels.figure
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from naipsd.report.numbers import number
 from naipsd.report.style import CLASSES, FIT, GREY, PALE, Panels, error_bars, key, title
 from naipsd.selection.sync import wrapped
 from naipsd.selection.table import Table
@@ -33,7 +34,7 @@ def layout(taggers: dict[str, Tagger], beam: Beam) -> Figure:
         if len(taggers) <= _MOST_NAMES:
             outwards = 24 * np.cos(angles[place]), 19 * np.sin(angles[place])
             axes.annotate(
-                f"{name}\n{tagger.angle_deg:g}°",
+                f"{name}\n{number(tagger.angle_deg, 'g')}°",
                 (x[place], y[place]),
                 outwards,
                 textcoords="offset points",
@@ -44,8 +45,11 @@ def layout(taggers: dict[str, Tagger], beam: Beam) -> Figure:
     axes.plot([-beam.target_distance_mm, 0], [0, 0], **beam_look)
     for where, look in zip([(-beam.target_distance_mm, 0), (0, 0), (x, y)], looks.values(), strict=True):
         axes.plot(*where, linestyle="", **look)
-    axes.margins(0.18)
-    axes.set_aspect("equal", adjustable="datalim")
+    # Both axes on one scale, with room for the names.
+    corners, sides = axes.dataLim.get_points(), np.array(axes.bbox.size)
+    half_mm = 0.7 * sides * (np.ptp(corners, axis=0) / sides).max()
+    low, high = corners.mean(axis=0) - half_mm, corners.mean(axis=0) + half_mm
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     return panels.figure
 
 

@@ -8,23 +8,25 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from naipsd.report.lettering import FAMILY
+from naipsd.report.plain_axes import PlainAxes, short
 from naipsd.settings.methods import METHODS
 
 RC: dict[Any, Any] = {
-    # It comes with matplotlib. Embedding a face is much of a PDF's cost, so there is one, and a light one.
-    "font.family": "STIXGeneral",
+    "font.family": FAMILY,
     "font.size": 12,
     "axes.titlesize": 12,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,  # a fixed place spares measuring every tick label
     "axes.titlepad": 4,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-5, 6),
+    "axes.formatter.limits": (-4, 5),
+    "axes.axisbelow": False,
     "xtick.labelsize": 11,
-    "ytick.labelsize": 11,
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "legend.frameon": False,
@@ -52,7 +54,7 @@ _METHOD_LOOKS = [
 # In inches.
 _PANEL_WIDTH = {1: 5.0, 2: 4.1, 3: 2.6, 4: 1.95}
 _LEFT, _RIGHT, _BELOW, _TITLE, _LINE, _TICKS = 0.78, 0.18, 0.55, 0.27, 0.24, 0.27
-_GAP_WITH_LABEL, _GAP, _RESIDUALS = 0.82, 0.55, 0.6
+_GAP_WITH_LABEL, _GAP, _RESIDUALS, _FOOT = 0.82, 0.55, 0.6, 0.1
 _LEGEND_HANDLE, _LEGEND_LETTER = 0.65, 0.078
 
 
@@ -111,7 +113,7 @@ class Panels:
         whole_x = _LEFT + (columns - 1) * step_x + width + _RIGHT + spare_right
         legend_columns = _legend_columns(legend, whole_x - _LEFT)
         top = 0.08 + _LINE * (1 + -(-len(legend) // legend_columns)) + _TITLE
-        whole_y = top + (rows - 1) * step_y + height + strip + _BELOW
+        whole_y = top + (rows - 1) * step_y + height + strip + _BELOW + _FOOT
 
         self.figure = Figure(figsize=(whole_x, whole_y))
         self.figure.text(_LEFT / whole_x, 1 - 0.08 / whole_y, heading, va="top", size=13)
@@ -126,8 +128,8 @@ class Panels:
                 columnspacing=1.3,
                 handletextpad=0.5,
             )
-        self.axes: list[Axes] = []
-        self.strips: list[Axes] = []
+        self.axes: list[PlainAxes] = []
+        self.strips: list[PlainAxes] = []
         for place in range(count):
             left = _LEFT + place % columns * step_x
             bottom = whole_y - top - place // columns * step_y - height
@@ -142,20 +144,24 @@ class Panels:
             if labels and place % columns == 0:
                 upper.set_ylabel(labels[1])
 
-    def _add(self, left: float, bottom: float, width: float, height: float) -> Axes:
-        whole_x, whole_y = self.figure.get_size_inches()
-        axes = self.figure.add_axes((left / whole_x, bottom / whole_y, width / whole_x, height / whole_y))
+    def _add(self, left: float, bottom: float, width: float, height: float) -> PlainAxes:
+        box = np.array([left, bottom, width, height]) / np.tile(self.figure.get_size_inches(), 2)
+        axes = PlainAxes(self.figure, tuple(box), frameon=False)
+        self.figure.add_axes(axes)
         for axis, inches in ((axes.xaxis, 0.9 * width), (axes.yaxis, height)):
             axis.set_major_locator(MaxNLocator(max(2, min(8, round(2.6 * inches))), steps=[1, 2, 5, 10]))
-        axes.xaxis.set_label_coords(0.5, -0.29 / height)
-        axes.yaxis.set_label_coords(-0.5 / width, 0.5)
         return axes
 
-    def colour_bar(self, image: Any, label: str, ticks: Sequence[float]) -> None:
-        """Beside the last panel, in the room of `spare_right`."""
-        box, inch = self.axes[-1].get_position(), 1 / self.figure.get_figwidth()
-        bar = self.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.12 * inch, box.height))
-        self.figure.colorbar(image, cax=bar, label=label, ticks=ticks, format="{x:g}").minorticks_off()
+    def colour_bar(self, image: AxesImage, label: str, ticks: Sequence[float]) -> None:
+        """Of a logarithmic scale. It stands beside the last panel, in the room of `spare_right`."""
+        box = self.axes[-1].get_position().transformed(self.figure.transFigure - self.figure.dpi_scale_trans)
+        bar = self._add(box.x1 + 0.1, box.y0, 0.12, box.height)
+        low, high = np.log10(image.get_clim())
+        colours = image.cmap(np.linspace(0, 1, 128)[:, None], bytes=True)
+        bar.imshow(colours, aspect="auto", interpolation="none", origin="lower", extent=(0, 1, low, high))
+        bar.yaxis.set_label_position("right")
+        bar.set(xticks=[], ylabel=label)
+        bar.set_yticks(np.log10(ticks), map(short, ticks))
 
 
 def title(axes: Axes, left: str, right: str = "") -> None:
@@ -170,7 +176,7 @@ def log_y(axes: Axes, low: float, high: float) -> None:
     axes.set_ylim(low, high)
     steps = (1.0,) if high > 200 * low else (1.0, 2.0, 5.0)
     axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=8))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_major_formatter(short)
     axes.yaxis.set_minor_locator(NullLocator())
 
 
