@@ -1,5 +1,6 @@
 import io
 import warnings
+from itertools import product
 
 import numpy as np
 import pytest
@@ -7,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paper_toys import pulses_of, simulated_bin
 from scipy import stats
+from scipy.stats import rankdata
 from sklearn.metrics import roc_auc_score
 
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.discriminants.amplitude_histograms import AmplitudeHistograms
 from naipsd.discriminants.amplitude_pdfs import Outcome
-from naipsd.discriminants.angle_scan import scan_angles
+from naipsd.discriminants.angle_scan import best_angle, scan_angles
 from naipsd.discriminants.lc import LinearCombination
 from naipsd.discriminants.llr import LikelihoodRatio
 from naipsd.discriminants.lnmt import MeanTime
@@ -162,6 +164,30 @@ def test_scan_equals_scikit_learn_with_ties(step_deg):
     np.testing.assert_allclose(aucs, expected, atol=1e-12)
     assert angles_deg[0] == -180
     assert np.diff(angles_deg, append=180).max() == pytest.approx(step_deg)
+
+
+def _awkward_planes():
+    rng = np.random.default_rng(11)
+    for events, shift, llr_scale in product((2, 9, 400), (0, 0.3, 30), (1e-3, 1, 40)):
+        labels = np.arange(events) % 2
+        lnmt, other = rng.normal([-shift * labels, shift * labels])
+        yield 5.7 + 0.2 * lnmt, llr_scale * (other - lnmt), labels
+    labels = rng.integers(0, 2, 1500)
+    yield rng.integers(0, 2, 1500) - 1.0 * labels, np.zeros(1500), labels  # so many ties that it sorts
+    yield rng.normal(-0.1 * labels), rng.standard_cauchy(1500) ** 3, labels
+    yield np.ones(1500), np.ones(1500), labels
+    yield (same := rng.normal(labels)), -3 * same, labels
+
+
+@pytest.mark.parametrize("step_deg", [0.7, 11.0, 90.0])
+def test_the_search_finds_the_angle_of_a_plain_scan(step_deg):
+    for lnmt, llr, labels in _awkward_planes():
+        angles_deg, aucs = scan_angles(lnmt, llr, labels, step_deg)
+        turned = np.radians(angles_deg[angles_deg >= 0, None])
+        ranks = rankdata(np.sin(turned) * llr - np.cos(turned) * lnmt, axis=1)[:, labels == 1]
+        plain = (ranks.mean(axis=1) - (labels.sum() + 1) / 2) / (labels == 0).sum()
+        np.testing.assert_allclose(aucs, np.concatenate([1 - plain, plain]), atol=1e-12)
+        assert best_angle(lnmt, llr, labels, step_deg) == min(angles_deg[aucs > aucs.max() - 1e-12], key=abs)
 
 
 def test_lc_finds_fishers_direction_on_unscaled_values():

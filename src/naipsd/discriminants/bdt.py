@@ -62,11 +62,12 @@ class BoostedTrees:
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Bdt) -> Self:
-        inputs = Inputs.fit(pulses, labels)
+        weights = training_weights(pulses.energy_kev, labels)
+        inputs = Inputs.fit(pulses, labels, weights)
         uncorrected = cls._of_trees(inputs, [])
         if not has_both_classes(labels):
             return uncorrected
-        (start, features), weights = inputs(pulses), training_weights(pulses.energy_kev, labels)
+        start, features = inputs(pulses)
         model = cls._of_trees(inputs, _grow(features, start, labels, weights, settings))
         return model if helps(model.score(pulses), start, labels, weights) else uncorrected
 

@@ -20,22 +20,64 @@ _MAX_STEP = 2.0
 _MAX_OFFSET = 4.0
 
 
-def _spline_basis(energy_kev: np.ndarray, smaller_class: int) -> np.ndarray:
-    """Hat functions, (events, knots), with equally many events between knots."""
-    segments = int(np.clip(np.sqrt(smaller_class) / 3, 1, _MAX_SEGMENTS))
-    knots = np.unique(np.quantile(energy_kev, np.linspace(0, 1, segments + 1)))
-    return np.stack([np.interp(energy_kev, knots, hat) for hat in np.eye(len(knots))], axis=1)
+@dataclass(frozen=True)
+class _Hats:
+    """Hat functions on knots with equally many events between them. Each event lies under only two."""
+
+    segment: np.ndarray
+    along: np.ndarray  # from 0 at its lower knot to 1
+    knots: int
+
+    @classmethod
+    def of(cls, energy_kev: np.ndarray, smaller_class: int) -> "_Hats":
+        segments = int(np.clip(np.sqrt(smaller_class) / 3, 1, _MAX_SEGMENTS))
+        knots = np.unique(np.quantile(np.sort(energy_kev), np.linspace(0, 1, segments + 1)))
+        place, count = np.interp(energy_kev, knots, np.arange(len(knots))), max(len(knots), 2)
+        segment = np.minimum(place.astype(np.int64), count - 2)
+        return cls(segment, place - segment, count)
+
+    def _by_segment(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.segment, values, self.knots)
+
+    def curve(self, heights: np.ndarray) -> np.ndarray:
+        return heights[self.segment] + self.along * np.diff(heights)[self.segment]
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        upper = self._by_segment(values * self.along)
+        return self._by_segment(values) - upper + np.append(0, upper[:-1])
+
+    def products(self, weights: np.ndarray) -> np.ndarray:
+        beside = np.diag(self._by_segment(weights * self.along * (1 - self.along))[:-1], 1)
+        beside += beside.T
+        return np.diag(self.sums(weights) - beside.sum(axis=0)) + beside  # the hats add up to one
 
 
-def _curvature(basis: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    return (basis.T * (chance * (1 - chance))) @ basis + _RIDGE * np.eye(basis.shape[1])
+@dataclass(frozen=True)
+class _Powers:
+    """As `_Hats`, for a polynomial."""
+
+    powers: np.ndarray
+
+    def curve(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.powers @ coefficients
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return values @ self.powers
+
+    def products(self, weights: np.ndarray) -> np.ndarray:
+        return (self.powers.T * weights) @ self.powers
 
 
-def _chance(basis: np.ndarray, nuclear: np.ndarray, offset: np.ndarray | float) -> np.ndarray:
-    log_odds = np.zeros(basis.shape[1])
+def _curvature(basis: _Hats | _Powers, chance: np.ndarray) -> np.ndarray:
+    products = basis.products(chance * (1 - chance))
+    return products + _RIDGE * np.eye(len(products))
+
+
+def _chance(basis: _Hats | _Powers, nuclear: np.ndarray, offset: np.ndarray | float) -> np.ndarray:
+    log_odds = np.zeros_like(basis.sums(nuclear), float)
     for _ in range(_MAX_STEPS):
-        chance = 0.5 * (1 + np.tanh((basis @ log_odds + offset) / 2))
-        step = np.linalg.solve(_curvature(basis, chance), (nuclear - chance) @ basis - _RIDGE * log_odds)
+        chance = 0.5 * (1 + np.tanh((basis.curve(log_odds) + offset) / 2))
+        step = np.linalg.solve(_curvature(basis, chance), basis.sums(nuclear - chance) - _RIDGE * log_odds)
         largest = np.abs(step).max()
         if largest < 1e-9:
             break
@@ -48,7 +90,7 @@ def _gain_offset(energy_kev: np.ndarray, nuclear: np.ndarray, log_gain: np.ndarr
     place = np.log(np.maximum(energy_kev, 1e-3 * np.abs(energy_kev).max()))
     place -= place.mean()
     powers = np.vander(place, 3, increasing=True)
-    chance = _chance(powers, nuclear, 0.0)
+    chance = _chance(_Powers(powers), nuclear, 0.0)
     _, slope, bend = np.linalg.lstsq(powers, np.log(chance / (1 - chance)))[0]
     # Only the scatter within a class is gain noise; its mean may differ with the pulse's shape.
     usual = np.column_stack([nuclear, powers[:, :2]])
@@ -61,7 +103,7 @@ class EnergyMatching:
     """The fit behind the weights, for events of both classes."""
 
     nuclear: np.ndarray
-    basis: np.ndarray
+    basis: _Hats
     chance: np.ndarray  # of being nuclear, at each event's energy
 
     @classmethod
@@ -70,7 +112,7 @@ class EnergyMatching:
     ) -> "EnergyMatching":
         nuclear = labels == 1
         energy_kev = np.asarray(energy_kev, float)
-        basis = _spline_basis(energy_kev, min(nuclear.sum(), (~nuclear).sum()))
+        basis = _Hats.of(energy_kev, min(nuclear.sum(), (~nuclear).sum()))
         offset = (
             _gain_offset(energy_kev, nuclear, log_gain) if log_gain is not None and log_gain.any() else 0.0
         )
@@ -95,8 +137,8 @@ class EnergyMatching:
     def with_fitted_weights(self, influence: np.ndarray) -> np.ndarray:
         """Each event's influence on a weighted figure, once its pull on everyone's weights is added."""
         log_weight_slope = np.where(self.nuclear, -self.chance, 1 - self.chance)
-        gradient = (influence * log_weight_slope) @ self.basis
-        pull = self.basis @ np.linalg.solve(_curvature(self.basis, self.chance), gradient)
+        gradient = self.basis.sums(influence * log_weight_slope)
+        pull = self.basis.curve(np.linalg.solve(_curvature(self.basis, self.chance), gradient))
         return influence + pull * (self.nuclear - self.chance)
 
 

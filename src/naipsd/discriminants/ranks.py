@@ -3,21 +3,30 @@
 import numpy as np
 
 
-def share_below(values: np.ndarray, others: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each value, the share of the others' weight below it. A tie counts half."""
-    order = np.argsort(others)
-    ordered, below = others[order], np.concatenate([[0], np.cumsum(weights[order])])
-    left, right = (below[np.searchsorted(ordered, values, side)] for side in ("left", "right"))
-    return (left + right) / (2 * below[-1])
+def share_below(scores: np.ndarray, nuclear: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each event, the share of the other class's weight that scores lower. A tie counts half."""
+    order = np.argsort(scores)
+    ordered, nuclear, weights = scores[order], nuclear[order], weights[order]
+    distinct = np.append(True, ordered[1:] != ordered[:-1])
+    shares = []
+    for own in (weights * nuclear, weights * ~nuclear):
+        if not distinct.all():
+            own = np.add.reduceat(own, np.flatnonzero(distinct))
+        up_to = np.cumsum(own)
+        share = (up_to - own / 2) / up_to[-1]
+        shares.append(share if len(share) == len(order) else share[np.cumsum(distinct) - 1])
+    below = np.empty(len(order))
+    below[order] = np.where(nuclear, shares[1], shares[0])
+    return below
 
 
 def pairs_in_order(scores: np.ndarray, nuclear: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
     """The AUC, and each event's influence: how far the AUC would move if that event were counted twice."""
-    nr_weights, er_weights = weights[nuclear], weights[~nuclear]
-    won = share_below(scores[nuclear], scores[~nuclear], er_weights)
-    lost = share_below(scores[~nuclear], scores[nuclear], nr_weights)
-    value = float(np.average(won, weights=nr_weights))
-    influence = np.empty(len(scores))
-    influence[nuclear] = (won - value) * nr_weights / nr_weights.sum()
-    influence[~nuclear] = (1 - lost - value) * er_weights / er_weights.sum()
-    return value, influence
+    below, of_nuclear, of_electron = (
+        share_below(scores, nuclear, weights),
+        weights * nuclear,
+        weights * ~nuclear,
+    )
+    value = float(np.sum(below * of_nuclear) / of_nuclear.sum())
+    nuclear_part = (below - value) * of_nuclear / of_nuclear.sum()
+    return value, nuclear_part + (1 - below - value) * of_electron / of_electron.sum()

@@ -44,26 +44,33 @@ _SERIES = _series_coefficients()
 @kernel
 def _emg(centre: float, width: float, tail: float, out: np.ndarray) -> None:
     """Row 0 of `out` gets the curve, and the other rows its slopes in the three fitted parameters."""
-    ratio = width / tail
+    ratio, per_width = width / tail, 1 / width
     curve = out[0]
     for i in range(len(curve)):
-        inverse = 1 / (_POLE + abs(ratio - (i + 0.5 - centre) / width) / _ROOT_2)
+        inverse = 1 / (_POLE + abs(ratio - (i + 0.5 - centre) * per_width) * (1 / _ROOT_2))
         mapped = 2 * _POLE * inverse - 1
         series = 0.0
         for term in range(_TERMS):
             series = series * mapped + _SERIES[term]
         curve[i] = (2 * series * inverse + 1 / _ROOT_PI) * inverse
+    # From bin to bin both exponentials change by a factor, which is far cheaper than to compute them.
     decay, decay_per_bin = -1.0, math.exp(-1 / tail)
+    gaussian, rise, bend = 0.0, 0.0, math.exp(-per_width * per_width)
     for i in range(len(curve)):
-        z = (i + 0.5 - centre) / width
-        gaussian = math.exp(-z * z / 2) if abs(z) < 25 else 0.0
+        z = (i + 0.5 - centre) * per_width
+        if abs(z) >= 25:
+            gaussian = 0.0
+        elif gaussian:
+            gaussian, rise = gaussian * rise, rise * bend
+        else:
+            gaussian, rise = math.exp(-z * z / 2), math.exp(-(z + per_width / 2) * per_width)
         value = gaussian * curve[i]
         if z > ratio:
             decay = 2 * math.exp(ratio * (ratio / 2 - z)) if decay < 0 else decay * decay_per_bin
             value = decay - value
         by_z = _ROOT_2 / _ROOT_PI * gaussian - ratio * value
         out[0, i] = value
-        out[1, i] = -by_z / width
+        out[1, i] = -by_z * per_width
         out[2, i] = -by_z * z
         out[3, i] = ratio * (by_z + z * value)
 

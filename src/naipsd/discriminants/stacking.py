@@ -22,7 +22,7 @@ _OUTLIER_SHARE = 0.002
 _PRIOR_VARIANCES = np.geomspace(1e-4, 10, 26)
 _MIN_LOG_EVIDENCE = 1.5
 _SMALLEST_VARIANCE = 1e-3  # of an input's own: a direction with less is rounding, and is not blown up
-_NEWTON_STEPS = 12
+_NEWTON_STEPS, _CONVERGED = 12, 1e-8
 _LINE_VARIANCE = 100.0  # of a log-odds line through a standardised score: it only keeps the line finite
 _MISFIT_CHI2 = 12.0  # for two degrees of freedom; a true log-likelihood ratio exceeds it once in 400
 # In out-of-fold scores each pair of events meets twice, once on each side of the training. That doubles the
@@ -33,6 +33,8 @@ _EVENT_WORTH = 0.5
 def training_weights(energy_kev: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Both classes get one spectrum and one total, and the sum is what the events are worth as evidence."""
     nuclear = labels == 1
+    if not has_both_classes(labels):
+        return np.ones(len(labels))
     weights = energy_matching_weights(energy_kev, labels) / np.where(nuclear, nuclear.sum(), (~nuclear).sum())
     return _EVENT_WORTH * weights * weights.sum() / (weights @ weights)
 
@@ -88,11 +90,15 @@ def _regression(
             information + np.eye(len(gradient)) / variance, gradient - coefficients / variance
         )
         coefficients += step / max(1.0, np.linalg.norm(step) / 2)
+        if np.abs(step).max() < _CONVERGED:
+            break
     return coefficients
 
 
 def helps(corrected: np.ndarray, start: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> bool:
     """Whether a correction orders the training events better. A better likelihood does not ensure it."""
+    if np.array_equal(corrected, start):
+        return False
     return pairs_in_order(corrected, labels == 1, weights)[0] > pairs_in_order(start, labels == 1, weights)[0]
 
 
@@ -131,14 +137,13 @@ class Inputs:
     line: np.ndarray  # offset and slope that turn the first input into log-odds
 
     @classmethod
-    def fit(cls, pulses: Pulses, labels: np.ndarray) -> Self:
+    def fit(cls, pulses: Pulses, labels: np.ndarray, weights: np.ndarray) -> Self:
         scores = [name for name in _SCORES if name in pulses.variables]
         shapes = sorted(set(pulses.variables) - set(scores))
         zeros = np.zeros(len(scores) + len(shapes))
         if not has_both_classes(labels):
             names = (*scores, *shapes)
             return cls(names, np.stack([zeros, zeros]), zeros, np.diag(zeros), zeros, _as_it_is(names))
-        weights = training_weights(pulses.energy_kev, labels)
         if scores:
             scores.insert(0, scores.pop(_best_score(_columns(pulses, scores), labels, weights)))
         names = (*scores, *shapes)

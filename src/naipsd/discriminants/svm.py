@@ -51,7 +51,8 @@ class SupportVectorMachine:
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Svm) -> Self:
-        inputs = Inputs.fit(pulses, labels)
+        weights = training_weights(pulses.energy_kev, labels)
+        inputs = Inputs.fit(pulses, labels, weights)
         start, features = inputs(pulses)
         width = settings.kernel_width * float(np.sqrt(1 + _OTHERS_WEIGHT * (features.shape[1] - 1)))
         uncorrected = cls(inputs, np.zeros((1, features.shape[1])), np.zeros(1), width, 0.0)
@@ -60,8 +61,9 @@ class SupportVectorMachine:
         drawn = np.random.default_rng(0).permutation(len(labels))
         landmarks = features[drawn[: settings.landmarks]]
         rows = np.concatenate([drawn[(labels[drawn] == 1) == kind][: settings.max_events] for kind in (0, 1)])
+        whole = len(rows) == len(labels)
         start, features, labels = start[rows], features[rows], labels[rows]
-        weights = training_weights(pulses.energy_kev[rows], labels)
+        weights = weights[rows] if whole else training_weights(pulses.energy_kev[rows], labels)
         eigenvalues, directions = np.linalg.eigh(_kernel(landmarks, landmarks, width))
         kept = eigenvalues > _SMALLEST_EIGENVALUE
         expansion = directions[:, kept] / np.sqrt(eigenvalues[kept])

@@ -1,6 +1,7 @@
 """Where each class's traits lie against energy, and how far an event is from the nearer class."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,12 +14,27 @@ _GROSS = 2.5  # times the cut. Tagged events further out are taken for noise, an
 _FIRST_ACCEPTANCE = 0.6
 
 
-def _groups(log_kev: np.ndarray, least_events: float, least_groups: int) -> list[np.ndarray]:
-    count = int(np.clip(len(log_kev) // least_events, min(least_groups, len(log_kev)), _MOST_GROUPS))
-    return np.array_split(np.argsort(log_kev, kind="stable"), count)
+def _groups(events: int, least_events: float, least_groups: int) -> list[slice]:
+    """Of events that are in the order of their energies."""
+    count = int(np.clip(events // least_events, min(least_groups, events), _MOST_GROUPS))
+    size, larger = divmod(events, count)
+    return [
+        slice(*ends) for ends in pairwise(size * place + min(place, larger) for place in range(count + 1))
+    ]
 
 
-def _curve(log_kev: np.ndarray, groups: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+def _quantiles(values: np.ndarray, groups: list[slice], *shares: float) -> np.ndarray:
+    """Of each group's rows, as (shares, groups, ...). One sort is much quicker than `np.quantile`."""
+    found = []
+    for rows in groups:
+        ordered = np.sort(values[rows].T.copy()).T
+        along, below = np.modf(np.array(shares) * (len(ordered) - 1))
+        low, high = (ordered[np.minimum(below.astype(int) + step, len(ordered) - 1)].T for step in (0, 1))
+        found.append((low + along * (high - low)).T)
+    return np.stack(found, axis=1)
+
+
+def _curve(log_kev: np.ndarray, groups: list[slice], values: np.ndarray) -> np.ndarray:
     """The polynomial, highest power first, through one row of `values` for each group."""
     degree = min(_DEGREE, len(groups) // 2)
     powers = np.vander([log_kev[rows].mean() for rows in groups], degree + 1)
@@ -64,31 +80,33 @@ class Band:
         tail: tuple[float, float],
         keep: float,
     ) -> "Band":
-        groups = _groups(log_kev, _GROUP_EVENTS, _LEAST_GROUPS)
-        centre = _curve(log_kev, groups, np.array([np.median(traits[rows], axis=0) for rows in groups]))
-        apart = traits - np.vander(log_kev, _DEGREE + 1) @ centre
-
-        def log_spread(side: int) -> np.ndarray:
-            reach = np.array([np.quantile(side * apart[rows], 1 - tail[0], axis=0) for rows in groups])
-            return _curve(log_kev, groups, np.log(np.hypot(np.maximum(reach, 0) / tail[1], kinds[:, 0])))
-
-        span = np.quantile(log_kev, [0.005, 0.995])
-        band = cls(span, centre, log_spread(-1), log_spread(1), kinds[:, 1], np.zeros(_DEGREE + 1))
-        distance = band.distance(traits, log_kev)
-        groups = _groups(log_kev, max(_GROUP_EVENTS, _EVENTS_BEYOND_CUT / (1 - keep)), 1)
-        cuts = np.log(np.maximum([np.quantile(distance[rows], keep) for rows in groups], 1.0))
+        groups = _groups(len(log_kev), _GROUP_EVENTS, _LEAST_GROUPS)
+        centre = _curve(log_kev, groups, _quantiles(traits, groups, 0.5)[0])
+        below, above = _quantiles(
+            traits - np.vander(log_kev, _DEGREE + 1) @ centre, groups, tail[0], 1 - tail[0]
+        )
+        log_below, log_above = (
+            _curve(log_kev, groups, np.log(np.hypot(np.maximum(reach, 0) / tail[1], kinds[:, 0])))
+            for reach in (-below, above)
+        )
+        span = _quantiles(log_kev, [slice(None)], 0.005, 0.995)[:, 0]
+        band = cls(span, centre, log_below, log_above, kinds[:, 1], np.zeros(_DEGREE + 1))
+        groups = _groups(len(log_kev), max(_GROUP_EVENTS, _EVENTS_BEYOND_CUT / (1 - keep)), 1)
+        cuts = np.log(np.maximum(_quantiles(band.distance(traits, log_kev), groups, keep)[0], 1.0))
         return replace(band, log_cut=_curve(log_kev, groups, cuts))
 
     @classmethod
     def fit(
         cls, traits: np.ndarray, log_kev: np.ndarray, kinds: np.ndarray, acceptance: float
     ) -> tuple["Band", np.ndarray]:
-        """And which events shaped it. `kinds` has each trait's least spread, and whether it is two-sided."""
+        """And the rows that shaped it. `kinds` has each trait's least spread, and whether it is two-sided."""
+        order = np.argsort(log_kev, kind="stable")
+        traits, log_kev = traits[order], log_kev[order]
         band = cls._fit_once(traits, log_kev, kinds, _ROBUST_TAIL, _FIRST_ACCEPTANCE)
         for _ in range(2):
             sound = band.distance(traits, log_kev) < _GROSS
             band = cls._fit_once(traits[sound], log_kev[sound], kinds, _TAIL, acceptance)
-        return band, sound
+        return band, order[sound]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ def train(job: Job, pulses: Pulses, events: Table, n_folds: int, earlier: dict[s
     name = job.params["method"]
     method, settings, folds = discriminant(name), getattr(job.config, name, None), events["fold"]
     scores: dict[str, FoldScores] = {}
-    states = {}
+    models = {}
     for labelling in LABELLINGS:
         training = (events[labelling], folds, n_folds, settings)
         if earlier:
@@ -22,7 +22,7 @@ def train(job: Job, pulses: Pulses, events: Table, n_folds: int, earlier: dict[s
                 method, pulses, inputs, *training, in_sample=labelling == "label"
             )
         else:
-            models = fit_folds(method, pulses, *training, nested=job.params["nested"], threads=job.threads)
-            model, scores[labelling] = models[()], score_folds(models, pulses, folds, n_folds)
-        states[labelling] = model.save()
-    return Trained(scores, states["label"])
+            fitted = fit_folds(method, pulses, *training, nested=job.params["nested"], threads=job.threads)
+            model, scores[labelling] = fitted[()], score_folds(fitted, pulses, folds, n_folds)
+        models[labelling] = model
+    return Trained(scores, models["label"].save())
