@@ -26,6 +26,9 @@ def _spectrum(title: str, x_label: str, edges: np.ndarray, counts: np.ndarray) -
 def _of_bin(bin_: EnergyBin, llr: LikelihoodRatio | None, note: str) -> Iterator[tuple[str, Any]]:
     pulses, columns = bin_.pulses, bin_.mean_pulses.shape[1]
     times_ns = (np.arange(columns + 1) - 0.5 - pulses.arrival_sample) * pulses.sample_ns
+    if llr:
+        edges = np.linspace(0, min(1.0, llr.pdfs.high.max()) or 1.0, _AMPLITUDE_BINS + 1)
+        densities = llr.pdfs.densities(np.arange(columns), (edges[:-1] + edges[1:]) / 2)
     for name, label in _CLASSES.items():
         title, events = f"{name} recoils, {bin_.title}{note}", int((bin_.events["label"] == label).sum())
         mean, error = bin_.mean_pulses[label], bin_.mean_pulse_errors[label]
@@ -40,14 +43,14 @@ def _of_bin(bin_: EnergyBin, llr: LikelihoodRatio | None, note: str) -> Iterator
                 f"zero_probability_{name}",
                 histogram(f"Zero samples of {title}", (_TIME, "Probability"), times_ns, zero, error, events),
             )
-            edges = np.linspace(0, min(1.0, llr.pdfs.high.max()) or 1.0, _AMPLITUDE_BINS + 1)
-            density = np.array(
-                [llr.density(label, column, (edges[:-1] + edges[1:]) / 2) for column in range(columns)]
-            )
             yield (
                 f"pdf_{name}",
                 histogram_2d(
-                    f"Amplitude PDFs of {title}", (_TIME, "Amplitude above zero"), times_ns, edges, density
+                    f"Amplitude PDFs of {title}",
+                    (_TIME, "Amplitude above zero"),
+                    times_ns,
+                    edges,
+                    densities[label],
                 ),
             )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from naipsd.discriminants.amplitude_histograms import AmplitudeHistograms
 from naipsd.discriminants.shape_fits import EMG, N_PARAMETERS, VOIGT, fit_shape, shape_curves
+from naipsd.pulses.sparse import AnyWaveforms
 from naipsd.settings.paper_methods import Llr
 
 FLAT = 2  # a third shape, beside EMG and VOIGT
@@ -65,7 +66,7 @@ class AmplitudePdfs:
 
     @classmethod
     def fit(
-        cls, waveforms: np.ndarray, labels: np.ndarray, rows: np.ndarray, settings: Llr
+        cls, waveforms: AnyWaveforms, labels: np.ndarray, rows: np.ndarray, settings: Llr
     ) -> "AmplitudePdfs":
         bins = settings.histogram_bins
         histograms = AmplitudeHistograms.of(waveforms, labels, rows, bins, settings.min_entries)
@@ -126,12 +127,14 @@ class AmplitudePdfs:
         ) / 2
         return logs - np.log(area[..., None] * bin_width)
 
-    def density(self, label: int, column: int, amplitudes: np.ndarray) -> np.ndarray:
-        """The density of the amplitudes above zero. Its area over (0, 1] is one."""
-        amplitudes = np.asarray(amplitudes, float)
-        edges, outside = self.edges(column), self.outside_share[column]
-        logs = self.log_shapes(np.array([column]))[label, 0]
-        inside = (1 - outside) * np.exp(np.interp(amplitudes, (edges[:-1] + edges[1:]) / 2, logs))
-        beyond = outside / (1 - (edges[-1] - edges[0])) if outside else 0.0
-        density = np.where((amplitudes >= edges[0]) & (amplitudes <= edges[-1]), inside, beyond)
+    def densities(self, columns: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Of the amplitudes above zero, as (classes, columns, amplitudes). The area over (0, 1] is one."""
+        amplitudes, logs = np.asarray(amplitudes, float), self.log_shapes(columns)
+        low, high, outside = (values[columns, None] for values in (self.low, self.high, self.outside_share))
+        place = np.clip((amplitudes - low) * self.bins / (high - low) - 0.5, 0, self.bins - 1)
+        node = np.minimum(place.astype(np.int64), self.bins - 2)
+        below, above = (np.take_along_axis(logs, at[None], axis=2) for at in (node, node + 1))
+        inside = (1 - outside) * np.exp(below + (place - node) * (above - below))
+        beyond = outside / np.where(outside > 0, 1 - (high - low), 1)
+        density = np.where((amplitudes >= low) & (amplitudes <= high), inside, beyond)
         return np.where((amplitudes > 0) & (amplitudes <= 1), density, 0.0)

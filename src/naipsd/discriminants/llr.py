@@ -13,6 +13,7 @@ from naipsd.discriminants.amplitude_histograms import count_amplitudes
 from naipsd.discriminants.amplitude_pdfs import AmplitudePdfs, Outcome
 from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Pulses
+from naipsd.pulses.sparse import SparseWaveforms
 from naipsd.settings.paper_methods import Llr
 
 _MANY_FAILED = 0.1  # of the fits that were tried
@@ -20,29 +21,25 @@ _FEW_FITS = 10
 
 
 @kernel
-def _sum_terms(waveforms: np.ndarray, ranges: np.ndarray, terms: np.ndarray) -> np.ndarray:
+def _sum_terms(
+    samples: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ranges: np.ndarray,
+    terms: np.ndarray,
+    sums: np.ndarray,
+) -> None:
     """What the samples above zero add to the score of an empty waveform; see `LikelihoodRatio._tables`."""
-    columns, outside = waveforms.shape[1], terms.shape[1] - 2
-    sums = np.empty(len(waveforms))
-    filled = np.empty(columns + 1, np.int32)
-    for event in range(len(waveforms)):
-        waveform = waveforms[event]
-        # Listing the samples above zero first avoids a branch that cannot be predicted.
-        found = 0
-        for column in range(columns):
-            filled[np.uint64(found)] = column
-            found += waveform[column] > 0
+    offsets, column, value = samples
+    outside = terms.shape[1] - 2
+    for event in range(len(sums)):
         total = 0.0
-        for index in range(found):
-            at = np.uint64(filled[index])
-            value, low = waveform[at], ranges[at, 0]
-            inside = (value >= low) & (value <= ranges[at, 1])
-            place = (value - low) * ranges[at, 2] + 0.5 if inside else outside
+        for entry in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
+            at, amplitude = column[entry], value[entry]
+            inside = (amplitude >= ranges[at, 0]) & (amplitude <= ranges[at, 1])
+            place = (amplitude - ranges[at, 0]) * ranges[at, 2] + 0.5 if inside else outside
             node = np.int64(place)
             below, above = terms[at, np.uint64(node)], terms[at, np.uint64(node + 1)]
             total += below + (place - node) * (above - below)
         sums[event] = total
-    return sums
 
 
 @dataclass(frozen=True)
@@ -78,19 +75,21 @@ class LikelihoodRatio:
         empty = zero.sum() + len(zero) * np.log(self.nuclear_prior / (1 - self.nuclear_prior))
         return empty, np.stack([pdfs.low, pdfs.high, pdfs.bins / (pdfs.high - pdfs.low)], axis=1), terms
 
-    def _waveforms(self, pulses: Pulses) -> np.ndarray:
+    def _waveforms(self, pulses: Pulses) -> SparseWaveforms:
         given, trained = pulses.waveforms.shape[1], len(self.pdfs.low)
         if given != trained:
             raise InputError(f"waveforms: have {given} samples, but the LLR was trained on {trained}")
-        return np.ascontiguousarray(pulses.waveforms, np.float32)
+        return SparseWaveforms.of(pulses.waveforms)
 
     def score(self, pulses: Pulses) -> np.ndarray:
         empty, ranges, terms = self._tables
-        return empty + _sum_terms(self._waveforms(pulses), ranges, terms)
+        sums = np.empty(len(pulses))
+        _sum_terms(self._waveforms(pulses).arrays, ranges, terms, sums)
+        return empty + sums
 
     def density(self, label: int, column: int, amplitudes: np.ndarray) -> np.ndarray:
         """The PDF, of area one, of a class's amplitudes above zero in one time bin."""
-        return self.pdfs.density(label, column, amplitudes)
+        return self.pdfs.densities(np.array([column]), amplitudes)[label, 0]
 
     def histogram(
         self, pulses: Pulses, labels: np.ndarray, label: int, column: int
@@ -103,9 +102,10 @@ class LikelihoodRatio:
         pdfs = self.pdfs
         columns = pdfs.group == pdfs.group[column]
         rows = np.flatnonzero((labels == label) | (pdfs.outcome[label, column] == Outcome.SPARSE))
-        waveforms = self._waveforms(pulses)[:, columns]
-        counts = count_amplitudes(waveforms, labels, rows, pdfs.low[columns], pdfs.high[columns], pdfs.bins)
-        return counts.sum(axis=(0, 1)), pdfs.edges(column), int((waveforms[rows] > 0).sum())
+        waveforms = self._waveforms(pulses)
+        counts = count_amplitudes(waveforms, labels, rows, pdfs.low, pdfs.high, pdfs.bins)[:, columns]
+        entries = waveforms.column_sums(labels, rows)[0][:, columns]
+        return counts.sum(axis=(0, 1)), pdfs.edges(column), int(entries.sum())
 
     def health(self) -> dict[str, int]:
         """How many PDFs, of both classes, had each outcome: emg, voigt, sparse and failed."""

@@ -7,18 +7,22 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Pulses
+from naipsd.pulses.sparse import SparseWaveforms
 
 
 @kernel
-def _mean_times(waveforms: np.ndarray, times_ns: np.ndarray, if_empty_ns: float) -> np.ndarray:
-    means = np.empty(len(waveforms))
-    for event in range(len(waveforms)):
+def _mean_times(
+    samples: tuple[np.ndarray, np.ndarray, np.ndarray], times_ns: np.ndarray, means_ns: np.ndarray
+) -> None:
+    """Leaves those of empty waveforms as they are."""
+    offsets, column, value = samples
+    for event in range(len(means_ns)):
         charge = moment = 0.0
-        for column in range(len(times_ns)):
-            charge += waveforms[event, column]
-            moment += waveforms[event, column] * times_ns[column]
-        means[event] = moment / charge if charge > 0 else if_empty_ns
-    return means
+        for entry in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
+            charge += value[entry]
+            moment += value[entry] * times_ns[column[entry]]
+        if charge > 0:
+            means_ns[event] = moment / charge
 
 
 class MeanTime:
@@ -34,8 +38,8 @@ class MeanTime:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """A mean time is at least half a sample. An empty waveform gets the window: it is never nuclear."""
-        waveforms = np.ascontiguousarray(pulses.waveforms, np.float32)
-        means_ns = _mean_times(waveforms, pulses.times_ns.astype(float), float(pulses.window_ns))
+        means_ns = np.full(len(pulses), float(pulses.window_ns))
+        _mean_times(SparseWaveforms.of(pulses.waveforms).arrays, pulses.times_ns.astype(float), means_ns)
         return np.log(np.maximum(means_ns, pulses.sample_ns / 2))
 
     def save(self) -> State:

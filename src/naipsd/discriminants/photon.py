@@ -4,17 +4,18 @@ It is conditional on the number of photoelectrons, so it knows nothing of the tw
 training event is unknown too: drawing starts from their posterior and refitting the templates alternate.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from naipsd.discriminants.photon_start import StartIntegral, cell_edges_ns, histogram, without_bursts
+from naipsd.discriminants.photon_start import CELLS, StartIntegral, cell_edges_ns, histogram, without_bursts
 from naipsd.discriminants.photon_templates import fit_templates
 from naipsd.discriminants.protocol import State
 from naipsd.discriminants.trace_likelihood import TraceLikelihood
-from naipsd.pulses.containers import Photons, Pulses
+from naipsd.pulses.containers import Photons, Pulses, in_pieces
 from naipsd.pulses.stray_light import StrayLight
 from naipsd.settings.further_methods import Photon
 
@@ -40,9 +41,16 @@ def _normalised(log_density: np.ndarray, window_ns: float) -> np.ndarray:
     return (density / (density @ widths_ns)[..., None]).astype(np.float32)
 
 
-def _first_guess(photons: Photons, window_ns: float) -> np.ndarray:
+def _scintillation(
+    photons: Photons, stray_light: StrayLight, rows: np.ndarray | None = None
+) -> Iterator[Photons]:
+    return (without_bursts(stray_light.removed(piece)) for piece in photons.pieces(rows))
+
+
+def _first_guess(pieces: list[Photons], window_ns: float) -> np.ndarray:
     """One quick rise and one decay for all."""
-    mean_ns = np.sum(photons.time_ns * photons.count, dtype=float) / (photons.count.sum(dtype=float) + 1)
+    light = sum(piece.count.sum(dtype=float) for piece in pieces)
+    mean_ns = sum(np.sum(piece.time_ns * piece.count, dtype=float) for piece in pieces) / (light + 1)
     decays = _centres_ns(window_ns) / max(mean_ns, 0.01 * window_ns)
     density = _normalised(np.log(-np.expm1(-decays / _FIRST_RISE_DECAYS)) - decays, window_ns)
     return np.tile(density, (_ENERGIES, 2, 1))
@@ -60,47 +68,52 @@ class PhotonLikelihood:
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Photon) -> Self | TraceLikelihood:
+        return cls.fit_rows(pulses, labels, np.arange(len(pulses)), settings)
+
+    @classmethod
+    def fit_rows(
+        cls, pulses: Pulses, labels: np.ndarray, rows: np.ndarray, settings: Photon
+    ) -> Self | TraceLikelihood:
+        """As `fit` on these rows, without copying them."""
         if not pulses.counted:
-            return TraceLikelihood.fit(pulses, labels)
-        afterglow_hz = float(pulses.afterglow_hz.mean()) if len(pulses.afterglow_hz) else 0.0
-        stray_light = StrayLight.fit(pulses.photons, pulses.window_ns, afterglow_hz)
-        photons, labels = (
-            without_bursts(stray_light.removed(pulses.photons)),
-            (np.asarray(labels) == 1).astype(np.int64),
+            return TraceLikelihood.fit(pulses[rows], labels[rows])
+        afterglow_hz = (
+            float(pulses.afterglow_hz[rows].mean()) if len(pulses.afterglow_hz) and len(rows) else 0.0
         )
-        lit = pulses.energy_kev[np.diff(photons.offsets) > 0]
-        low_kev = max(float(lit.min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
-        energy_range_kev = (low_kev, float(lit.max(initial=1.01 * low_kev)))
+        stray_light = StrayLight.fit(pulses.photons, pulses.window_ns, afterglow_hz, rows)
+        pieces = list(_scintillation(pulses.photons, stray_light, rows))
+        lit = rows[np.diff(pulses.photons.offsets)[rows] > 0]
+        low_kev = max(float(pulses.energy_kev[lit].min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
+        range_kev = (low_kev, float(pulses.energy_kev[lit].max(initial=1.01 * low_kev)))
         window_ns = float(pulses.window_ns)
         model = cls(
-            _first_guess(photons, window_ns),
-            energy_range_kev,
-            window_ns,
-            settings.stray_fraction,
-            stray_light,
+            _first_guess(pieces, window_ns), range_kev, window_ns, settings.stray_fraction, stray_light
         )
         if len(lit) == 0:
             return model
-        rows = model._rows(pulses.energy_kev)
-        trial = np.flatnonzero(np.diff(photons.offsets))[:: -(-len(lit) // _TRIAL_EVENTS)]
-        rounds = [(photons[trial], rows[trial], labels[trial])] * _TRIAL_ROUNDS + [(photons, rows, labels)]
-        rng = np.random.default_rng(0)
-        for events in rounds:
-            model = model._refitted(*events, rng, settings)
+        trial = lit[:: -(-len(lit) // _TRIAL_EVENTS)]
+        rounds = [(list(_scintillation(pulses.photons, stray_light, trial)), trial)] * _TRIAL_ROUNDS
+        rng, nuclear = np.random.default_rng(0), (np.asarray(labels) == 1).astype(np.int64)
+        for photons, own in [*rounds, (pieces, rows)]:
+            model = model._refitted(photons, pulses.energy_kev[own], nuclear[own], rng, settings)
         return model
 
     def _refitted(
         self,
-        photons: Photons,
-        rows: np.ndarray,
+        pieces: list[Photons],
+        energy_kev: np.ndarray,
         labels: np.ndarray,
         rng: np.random.Generator,
         settings: Photon,
     ) -> Self:
-        _, starts_ns = self._integral(photons, rows, self.window_ns, rng.random(len(rows)))
-        groups = labels * _ENERGY_ROWS + rows * _ENERGY_ROWS // _ENERGIES
-        start_ns = starts_ns[np.arange(len(rows)), labels]
-        counts, exposure = histogram(photons, start_ns, groups, 2 * _ENERGY_ROWS, self.window_ns)
+        counts, exposure = totals = np.zeros((2, 2 * _ENERGY_ROWS, CELLS))
+        for photons, rows, own in zip(
+            pieces, in_pieces(self._rows(energy_kev)), in_pieces(labels), strict=True
+        ):
+            _, starts_ns = self._integral(photons, rows, self.window_ns, rng.random(len(rows)))
+            groups = own * _ENERGY_ROWS + rows * _ENERGY_ROWS // _ENERGIES
+            start_ns = starts_ns[np.arange(len(rows)), own]
+            totals += histogram(photons, start_ns, groups, 2 * _ENERGY_ROWS, self.window_ns)
         if not counts.any():
             return self
         shape = (2, _ENERGY_ROWS, -1)
@@ -118,8 +131,10 @@ class PhotonLikelihood:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """The logarithm of the nuclear likelihood over the electron one; 0 without a photoelectron."""
-        photons = without_bursts(self.stray_light.removed(pulses.photons))
-        return self._integral(photons, self._rows(pulses.energy_kev), pulses.window_ns)[0]
+        pieces = _scintillation(pulses.photons, self.stray_light), in_pieces(self._rows(pulses.energy_kev))
+        return np.concatenate(
+            [self._integral(*piece, pulses.window_ns)[0] for piece in zip(*pieces, strict=True)]
+        )
 
     def template(self, label: int, energy_kev: float, times_ns: np.ndarray) -> np.ndarray:
         """Photoelectrons per ns at these times after the scintillation starts; area one in the window."""

@@ -98,7 +98,7 @@ def fit_stacked(
     for name, scores in inputs.items():
         if len(scores.nested) != n_folds:
             raise ValueError(f"the scores of {name} must be nested over {n_folds} folds to be stacked")
-    light = pulses.without_waveforms()
+    light = pulses.without_waveforms().without_photons()
     by_model = np.empty((n_folds, len(pulses)))
     for fold in range(n_folds):
         blind = light.with_variables({name: scores.nested[fold] for name, scores in inputs.items()})

@@ -26,7 +26,7 @@ def scores_by_bin(
         return score_folds(models, own, folds[rows], n_folds)
 
     pooled = {name: cross_fitted(name, light, slice(None)) for name in settings if METHODS[name].pooled}
-    results = []
+    results, compact = [], pulses.compact()
     for rows in bins:
         scores: dict[str, FoldScores] = {}
         for name in settings:
@@ -37,6 +37,6 @@ def scores_by_bin(
                     discriminant(name), light[rows], inputs, *training, in_sample=False
                 )[1]
             else:
-                scores[name] = pooled[name][rows] if name in pooled else cross_fitted(name, pulses, rows)
+                scores[name] = pooled[name][rows] if name in pooled else cross_fitted(name, compact, rows)
         results.append(scores)
     return results

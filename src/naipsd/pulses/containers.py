@@ -1,14 +1,23 @@
 """Crystal events as recorded (`Traces`), and as discriminants see them (`Pulses`)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from naipsd.core.ragged import offsets_of, take_rows
+from naipsd.pulses.sparse import AnyWaveforms, SparseWaveforms
 
 Rows = np.ndarray | slice
+_PIECE_EVENTS = 4096
+
+
+def in_pieces(of_events: np.ndarray) -> list[np.ndarray]:
+    """At least one, and each of so few events that their photoelectrons fit in the processor's cache."""
+    return [
+        of_events[first : first + _PIECE_EVENTS] for first in range(0, max(len(of_events), 1), _PIECE_EVENTS)
+    ]
 
 
 @dataclass(frozen=True)
@@ -64,10 +73,27 @@ class Photons:
     charge_pe: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
     log_likelihood: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
 
+    @classmethod
+    def none(cls, events: int) -> "Photons":
+        return cls(np.zeros(events + 1, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32))
+
     def __getitem__(self, rows: Rows) -> "Photons":
-        offsets, values = take_rows(self.offsets, rows)
+        values: Rows
+        if isinstance(rows, slice) and rows.step is None:  # a view will do
+            first, stop, _ = rows.indices(len(self.offsets) - 1)
+            offsets = self.offsets[first : max(first, stop) + 1]
+            offsets, values = offsets - offsets[0], slice(offsets[0], offsets[-1])
+        else:
+            offsets, values = take_rows(self.offsets, rows)
         columns = list(vars(self).values())[1:]
         return Photons(offsets, *(column[values] if len(column) else column for column in columns))
+
+    def pieces(self, rows: np.ndarray | None = None) -> Iterator["Photons"]:
+        """Of these events or of all, as `in_pieces` divides them."""
+        if rows is not None:
+            return (self[own] for own in in_pieces(rows))
+        firsts = range(0, max(len(self.offsets) - 1, 1), _PIECE_EVENTS)
+        return (self[first : first + _PIECE_EVENTS] for first in firsts) if len(firsts) > 1 else iter([self])
 
     @classmethod
     def concatenate(cls, pieces: Sequence["Photons"]) -> "Photons":
@@ -91,9 +117,7 @@ class Slicing:
 class Pulses:
     """All that a discriminant may know of its events: nothing from the taggers or the beam."""
 
-    waveforms: (
-        np.ndarray
-    )  # (events, samples) float32: suppressed, summed, aligned; rows sum to 1 (or are all 0)
+    waveforms: AnyWaveforms  # (events, samples) float32: suppressed, summed, aligned; rows sum to 1, or to 0
     sample_ns: float
     arrival_sample: int  # the column at which every waveform arrives
     window_ns: float  # how long after the arrival the waveforms and photons run
@@ -138,9 +162,11 @@ class Pulses:
         def joined(column: Callable[[Pulses], np.ndarray]) -> np.ndarray:
             return np.concatenate([column(piece) for piece in pieces])
 
+        waveforms = [piece.waveforms for piece in pieces]
+        sparse = isinstance(waveforms[0], SparseWaveforms)
         return replace(
             pieces[0],
-            waveforms=joined(lambda piece: piece.waveforms),
+            waveforms=SparseWaveforms.concatenate(waveforms) if sparse else np.concatenate(waveforms),
             charge_pe=joined(lambda piece: piece.charge_pe),
             energy_kev=joined(lambda piece: piece.energy_kev),
             afterglow_hz=joined(lambda piece: piece.afterglow_hz),
@@ -168,6 +194,13 @@ class Pulses:
 
     def with_variables(self, variables: dict[str, np.ndarray]) -> "Pulses":
         return replace(self, variables=self.variables | variables)
+
+    def compact(self) -> "Pulses":
+        """With sparse waveforms, which lnMT and LLR would otherwise make for every model."""
+        return replace(self, waveforms=SparseWaveforms.of(self.waveforms))
+
+    def without_photons(self) -> "Pulses":
+        return replace(self, photons=Photons.none(len(self)))
 
     def without_waveforms(self) -> "Pulses":
         """A light copy, for methods that work on photons or variables."""

@@ -2,14 +2,11 @@
 
 import numpy as np
 
+from naipsd.pulses.sparse import AnyWaveforms, SparseWaveforms
 
-def mean_pulses(waveforms: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+def mean_pulses(waveforms: AnyWaveforms, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Means and their standard errors, as (label, column). A class with no events has zeros."""
-    means, errors = np.zeros((2, 2, waveforms.shape[1]))
-    for label in (0, 1):
-        own = waveforms[labels == label]
-        if len(own):
-            means[label] = own.mean(axis=0, dtype=float)
-            variance = np.einsum("ij,ij->j", own, own, dtype=float) / len(own) - means[label] ** 2
-            errors[label] = np.sqrt(np.maximum(variance, 0) / max(len(own) - 1, 1))
-    return means, errors
+    events = np.bincount(labels == 1, minlength=2)[:, None]
+    means, mean_squares = SparseWaveforms.of(waveforms).column_sums(labels)[1:3] / events.clip(1)
+    return means, np.sqrt((mean_squares - means**2).clip(0) / (events - 1).clip(1))

@@ -6,12 +6,12 @@ is. The peaks are fitted as a mixture of the two kinds, by expectation and maxim
 """
 
 from dataclasses import dataclass, fields, replace
-from math import lgamma
+from math import lgamma, log
 from typing import Any, Self
 
 import numpy as np
 
-from naipsd.pulses.containers import Photons
+from naipsd.pulses.containers import Photons, Rows
 
 _CELLS = 48
 _MOST_PEAKS, _FEWEST_PEAKS = 40_000, 2000
@@ -31,10 +31,9 @@ def _cells(time_ns: np.ndarray, window_ns: float) -> np.ndarray:
     return np.clip(time_ns * (_CELLS / window_ns), 0, _CELLS - 1).astype(np.int64)
 
 
-def _log_size_density(charge_pe: np.ndarray, size_pe: float, order: float) -> np.ndarray:
-    """Per unit of the charge's logarithm."""
-    scaled = np.minimum(charge_pe, _LARGEST_PE) * (order / size_pe)
-    return order * np.log(scaled) - scaled - lgamma(order)
+def _sizes(photons: Photons) -> tuple[np.ndarray, ...]:
+    charge_pe = np.minimum(photons.charge_pe, _LARGEST_PE, dtype=float)
+    return charge_pe, np.log(charge_pe), photons.log_likelihood.astype(float)
 
 
 @dataclass(frozen=True)
@@ -48,44 +47,51 @@ class Afterpulses:
     per_scintillation_peak: np.ndarray  # afterpulses, by their time after the arrival
 
     @classmethod
-    def fit(cls, photons: Photons, window_ns: float) -> Self | None:
-        """None if the peaks show no afterpulses."""
-        if len(photons.charge_pe) < _FEWEST_PEAKS:
+    def fit(cls, photons: Photons, window_ns: float, rows: Rows = slice(None)) -> Self | None:
+        """None if the peaks of these events show no afterpulses."""
+        rows = np.arange(len(photons.offsets) - 1)[rows]
+        available = np.diff(photons.offsets)[rows].sum() if len(photons.charge_pe) else 0
+        if available < _FEWEST_PEAKS:
             return None
-        photons = photons[:: 1 + len(photons.count) // _MOST_PEAKS]
+        photons = photons[rows[:: 1 + available // _MOST_PEAKS]]
         cell, charge_pe = _cells(photons.time_ns, window_ns), photons.charge_pe.astype(float)
-        peaks = np.bincount(cell, minlength=_CELLS)
+        peaks, sizes, count = (
+            np.bincount(cell, minlength=_CELLS),
+            _sizes(photons),
+            photons.count.astype(float),
+        )
         possible = (np.arange(_CELLS) + 0.5) * window_ns / _CELLS > _LEAST_DELAY_NS
         model = cls(window_ns, 3.0, 4.0, 0.02 * possible / _CELLS, np.zeros(_CELLS))
-        chance = np.zeros(len(cell))
+        chance, earlier = np.zeros(len(cell)), np.arange(_CELLS) - np.arange(_CELLS)[:, None]
         for _ in range(_ROUNDS):
-            light = np.bincount(cell, photons.count * (1 - chance), _CELLS)
-            echoes = np.array(
-                [np.concatenate([np.zeros(lag), light[: _CELLS - lag]]) for lag in range(_CELLS)]
-            )
+            echoes = np.triu(np.bincount(cell, count * (1 - chance), _CELLS)[earlier])  # by delay and time
             expected = model.delays @ echoes
             model = replace(
                 model, per_scintillation_peak=expected / np.maximum(peaks - expected, 0.05 * peaks + 1)
             )
-            chance = model.chance(photons)
+            odds = model.per_scintillation_peak[cell] * model._odds(sizes)
+            chance = odds / (1 + odds)
             if chance.sum() < 1:
                 return None
             found = np.bincount(cell, chance, _CELLS)
             delays = model.delays * (echoes @ (found / expected.clip(1e-12))) / echoes.sum(axis=1).clip(1)
-            size_pe = max(float(np.average(charge_pe, weights=chance)), _LEAST_SIZE_PE)
-            variance = np.average((np.minimum(charge_pe, _LARGEST_PE) - size_pe) ** 2, weights=chance)
+            size_pe = max(float(charge_pe @ chance / found.sum()), _LEAST_SIZE_PE)
+            variance = (sizes[0] - size_pe) ** 2 @ chance / found.sum()
             order = float(np.clip(size_pe**2 / variance, _LEAST_ORDER, 4 * size_pe))
             model = replace(model, delays=delays, size_pe=size_pe, size_order=order)
         return model if model.delays.sum() > _LEAST_PROBABILITY and model._is_late(photons, cell) else None
 
-    def _odds(self, photons: Photons) -> np.ndarray:
+    def _odds(self, sizes: tuple[np.ndarray, ...]) -> np.ndarray:
         """How much better each peak's size and sharpness suit an afterpulse than scintillation."""
-        log_size = _log_size_density(photons.charge_pe.astype(float), self.size_pe, self.size_order)
-        return np.exp(np.clip(log_size - photons.log_likelihood, -30, 30))
+        charge_pe, log_charge, log_likelihood = sizes
+        order, rate = self.size_order, self.size_order / self.size_pe
+        # A gamma distribution, per unit of the charge's logarithm.
+        log_size = order * log_charge - rate * charge_pe + (order * log(rate) - lgamma(order))
+        return np.exp(np.clip(log_size - log_likelihood, -30, 30))
 
     def _is_late(self, photons: Photons, cell: np.ndarray) -> bool:
         """A PMT whose gain merely has a long tail gives such peaks at all times alike."""
-        striking = self._odds(photons) > 20
+        striking = self._odds(_sizes(photons)) > 20
         share = self.per_scintillation_peak[cell]
         late = share > np.quantile(share, 0.7)
         if not late.any():
@@ -96,7 +102,8 @@ class Afterpulses:
 
     def chance(self, photons: Photons) -> np.ndarray:
         """That each peak is an afterpulse."""
-        odds = self.per_scintillation_peak[_cells(photons.time_ns, self.window_ns)] * self._odds(photons)
+        cell = _cells(photons.time_ns, self.window_ns)
+        odds = self.per_scintillation_peak[cell] * self._odds(_sizes(photons))
         return odds / (1 + odds)
 
     def summary(self) -> dict[str, Any]:
@@ -136,15 +143,14 @@ class StrayLight:
     shares_per_ns: np.ndarray | None = None  # of the scintillation, at those times
 
     @classmethod
-    def fit(cls, photons: Photons, window_ns: float, afterglow_hz: float) -> Self:
-        model = cls(Afterpulses.fit(photons, window_ns))
+    def fit(cls, photons: Photons, window_ns: float, afterglow_hz: float, rows: np.ndarray) -> Self:
+        model = cls(Afterpulses.fit(photons, window_ns, rows))
         if not afterglow_hz:
             return model
-        photons, step_ns = model.removed(photons), window_ns / _CELLS
-        light = np.bincount(_cells(photons.time_ns, window_ns), photons.count, _CELLS)
-        own = np.maximum(
-            light - 1e-9 * afterglow_hz * step_ns * (len(photons.offsets) - 1), 0.05 * light + 1e-9
-        )
+        light, step_ns = np.zeros(_CELLS), window_ns / _CELLS
+        for piece in map(model.removed, photons.pieces(rows)):
+            light += np.bincount(_cells(piece.time_ns, window_ns), piece.count, _CELLS)
+        own = np.maximum(light - 1e-9 * afterglow_hz * step_ns * len(rows), 0.05 * light + 1e-9)
         times_ns = step_ns * (np.arange(_CELLS) + 0.5)
         return cls(model.afterpulses, 1e-9 * afterglow_hz, times_ns, own / own.sum() / step_ns)
 

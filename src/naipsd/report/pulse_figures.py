@@ -99,7 +99,7 @@ def examples_of(bin_: EnergyBin) -> list[Example]:
         rows = np.flatnonzero(bin_.events["label"] == label)
         if len(rows):
             row = rows[np.argsort(pulses.energy_kev[rows], kind="stable")[len(rows) // 2]]
-            waveform = pulses.waveforms[row].copy()
+            waveform = np.array(pulses.waveforms[row : row + 1])[0]
             examples.append(
                 Example(label, pulses.energy_kev[row], pulses.photoelectrons[row], pulses.times_ns, waveform)
             )

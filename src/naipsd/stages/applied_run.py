@@ -107,9 +107,7 @@ class AppliedRun:
                 np.cumsum(stored["templates"], axis=1),
             )
         photons_ns = pulses.photons.time_ns if response.counted else None
-        return ShownEvent(
-            row, drawn, (pulses.times_ns, np.cumsum(pulses.waveforms[0])), photons_ns, templates
-        )
+        return ShownEvent(row, drawn, (pulses.times_ns, np.cumsum(pulses.waveforms)), photons_ns, templates)
 
     def events(self, entries: Sequence[int]) -> list[ShownEvent]:
         with open_root(self._path) as file:

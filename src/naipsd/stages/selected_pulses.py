@@ -30,6 +30,7 @@ def pulses_of(job: Job, selected: Selected, rows: np.ndarray, **parts: bool) -> 
     for traces in selected.traces(rows):
         measured = measure(traces, response, config.integration)
         pulses = prepare(traces, measured, response, config.waveforms, kev_per_pe, **parts)
+        pulses = pulses.compact() if pulses.waveforms.shape[1] else pulses
         # The energies that the cuts saw, to the last digit, so that no event strays over an edge.
         yield replace(pulses, energy_kev=selected.table["energy_kev"][rows[done : done + len(traces)]])
         done += len(traces)

@@ -1,6 +1,7 @@
 """What passes between the jobs of an energy bin: its events, and what each method made of them."""
 
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from naipsd.discriminants.protocol import State
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.pulses.containers import Photons, Pulses, Slicing
-from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
+from naipsd.pulses.sparse import SparseWaveforms
+from naipsd.settings.methods import METHODS
+from naipsd.storage.plainfiles import ArrayFile, grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance
 
 # Every method is trained twice: on the tags, and, as a control, on the same labels shuffled.
@@ -41,7 +44,8 @@ class EnergyBin:
 
 def write_bin(path: Path, bin_: EnergyBin, provenance: Provenance) -> None:
     pulses = bin_.pulses
-    arrays = {name: getattr(pulses, name) for name in ("waveforms", "charge_pe", "energy_kev")}
+    arrays = {name: getattr(pulses, name) for name in ("charge_pe", "energy_kev")}
+    arrays |= grouped("samples", vars(SparseWaveforms.of(pulses.waveforms)))
     arrays |= {"mean_pulses": bin_.mean_pulses, "mean_pulse_errors": bin_.mean_pulse_errors}
     arrays |= grouped("events", bin_.events) | grouped("variables", pulses.variables)
     arrays |= grouped("photons", vars(pulses.photons))
@@ -51,11 +55,19 @@ def write_bin(path: Path, bin_: EnergyBin, provenance: Provenance) -> None:
     write_arrays(path, arrays, provenance.record("bin", bin=facts, axis=axis, slicing=slicing))
 
 
+def _waveforms(stored: ArrayFile) -> SparseWaveforms:
+    if samples := stored.group("samples"):
+        return SparseWaveforms(
+            samples["offsets"], samples["column"], samples["value"], int(samples["columns"])
+        )
+    return SparseWaveforms.of(stored["waveforms"])  # format version 1
+
+
 def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
     with open_arrays(path, "bin") as stored:
         energy_kev = stored["energy_kev"]
         pulses = Pulses(
-            waveforms=stored["waveforms"] if with_waveforms else np.zeros((len(energy_kev), 0), np.float32),
+            waveforms=_waveforms(stored) if with_waveforms else np.zeros((len(energy_kev), 0), np.float32),
             charge_pe=stored["charge_pe"],
             energy_kev=energy_kev,
             photons=Photons(**stored.group("photons")),
@@ -87,9 +99,15 @@ def write_trained(path: Path, trained: Trained, provenance: Provenance, *, poole
     write_arrays(path, arrays, provenance.record("trained", pooled=pooled, labellings=list(trained.scores)))
 
 
+@lru_cache(len(METHODS))  # a pooled method has one large file for all bins
+def _read_whole(path: Path, changed_ns: int) -> tuple[Trained, bool]:
+    with open_arrays(path, "trained") as stored:
+        scores = {name: FoldScores(**stored.group(name)) for name in stored.record["labellings"]}
+        return Trained(scores, stored.group("state")), stored.record["pooled"]
+
+
 def read_trained(path: Path, bin_: EnergyBin) -> Trained:
     """With the scores of this bin's events, also where the method was trained on all bins at once."""
-    with open_arrays(path, "trained") as stored:
-        rows = bin_.events["row"] if stored.record["pooled"] else slice(None)
-        scores = {name: FoldScores(**stored.group(name))[rows] for name in stored.record["labellings"]}
-        return Trained(scores, stored.group("state"))
+    whole, pooled = _read_whole(path.absolute(), path.stat().st_mtime_ns)
+    rows = bin_.events["row"] if pooled else slice(None)
+    return Trained({name: scores[rows] for name, scores in whole.scores.items()}, whole.state)

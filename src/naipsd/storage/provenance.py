@@ -9,7 +9,7 @@ from naipsd.version import __version__
 
 # Raising a version takes a tested migration in the reader of each kind that changed.
 FORMAT_VERSION = 1
-_LATER_VERSIONS = {"model": 2}  # by kind of file
+_LATER_VERSIONS = {"model": 2, "bin": 2}  # by kind of file
 
 
 @dataclass(frozen=True)

@@ -86,14 +86,14 @@ def write_tree(file: Any, name: str, table: Mapping[str, np.ndarray], title: str
     TreeWriter(file, name, title).extend(table)
 
 
+def _read_branch(branch: Any, start: int, stop: int | None) -> np.ndarray:
+    if isinstance(branch.interpretation, uproot.AsStrings):  # for NumPy, uproot decodes them one by one
+        return ak.to_numpy(branch.array(entry_start=start, entry_stop=stop))
+    return branch.array(library="np", entry_start=start, entry_stop=stop)
+
+
 def read_tree(tree: Any, columns: list[str] | None = None, start: int = 0, stop: int | None = None) -> Table:
-    table = {
-        name: tree[name].array(library="np", entry_start=start, entry_stop=stop)
-        for name in columns or tree.keys()
-    }
-    return {
-        name: column.astype(str) if column.dtype.kind == "O" else column for name, column in table.items()
-    }
+    return {name: _read_branch(tree[name], start, stop) for name in columns or tree.keys()}
 
 
 def iterate_tree(path: Path, name: str, columns: list[str] | None = None) -> Iterator[Table]:

@@ -1,5 +1,6 @@
 """The selected events of each run: a small table, and their raw traces in a flat file to pick from."""
 
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -63,16 +64,16 @@ class Selected:
     def _read(self, source: int, rows: np.ndarray) -> Traces:
         length = self.table["length"][rows]
         raw = np.zeros((*length.shape, length.max(initial=1)), self._dtypes[source])
-        with self._paths[source].open("rb") as stream:
-            for event, byte, lengths in zip(
-                raw, self.table["byte"][rows].tolist(), length.tolist(), strict=True
-            ):
-                stream.seek(byte)
-                for trace, samples in zip(event, lengths, strict=True):
-                    if stream.readinto(trace[:samples].data) != samples * raw.itemsize:
-                        raise OSError(
-                            0, "is shorter than its table says; delete it and run again", stream.name
-                        )
+        # Traces that follow each other both in the file and in `raw` are read at once.
+        sizes, stride = length.astype(np.int64) * raw.itemsize, raw.shape[2] * raw.itemsize
+        starts = (self.table["byte"][rows, None] + sizes.cumsum(axis=1) - sizes).ravel()
+        places, ends = np.arange(sizes.size) * stride, starts + sizes.ravel()
+        firsts = np.flatnonzero((starts != np.roll(ends, 1)) | (np.diff(starts, prepend=ends[-1:]) != stride))
+        flat, sizes = raw.reshape(-1).view(np.uint8).data, np.add.reduceat(sizes.ravel(), firsts)
+        with self._paths[source].open("rb", buffering=0) as stream:
+            for start, place, size in np.stack([starts[firsts], places[firsts], sizes], axis=1).tolist():
+                if os.preadv(stream.fileno(), [flat[place : place + size]], start) != size:
+                    raise OSError(0, "is shorter than its table says; delete it and run again", stream.name)
         return Traces(raw, length, *(self.table[name][rows] for name in _BY_PMT if name in self.table))
 
     def traces(self, rows: np.ndarray) -> Iterator[Traces]:

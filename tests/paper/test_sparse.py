@@ -1,0 +1,20 @@
+"""Waveforms without their zeros stand for the whole ones."""
+
+import numpy as np
+import pytest
+
+from naipsd.pulses.sparse import SparseWaveforms
+
+
+@pytest.mark.parametrize("filled", [0, 0.1, 1])
+def test_nothing_is_lost(filled):
+    rng = np.random.default_rng(0)
+    whole = (rng.random((30, 17)) * (rng.random((30, 17)) < filled)).astype(np.float32)
+    sparse = SparseWaveforms.concatenate([whole[:0], whole[:11], SparseWaveforms.of(whole[11:])])
+    rows, labels = np.array([29, 3, 4]), np.arange(30) % 2
+    assert np.array_equal(sparse, whole)
+    assert np.array_equal(sparse[rows], whole[rows])
+    number, total, squares, least, greatest = sparse.column_sums(labels, rows)[:, 1]
+    own = whole[[29, 3]].astype(float)
+    np.testing.assert_allclose([number, total, squares], np.sum([own > 0, own, own**2], axis=1))
+    assert np.array_equal([least, greatest], [own.min(axis=0, where=own > 0, initial=1), own.max(axis=0)])
