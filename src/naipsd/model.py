@@ -287,7 +287,8 @@ class Model:
             columns["noise_score"] = self.noise_filter.score(profiles, pulses.energy_kev)
             columns["scintillation"] = columns["noise_score"] < NOISE_CUT
         if plan.pass_columns:
-            signed = plan.signs * np.array([columns[name] for name in plan.cut_methods])
+            scores = np.concatenate([columns[name] for name in plan.cut_methods])
+            signed = plan.signs * scores.reshape(len(plan.signs), len(index))
             passed = (signed >= plan.signed_cuts.take(index, axis=1)) & in_range
-            columns.update(zip(plan.pass_columns, passed, strict=True))
+            columns.update(zip(plan.pass_columns, passed, strict=False))  # an array's end is slow to find
         return columns

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from naipsd.core.errors import DataWarning, InputError
-from naipsd.pulses.containers import Traces
+from naipsd.pulses.containers import Traces, over_pmts
 from naipsd.pulses.response import CrystalResponse, PmtResponse
 
 _EVENTS_TO_JUDGE, _EVENTS_LOOKED_AT = 10, 200
@@ -67,7 +67,7 @@ def traces_from_arrays(waveforms: Any, start_ns: Any, response: CrystalResponse)
     for index, pmt in enumerate(response.pmts if len(raw) >= _EVENTS_TO_JUDGE else ()):
         _check_pmt(raw[:_EVENTS_LOOKED_AT, index], pmt)
     # Integers are subtracted first, because a float cannot hold a timestamp to the nanosecond.
-    start = (start - np.minimum.reduce(start, axis=1, keepdims=True)).astype(float, order="C")
+    start = (start - over_pmts(np.minimum, start)[:, None]).astype(float, order="C")
     length = np.empty(shape, np.int32)
     length.fill(raw.shape[2])
     return Traces(raw, length, start)

@@ -20,6 +20,14 @@ def in_pieces(of_events: np.ndarray) -> list[np.ndarray]:
     ]
 
 
+def over_pmts(join: np.ufunc, values: np.ndarray) -> np.ndarray:
+    """`join.reduce(values, axis=1)`, which is slow along so short an axis."""
+    joined = values[:, 0]
+    for pmt in range(1, values.shape[1]):
+        joined = join(joined, values[:, pmt])
+    return joined
+
+
 @dataclass(frozen=True)
 class Traces:
     """The raw traces of crystal events, with the PMTs in the order of their names."""

@@ -12,13 +12,17 @@ _PULSE_PHOTOELECTRONS = 5.0  # in one gate; fewer may be dark counts
 # A tagger pulse that has fallen below the first share of its maximum and regains the second is two pulses.
 _TAGGER_FALLEN, _TAGGER_REGAINED = 0.1, 0.7
 _STRAY_PHOTOELECTRONS = 3.0  # under afterglow, less than this before the trigger is not the pulse's start
+_LEAST_CHARGE_ADC = 1e-6  # a trace with light keeps some, whatever afterglow is expected in it
 
 # What is known of a channel, with lengths in samples and levels in ADC counts. A tagger has no `gate`.
 CHANNEL = np.dtype(
     [(name, np.int64) for name in ("sign", "baseline_samples", "widen", "gate")]
     + [(name, float) for name in ("adc_max", "sample_ns", "arrival_fraction", "fast_gate", "total_gate")]
-    + [(name, float) for name in ("threshold", "unit_charge", "least_level")]
+    + [(name, float) for name in ("threshold", "unit_charge", "least_level", "stray_per_hz")]
 )
+VALUES = 7
+BASELINE, NOISE, HEIGHT, DEPTH, ARRIVAL, CHARGE, FAST_CHARGE = range(VALUES)  # in the order of `Features`
+SATURATED, PILEUP = range(2)
 
 
 @kernel
@@ -197,13 +201,65 @@ def measure_traces(
             used = gates[: (len(trace) - 1) // gate + 1]
             edge = baseline + sign * own.threshold * gain[hit]
             _mark_regions(trace, sign, edge, (low, high), own.widen, above, inside)
-            values[5, hit] = _region_charge(trace, sign, baseline, inside, gate, used)
-            flags[1, hit] = _light_returns(used, int(arrival) // gate, unit)
+            values[CHARGE, hit] = _region_charge(trace, sign, baseline, inside, gate, used)
+            flags[PILEUP, hit] = _light_returns(used, int(arrival) // gate, unit)
         else:
-            values[5, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + own.total_gate)
-            values[6, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + own.fast_gate)
-            flags[1, hit] = _second_peak(trace, sign, baseline, height)
-        values[0, hit], values[1, hit], values[2, hit] = baseline, noise, height
-        values[3, hit], values[4, hit] = high - low - height, arrival * own.sample_ns
+            values[CHARGE, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + own.total_gate)
+            values[FAST_CHARGE, hit] = _gate_charge(trace, sign, baseline, arrival, arrival + own.fast_gate)
+            flags[PILEUP, hit] = _second_peak(trace, sign, baseline, height)
+        values[BASELINE, hit], values[NOISE, hit], values[HEIGHT, hit] = baseline, noise, height
+        values[DEPTH, hit], values[ARRIVAL, hit] = high - low - height, arrival * own.sample_ns
         # Judged on the raw samples, at the rail that pulses run into.
-        flags[0, hit] = high == own.adc_max if sign > 0 else low == 0 and baseline > 1 + 10 * noise
+        flags[SATURATED, hit] = high == own.adc_max if sign > 0 else low == 0 and baseline > 1 + 10 * noise
+
+
+@kernel
+def correct_charges(
+    lengths: np.ndarray, channels: np.ndarray, gain: np.ndarray, afterglow_hz: np.ndarray, values: np.ndarray
+) -> None:
+    """`stray_per_hz` is the charge that one hertz of afterglow leaves in a sample."""
+    for hit in range(len(lengths)):
+        if values[CHARGE, hit] > 0:
+            stray = afterglow_hz[hit] * channels[hit % len(channels)].stray_per_hz * lengths[hit]
+            values[CHARGE, hit] = max(values[CHARGE, hit] / gain[hit] - stray, _LEAST_CHARGE_ADC)
+
+
+@kernel
+def find_earliest(
+    arrival_ns: np.ndarray, charge: np.ndarray, length: np.ndarray, earliest_ns: np.ndarray
+) -> None:
+    """Of the PMTs with charge, or else of those with a trace. An event with neither is left as it is."""
+    for event in range(len(earliest_ns)):
+        best = 0
+        for pmt in range(length.shape[1]):
+            say = 0 if not length[event, pmt] else 2 if charge[event, pmt] > 0 else 1
+            if say > best or (say == best > 0 and arrival_ns[event, pmt] < earliest_ns[event]):
+                best, earliest_ns[event] = say, arrival_ns[event, pmt]
+
+
+@kernel
+def join_pmts(
+    values: np.ndarray,
+    flags: np.ndarray,
+    length: np.ndarray,
+    start_ns: np.ndarray,
+    delay_ns: np.ndarray,
+    charge_adc: np.ndarray,
+    by_pmt: np.ndarray,
+    arrival_ns: np.ndarray,
+    flagged: np.ndarray,
+) -> None:
+    """From what `measure_traces` found, fills the rest of `Measured`: `by_pmt` with the charge in
+    photoelectrons and the first sample's time. The events' arrivals and flags start as zeros."""
+    (events, pmts), charge_pe, time_ns = length.shape, by_pmt[0], by_pmt[1]
+    for event in range(events):
+        for pmt in range(pmts):
+            hit = event * pmts + pmt
+            charge_pe[event, pmt] = values[CHARGE, hit] / charge_adc[pmt]
+            time_ns[event, pmt] = start_ns[event, pmt] - delay_ns[pmt] + values[ARRIVAL, hit]
+            flagged[SATURATED, event] |= flags[SATURATED, hit]
+            flagged[PILEUP, event] |= flags[PILEUP, hit]
+    find_earliest(time_ns, charge_pe, length, arrival_ns)
+    for event in range(events):
+        for pmt in range(pmts):
+            time_ns[event, pmt] = start_ns[event, pmt] - delay_ns[pmt] - arrival_ns[event]

@@ -5,8 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from naipsd.core.compiled import kernel
-from naipsd.pulses.feature_kernels import CHANNEL, measure_traces
+from naipsd.pulses.feature_kernels import (
+    BASELINE,
+    CHANNEL,
+    CHARGE,
+    VALUES,
+    correct_charges,
+    find_earliest,
+    measure_traces,
+)
 from naipsd.pulses.response import PmtResponse, Readout
 from naipsd.pulses.whole_charge import whole_charge_adc
 from naipsd.settings.pulses import Integration
@@ -15,7 +22,6 @@ _PILEUP_GATE_NS = 100.0
 _GATE_MULTIPLE = 32  # samples; whole vector registers
 # A share of a faint pulse can lie in the noise, which would then arrive first.
 _ARRIVAL_SIGMA = 4.0
-_LEAST_CHARGE_ADC = 1e-6  # a trace with light keeps some, whatever afterglow is expected in it
 
 
 @dataclass(frozen=True)
@@ -54,71 +60,64 @@ def _pmt_channel(pmt: PmtResponse, sample_ns: float, settings: Integration) -> n
         threshold=threshold,
         unit_charge=unit_charge,
         least_level=_ARRIVAL_SIGMA * pmt.noise_adc,
+        stray_per_hz=1e-9 * sample_ns * pmt.charge_adc,
     )
 
 
 @lru_cache(maxsize=16)
-def _pmt_channels(
-    pmts: tuple[PmtResponse, ...], sample_ns: float, settings: Integration
-) -> tuple[np.ndarray, np.ndarray]:
-    """And the charge that one hertz of afterglow leaves in a sample of each."""
-    channels = np.concatenate([_pmt_channel(pmt, sample_ns, settings) for pmt in pmts])
-    return channels, np.array([1e-9 * sample_ns * pmt.charge_adc for pmt in pmts])
+def _pmt_channels(pmts: tuple[PmtResponse, ...], sample_ns: float, settings: Integration) -> np.ndarray:
+    return np.concatenate([_pmt_channel(pmt, sample_ns, settings) for pmt in pmts])
 
 
-def _features(
+def _measured(
     samples: np.ndarray,
     starts: np.ndarray,
     lengths: np.ndarray,
+    longest: int,
     channels: np.ndarray,
     widen: int,
     gain: np.ndarray,
     afterglow_hz: np.ndarray,
-) -> Features:
-    shape, lengths = np.shape(starts), np.asarray(lengths, np.int64).ravel()
+) -> tuple[np.ndarray, np.ndarray]:
     samples = np.ascontiguousarray(samples).view()
-    samples.flags.writeable = False  # one compiled version serves read-only and writeable input
-    longest = int(np.maximum.reduce(lengths, initial=0))
-    values, flags = np.zeros((7, len(lengths))), np.zeros((2, len(lengths)), bool)
-    measure_traces(
-        samples,
-        np.asarray(starts, np.int64).ravel(),
-        lengths,
-        channels,
-        gain.ravel(),
-        afterglow_hz.ravel(),
-        np.zeros(longest // _GATE_MULTIPLE + 1),
-        np.zeros((2, longest + 2 * widen), np.uint8),
-        values,
-        flags,
-    )
-    return Features(*values.reshape(7, *shape), *flags.reshape(2, *shape))
+    samples.setflags(write=False)  # one compiled version serves read-only and writeable input
+    values, flags = np.zeros((VALUES, len(starts))), np.zeros((2, len(starts)), bool)
+    gates, marks = np.zeros(longest // _GATE_MULTIPLE + 1), np.zeros((2, longest + 2 * widen), np.uint8)
+    measure_traces(samples, starts, lengths, channels, gain, afterglow_hz, gates, marks, values, flags)
+    return values, flags
 
 
-def features_of_pmts(
+def measure_pmts(
     samples: np.ndarray,
     starts: np.ndarray,
     lengths: np.ndarray,
+    longest: int,
     pmts: tuple[PmtResponse, ...],
     sample_ns: float,
     settings: Integration,
     gain: np.ndarray,
     afterglow_hz: np.ndarray,
-) -> Features:
-    """Of the traces `samples[start:start + length]`. The other arrays, and the features, are (events, PMTs).
+) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers and the flags of `Features`, as rows, for traces that take the PMTs in turn.
 
-    The charge is that at the response's own gain, less the afterglow to be expected in it.
+    `starts` and `lengths` are int64, and no length is above `longest`.
     """
-    channels, stray_adc_per_hz = _pmt_channels(pmts, sample_ns, settings)
-    found = _features(samples, starts, lengths, channels, settings.widen_samples, gain, afterglow_hz)
-    charge_adc = found.charge_adc
+    channels = _pmt_channels(pmts, sample_ns, settings)
+    values, flags = _measured(
+        samples, starts, lengths, longest, channels, settings.widen_samples, gain, afterglow_hz
+    )
     for index, pmt in enumerate(pmts):
         if pmt.mean_pulse:
-            own = starts[:, index], lengths[:, index], found.baseline_adc[:, index]
-            charge_adc[:, index] = whole_charge_adc(samples, *own, pmt.readout, pmt.mean_pulse, sample_ns)
-    corrected = charge_adc / gain - afterglow_hz * stray_adc_per_hz * lengths
-    np.maximum(corrected, _LEAST_CHARGE_ADC, out=charge_adc, where=charge_adc > 0)
-    return found
+            own = slice(index, None, len(pmts))
+            traces = samples, starts[own], lengths[own], values[BASELINE, own]
+            values[CHARGE, own] = whole_charge_adc(*traces, pmt.readout, pmt.mean_pulse, sample_ns)
+    correct_charges(lengths, channels, gain, afterglow_hz, values)
+    return values, flags
+
+
+def _placed(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    starts, lengths = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64)
+    return starts, lengths, int(lengths.max(initial=0))
 
 
 def crystal_features(
@@ -131,13 +130,13 @@ def crystal_features(
     gain: np.ndarray | float = 1.0,
     afterglow_hz: np.ndarray | float = 0.0,
 ) -> Features:
-    """As `features_of_pmts`, for one PMT and with one value per trace."""
-    zeros = np.zeros(len(starts))
-    starts, lengths, gain, afterglow_hz = (
-        np.reshape(values, (-1, 1)) for values in (starts, lengths, gain + zeros, afterglow_hz + zeros)
-    )
-    found = features_of_pmts(samples, starts, lengths, (pmt,), sample_ns, settings, gain, afterglow_hz)
-    return Features(*(values[:, 0] for values in vars(found).values()))
+    """Of the traces `samples[start:start + length]` of one crystal PMT.
+
+    The charge is that at the response's own gain, less the afterglow to be expected in it.
+    """
+    conditions = gain + np.zeros(len(starts)), afterglow_hz + np.zeros(len(starts))
+    values, flags = measure_pmts(samples, *_placed(starts, lengths), (pmt,), sample_ns, settings, *conditions)
+    return Features(*values, *flags)
 
 
 def tagger_features(
@@ -151,24 +150,14 @@ def tagger_features(
     """Of the traces of one tagger. Needing no photoelectron, it also gives a first look at any channel."""
     fast_gate, total_gate = settings.fast_gate_ns / sample_ns, (settings.total_gate_ns or np.inf) / sample_ns
     channel = _channel(readout, sample_ns, settings, fast_gate=fast_gate, total_gate=total_gate)
-    return _features(samples, starts, lengths, channel, 0, np.ones(len(starts)), np.zeros(len(starts)))
-
-
-@kernel
-def _earliest(
-    arrival_ns: np.ndarray, charge: np.ndarray, has_hit: np.ndarray, earliest_ns: np.ndarray
-) -> None:
-    for event in range(len(earliest_ns)):
-        best = 0
-        for pmt in range(has_hit.shape[1]):
-            say = 0 if not has_hit[event, pmt] else 2 if charge[event, pmt] > 0 else 1
-            if say > best or (say == best > 0 and arrival_ns[event, pmt] < earliest_ns[event]):
-                best, earliest_ns[event] = say, arrival_ns[event, pmt]
+    conditions = np.ones(len(starts)), np.zeros(len(starts))
+    values, flags = _measured(samples, *_placed(starts, lengths), channel, 0, *conditions)
+    return Features(*values, *flags)
 
 
 def earliest_arrival(arrival_ns: np.ndarray, charge: np.ndarray, has_hit: np.ndarray) -> np.ndarray:
     """An event's arrival, from arrays of (events, PMTs). A PMT that shows only noise has no say in it."""
     earliest_ns = np.zeros(len(has_hit))
     arrival_ns, charge = np.ascontiguousarray(arrival_ns, float), np.ascontiguousarray(charge, float)
-    _earliest(arrival_ns, charge, np.ascontiguousarray(has_hit), earliest_ns)
+    find_earliest(arrival_ns, charge, np.ascontiguousarray(has_hit, np.int32), earliest_ns)
     return earliest_ns

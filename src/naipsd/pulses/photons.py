@@ -225,4 +225,5 @@ def find_photons(
             entries = np.concatenate([entries, np.empty_like(entries)], axis=1)
         found.append((offsets, entries))
     offsets, entries = reduce(_merge, found)
-    return Photons(offsets, *np.ascontiguousarray(entries[:, : offsets[-1]]))
+    entries = np.ascontiguousarray(entries[:, : offsets[-1]])
+    return Photons(offsets, entries[_TIME], entries[_COUNT], entries[_SIZE], entries[_LIKELIHOOD])

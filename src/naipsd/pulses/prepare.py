@@ -8,8 +8,10 @@ from naipsd.core.compiled import kernel
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_WINDOW_SAMPLES
 from naipsd.pulses.cells import cells_with_photons, pooled_traces
-from naipsd.pulses.containers import Photons, Pulses, Traces
-from naipsd.pulses.features import earliest_arrival, features_of_pmts
+from naipsd.pulses.containers import Photons, Pulses, Traces, over_pmts
+from naipsd.pulses.feature_kernels import BASELINE, NOISE, PILEUP, SATURATED, join_pmts
+from naipsd.pulses.features import measure_pmts
+from naipsd.pulses.photons import find_photons
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.slices import sliced_light, slicing_of
 from naipsd.settings.pulses import Integration, Waveforms
@@ -33,26 +35,29 @@ class Measured:
 
 def measure(traces: Traces, response: CrystalResponse, settings: Integration) -> Measured:
     (events, pmts, width), own = traces.raw.shape, response.by_pmt
-    found = features_of_pmts(
-        traces.raw.reshape(-1),
-        np.arange(events * pmts).reshape(events, pmts) * width,
-        traces.length,
+    length = np.ascontiguousarray(traces.length, np.int32)
+    values, flags = measure_pmts(
+        traces.raw.ravel(),
+        np.arange(events * pmts) * width,
+        length.ravel().astype(np.int64),
+        width,
         response.pmts,
         response.sample_ns,
         settings,
-        traces.gains,
-        traces.afterglows_hz,
+        traces.gains.ravel(),
+        traces.afterglows_hz.ravel(),
     )
-    start_ns, charge_pe = traces.start_ns - own.delay_ns, found.charge_adc / own.charge_adc
-    arrival_ns = earliest_arrival(start_ns + found.arrival_ns, charge_pe, traces.length > 0)
+    by_pmt, arrival_ns, flagged = np.empty((2, events, pmts)), np.zeros(events), np.zeros((2, events), bool)
+    start_ns = np.ascontiguousarray(traces.start_ns, float)
+    join_pmts(values, flags, length, start_ns, own.delay_ns, own.charge_adc, by_pmt, arrival_ns, flagged)
     return Measured(
-        baseline_adc=found.baseline_adc,
-        noise_adc=found.noise_adc,
-        charge_pe=charge_pe,
-        first_sample_ns=start_ns - arrival_ns[:, None],
+        baseline_adc=values[BASELINE].reshape(events, pmts),
+        noise_adc=values[NOISE].reshape(events, pmts),
+        charge_pe=by_pmt[0],
+        first_sample_ns=by_pmt[1],
         arrival_ns=arrival_ns,
-        saturated=np.logical_or.reduce(found.saturated, axis=1),
-        pileup=np.logical_or.reduce(found.pileup, axis=1),
+        saturated=flagged[SATURATED],
+        pileup=flagged[PILEUP],
     )
 
 
@@ -148,15 +153,13 @@ def prepare(
             arrival_sample,
             waveforms,
         )
-    charge_pe = np.add.reduce(measured.charge_pe, axis=1)
+    charge_pe = over_pmts(np.add, measured.charge_pe)
     slicing = None if response.counted else slicing_of(response, window)
     if with_photons and slicing:
         photons = sliced_light(
             traces, measured.baseline_adc, measured.first_sample_ns, charge_pe, response, slicing
         )
     elif response.counted and (with_photons or with_cells):
-        from naipsd.pulses.photons import find_photons
-
         photons = find_photons(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
     else:
         photons = Photons(
@@ -166,6 +169,7 @@ def prepare(
     if with_cells:
         placed = traces, measured.baseline_adc, measured.first_sample_ns, response, window
         cells = cells_with_photons(*placed, photons) if response.counted else pooled_traces(*placed)
+    glow_hz = traces.afterglow_hz
     return Pulses(
         waveforms,
         response.sample_ns,
@@ -176,5 +180,7 @@ def prepare(
         photons,
         slicing=slicing,
         cells=cells,
-        afterglow_hz=np.add.reduce(traces.afterglows_hz, axis=1, where=traces.length > 0),
+        afterglow_hz=np.zeros(len(traces))
+        if glow_hz is None
+        else np.sum(glow_hz, 1, float, where=traces.length > 0),
     )

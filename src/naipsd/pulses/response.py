@@ -63,6 +63,10 @@ class PmtResponse:
     mean_pulse: MeanPulse | None = None
     lone_size: float | None = None  # what `size_of_pulses` gives at this gain; without it none is followed
 
+    def __hash__(self) -> int:
+        """Of few fields, because what is derived from a PMT is looked up for every call that scores."""
+        return hash((self.name, self.noise_adc, self.charge_adc))
+
 
 class ByPmt(NamedTuple):
     """Fields of `PmtResponse`, as arrays over the PMTs."""
