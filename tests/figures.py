@@ -50,8 +50,9 @@ def checking_layouts():
     def add_and_check(gallery, kind, figure, subject=""):
         with warnings.catch_warnings(action="error"):
             add(gallery, kind, figure, subject)
-            assert_well_laid_out(figure, kind)
-        figures[kind, subject] = figure
+            if not isinstance(figure, str):
+                assert_well_laid_out(figure, kind)
+                figures[kind, subject] = figure
 
     with mock.patch.object(Gallery, "add", add_and_check):
         yield figures

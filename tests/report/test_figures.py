@@ -15,8 +15,10 @@ from naipsd.report.fit_panels import pulls
 from naipsd.report.gallery import open_gallery
 from naipsd.report.listing import read_listing
 from naipsd.report.page import pictures
-from naipsd.report.pulse_figures import MeanPulses
+from naipsd.report.pair_events import PairEvents
+from naipsd.report.pulse_figures import MeanPulses, mean_pulses
 from naipsd.report.style import Panels
+from naipsd.selection.table import take
 from naipsd.selection.timing import in_window
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.outputs import Plots
@@ -92,10 +94,11 @@ def test_runs_on_either_side_of_the_wrap_are_drawn_side_by_side(gallery):
     figure = setup_figures.phase_drift(drifts, PERIOD_NS)
     gallery.add("phase_drift", figure)
     points = np.concatenate([line.get_xydata() for line in figure.axes[0].lines if line.get_marker() == "o"])
-    np.testing.assert_allclose(points, [[0, 745], [2, 746], [2, 748], [4, 749]])
+    gap = [np.nan] * 2
+    np.testing.assert_allclose(points, [[0, 745], [2, 746], gap, [2, 748], [4, 749], gap])
 
 
-@pytest.mark.parametrize("count", [0, 1, 40])
+@pytest.mark.parametrize("count", [0, 1, 14, 40])
 def test_taggers_stand_where_the_configuration_says(gallery, count):
     angles_deg = np.linspace(-90, 180, count)
     taggers = {
@@ -197,3 +200,38 @@ def test_a_page_shrinks_print_figures_and_names_those_that_do_not_fit(tmp_path, 
     assert Image.open(io.BytesIO(embedded)).width == 2000 < Image.open(tmp_path / "auc.png").width
     assert [own.source for own in found["cuts"]] == ["", ""]
     assert "cuts-b.png" in found["cuts"][1].reason
+
+
+def test_titles_shrink_to_fit_the_counts_of_a_long_beam_time(gallery):
+    times_ns = 2.0 * np.arange(-20, 900)
+    means = np.tile(np.exp(-abs(times_ns) / 250) / 125, (2, 1))
+    gallery.add(
+        "mean_pulses", mean_pulses([MeanPulses("12.5–15 keV", 1_234_567, 2_345_678, times_ns, means)] * 4)
+    )
+
+
+def test_thousands_of_runs_are_two_lines_and_none_says_why(gallery):
+    knots = {"timestamp_ns": np.arange(50) * 10**10, "offset_ns": np.full(50, 240.0), "error_ns": np.ones(50)}
+    figure = setup_figures.phase_drift({f"run{place}": knots for place in range(2000)}, PERIOD_NS)
+    gallery.add("phase_drift", figure)
+    _, points = figure.axes[0].lines
+    assert np.isfinite(points.get_xdata()).sum() == 2000 and np.nanmax(points.get_xdata()) == pytest.approx(
+        1999 * 490
+    )
+    gallery.add("phase_drift", setup_figures.phase_drift({"a": take(knots, slice(0))}, PERIOD_NS))
+    assert "not measured" in gallery.entries[-1].reason
+
+
+def test_a_large_pair_is_thinned_in_its_planes_and_whole_in_its_histograms():
+    summary = {"pair": "LS0", "cuts": None, "details": {}, "flow": [{"events": 1_200_000}]}
+    pair = PairEvents(summary, Tagger(channel=2, angle_deg=30, distance_mm=300), (2, 40))
+    piece = {name: np.ones(600, bool) for name in pair.columns} | uniform_events(600)
+    piece |= {
+        "energy_kev": np.full(600, 5.0),
+        "asymmetry": np.zeros(600),
+        "pass_no_pileup": np.arange(600) < 300,
+    }
+    piece["label_at_any_energy"] = np.repeat([1, 0, -1], [100, 200, 300])
+    events = pair.count([dict(piece), dict(piece)])
+    np.testing.assert_array_equal(events["tagger_ratio"], np.tile(piece["tagger_ratio"][:300:3], 2))
+    assert pair.spectra[:, 2].tolist() == [400, 200] and pair.asymmetry[5, 0] == 1200

@@ -1,8 +1,7 @@
 """Rule draw, for the calibration."""
 
 from naipsd.report import calibration_figures, response_figures
-from naipsd.report.gallery import pages
-from naipsd.stages.drawing import gallery_of
+from naipsd.report.gallery import open_gallery, pages
 from naipsd.storage.plainfiles import read_json
 from naipsd.workflow.job import Job
 
@@ -12,10 +11,11 @@ _PANELS = 9
 def run(job: Job) -> None:
     scale = read_json(job.path("calibration"), "calibration")
     fits = read_json(job.path("response"), "photoelectron")["fits"]
-    with gallery_of(job) as gallery:
+    # Without the anchor, since the sources' energies are true ones.
+    with open_gallery(job.output("figures"), job.config.plots.dpi, job.simulated) as gallery:
         gallery.add("photoelectron", response_figures.photoelectrons(fits))
         if not scale["peaks"]:
-            gallery.omit(
+            gallery.add(
                 "source_peaks", "The energy scale is given in the configuration, so no source was fitted."
             )
             return

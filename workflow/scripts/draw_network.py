@@ -11,7 +11,7 @@ def run(job: Job) -> None:
     summary = read_json(job.path("summary"), "cnn")
     with gallery_of(job) as gallery:
         if not summary["curves"]:
-            gallery.omit("learning_curves", "There were too few events to train on.")
+            gallery.add("learning_curves", "There were too few events to train on.")
             return
         template = None
         if job.paths("photon"):

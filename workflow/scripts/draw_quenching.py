@@ -1,7 +1,8 @@
 """Rule draw, for the topic quenching."""
 
-from naipsd.report.gallery import open_gallery, pages
+from naipsd.report.gallery import pages
 from naipsd.report.quenching_figures import quenching_factors, quenching_fits
+from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_json
 from naipsd.workflow.job import Job
 
@@ -10,7 +11,7 @@ _FITS_PER_PAGE = 12
 
 def run(job: Job) -> None:
     fits = read_json(job.path("fits"), "quenching")["fits"]
-    with open_gallery(job.output("figures"), job.config.plots.dpi, job.simulated) as gallery:
+    with gallery_of(job) as gallery:
         gallery.add("quenching_factors", quenching_factors(fits))
         for subject, own in pages(fits, _FITS_PER_PAGE):
             gallery.add("quenching_fits", quenching_fits(own), subject)

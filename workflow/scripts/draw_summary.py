@@ -14,7 +14,7 @@ def run(job: Job) -> None:
     paper = yaml.safe_load(resource_path("paper_results.yaml").read_text(encoding="utf-8"))["auc"]
     with gallery_of(job) as gallery:
         if not results.analysed:
-            gallery.omit("auc", "No energy bin has enough events.")
+            gallery.add("auc", "No energy bin has enough events.")
             return
         gallery.add("auc", summary_figures.auc_against_energy(results, paper if plots.paper_points else []))
         if any(map(results.has_lead, results.methods)):

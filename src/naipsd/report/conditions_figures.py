@@ -10,15 +10,24 @@ from naipsd.calibration.conditions import RunConditions
 from naipsd.report.style import GREY, Panels, error_bars, explain, key, span_of, steps, title
 
 _PMT_LOOKS: list[dict[str, Any]] = [{"color": "#009E73", "marker": "o"}, {"color": "#5D3A9B", "marker": "s"}]
-_QUANTITIES = {
-    "gain": ("Gain", "Relative gain", 1.0, 1.0),
-    "afterglow_hz": ("Afterglow", "Rate (kHz)", 1e3, 0.0),
-}
 
 
-def against_time(runs: Mapping[str, RunConditions], quantity: str) -> Figure:
-    """One panel for each run, all on one scale. `quantity` is `gain` or `afterglow_hz`."""
-    heading, label, unit, neutral = _QUANTITIES[quantity]
+def gain(runs: Mapping[str, RunConditions]) -> Figure | str:
+    if not any(own.gain_from for own in runs.values()):
+        return "No run has lone photoelectrons or a line by which to follow the gain."
+    return _against_time(runs, "gain", "Gain", "Relative gain", unit=1.0, neutral=1.0)
+
+
+def afterglow(runs: Mapping[str, RunConditions]) -> Figure | str:
+    if not any(any(curve.applied) for own in runs.values() for curve in own.afterglow_hz):
+        return "No run shows enough afterglow to correct for."
+    return _against_time(runs, "afterglow_hz", "Afterglow", "Rate (kHz)", unit=1e3, neutral=0.0)
+
+
+def _against_time(
+    runs: Mapping[str, RunConditions], quantity: str, heading: str, label: str, unit: float, neutral: float
+) -> Figure:
+    """One panel for each run, all on one scale."""
     names = next(iter(runs.values())).names
     legend = [key(label=name, linestyle="", **look) for name, look in zip(names, _PMT_LOOKS, strict=False)]
     legend.append(key(label="Corrected for", color="black"))
@@ -46,13 +55,14 @@ def against_time(runs: Mapping[str, RunConditions], quantity: str) -> Figure:
     return panels.figure
 
 
-def afterpulse_delays(runs: Mapping[str, RunConditions]) -> Figure:
+def afterpulse_delays(runs: Mapping[str, RunConditions]) -> Figure | str:
+    if not (found := {run: own.afterpulses for run, own in runs.items() if own.afterpulses}):
+        return "No run shows afterpulses."
     labels = "Delay (ns)", "Per photoelectron and µs (%)"
-    panels = Panels("Afterpulses", len(runs), labels=labels, most_columns=3, height=2.2)
-    for axes, (run, own) in zip(panels.axes, runs.items(), strict=True):
-        assert own.afterpulses
-        delays, step_ns = np.array(own.afterpulses["delays"]), own.afterpulses["step_ns"]
+    panels = Panels("Afterpulses", len(found), labels=labels, most_columns=3, height=2.2)
+    for axes, (run, own) in zip(panels.axes, found.items(), strict=True):
+        delays, step_ns = np.array(own["delays"]), own["step_ns"]
         steps(axes, step_ns * (np.arange(len(delays) + 1) - 0.5), 1e5 * delays / step_ns, color="black")
         axes.set_ylim(bottom=0)
-        title(axes, run, f"{own.afterpulses['probability']:.2%}, of {own.afterpulses['size_pe']:.1f} p.e.")
+        title(axes, run, f"{own['probability']:.2%}, of {own['size_pe']:.1f} p.e.")
     return panels.figure

@@ -1,7 +1,6 @@
 """Each pair's events with its cuts, and the spectra that they leave."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -12,7 +11,8 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from naipsd.report.style import CLASSES, PALE, Panels, class_keys, explain, key, span_of, steps, title
+from naipsd.report.pair_events import PairEvents
+from naipsd.report.style import CLASSES, ENERGY, PALE, Panels, class_keys, explain, key, span_of, steps, title
 from naipsd.selection.sync import wrapped
 from naipsd.selection.table import Table
 from naipsd.selection.timing import Window, width_of
@@ -26,15 +26,6 @@ _ZOOM_MARGIN_NS, _BLIND_ZOOM_NS = 20.0, 100.0
 _CUT: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2}
 
 Box = tuple[Window, Window]  # the limits of x and of y
-
-
-@dataclass(frozen=True)
-class TaggedSpectra:
-    """One pair's events that pass all cuts but that on energy."""
-
-    name: str
-    counts: np.ndarray  # (label, bin)
-    problem: str
 
 
 def _counts(x: np.ndarray, y: np.ndarray, box: Box) -> np.ndarray:
@@ -117,8 +108,13 @@ def _label_decades(axes: Axes, low: float, high: float) -> None:
     axes.set_xticks(np.log10(ticks), [f"{tick:g}" for tick in ticks])
 
 
-def pair_cuts(heading: str, events: Table, cuts: PairCuts | None, period_ns: float) -> Figure:
-    """`events` have passed the cuts that come before the tagger's. There is at least one."""
+def pair_cuts(
+    name: str, events: Table, cuts: PairCuts | None, period_ns: float, stride: int = 1
+) -> Figure | str:
+    """`events` are one in `stride` of those that have passed the cuts before the tagger's."""
+    if not len(events["tagger_charge"]):
+        return "No coincidence is left to draw; the cut flow shows where they went."
+    heading = name + ": its cuts were not found" * (not cuts) + f" (1 event in {stride})" * (stride > 1)
     legend = [*class_keys(), key(label="Least charge", **_CUT)] if cuts else []
     panels = Panels(heading, 3, legend=legend, height=2.6, spare_right=0.8)
     of_ratio, of_period, of_zoom = panels.axes
@@ -159,31 +155,32 @@ def pair_cuts(heading: str, events: Table, cuts: PairCuts | None, period_ns: flo
     _label_decades(of_ratio, *charge_limits)
     of_ratio.set(xlabel="Tagger charge (ADC counts × samples)", ylabel="Fast charge / total charge")
     title(of_ratio, "(a) Charge ratio")
-    for axes, name in ((of_period, "(b) The whole period"), (of_zoom, "(c) Zoom")):
+    for axes, text in ((of_period, "(b) The whole period"), (of_zoom, "(c) Zoom")):
         axes.set(xlabel="Tagger time (ns)", ylabel="Crystal time (ns)")
-        title(axes, name, f"modulo {period_ns:g} ns")
+        title(axes, text, f"modulo {period_ns:g} ns")
     return panels.figure
 
 
-def tagged_spectra(spectra: Sequence[TaggedSpectra], edges_kev: np.ndarray, kept_kev: Window) -> Figure:
+def tagged_spectra(pairs: Sequence[PairEvents], kept_kev: Window) -> Figure:
+    edges_kev = pairs[0].edges_kev
     legend = [*class_keys(), Patch(color=PALE, label="Energies kept")]
-    labels = "Energy (keVee)", f"Events per {edges_kev[1] - edges_kev[0]:.3g} keV"
-    panels = Panels("Tagged spectra", len(spectra), labels=labels, legend=legend)
-    for axes, pair in zip(panels.axes, spectra, strict=True):
+    labels = ENERGY, f"Events per {edges_kev[1] - edges_kev[0]:.3g} keV"
+    panels = Panels("Tagged spectra", len(pairs), labels=labels, legend=legend)
+    for axes, pair in zip(panels.axes, pairs, strict=True):
         title(axes, pair.name)
-        if not pair.counts.any():
-            explain(axes, pair.problem or "No event passes the cuts.")
+        if not pair.spectra.any():
+            explain(axes, "Its cuts were not found." if pair.failed else "No event passes the cuts.")
             continue
         axes.axvspan(*kept_kev, color=PALE, linewidth=0)
         for label, look in CLASSES.items():
-            steps(axes, edges_kev, pair.counts[label], linewidth=1, **look)
+            steps(axes, edges_kev, pair.spectra[label], linewidth=1, **look)
         axes.set(xlim=edges_kev[[0, -1]], ylim=(0, None))
     return panels.figure
 
 
-def asymmetry(counts: np.ndarray, top_kev: float, limit: float) -> Figure:
-    """`counts` are by energy up to `top_kev`, and by asymmetry from 0 to 1."""
-    labels = "Energy (keVee)", "|Q1 − Q2| / (Q1 + Q2)"
+def asymmetry(pairs: Sequence[PairEvents], limit: float) -> Figure:
+    counts, top_kev = np.sum([pair.asymmetry for pair in pairs], axis=0), pairs[0].edges_kev[-1]
+    labels = ENERGY, "|Q1 − Q2| / (Q1 + Q2)"
     legend = [key(label=f"Cut: below {limit:g}", **_CUT)] if limit <= 1 else []
     panels = Panels("Asymmetry of the PMTs", labels=labels, legend=legend, spare_right=0.8)
     panels.axes[0].axhline(limit, **_CUT)

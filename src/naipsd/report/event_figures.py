@@ -73,7 +73,7 @@ def _charge(axes: Axes, event: ShownEvent) -> None:
     )
 
 
-def events_figure(heading: str, events: Sequence[ShownEvent], anchor_kev: float) -> Figure:
+def events_figure(heading: str, events: Sequence[ShownEvent]) -> Figure:
     """A row for each event, of which there must be one."""
     first = events[0]
     legend: list[Any] = [
@@ -82,13 +82,7 @@ def events_figure(heading: str, events: Sequence[ShownEvent], anchor_kev: float)
     ]
     legend += [key(label="Photoelectrons found", **_TICK)] * (first.photons_ns is not None)
     legend += [key(label="This event", color=GREY), *(class_keys() if first.templates else [])]
-    panels = Panels(
-        f"{heading}; energies anchored at {anchor_kev:g} keV",
-        2 * len(events),
-        legend=legend,
-        most_columns=2,
-        height=1.6,
-    )
+    panels = Panels(heading, 2 * len(events), legend=legend, most_columns=2, height=1.6)
     for event, left, right in zip(events, panels.axes[::2], panels.axes[1::2], strict=True):
         _traces(left, event)
         _charge(right, event)
@@ -102,11 +96,11 @@ def write_events(
     path: Path, heading: str, events: Sequence[ShownEvent], anchor_kev: float, simulated: bool
 ) -> None:
     """A PDF of several pages, or one PNG."""
-    heading += " (simulated data)" * simulated
+    heading += " (simulated data)" * simulated + f"; energies anchored at {anchor_kev:g} keV"
     with our_style(), atomic_path(path) as partial:
         if path.suffix.lower() == ".png":
-            events_figure(heading, events, anchor_kev).savefig(partial, format="png", dpi=_DPI)
+            events_figure(heading, events).savefig(partial, format="png", dpi=_DPI)
             return
         with PdfPages(partial, metadata={"CreationDate": None}) as pdf:
             for _, own in pages(events, _EVENTS_PER_PAGE):
-                pdf.savefig(events_figure(heading, own, anchor_kev))
+                pdf.savefig(events_figure(heading, own))

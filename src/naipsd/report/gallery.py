@@ -17,6 +17,18 @@ from naipsd.storage.provenance import Provenance
 Item = TypeVar("Item")
 
 
+def _name_the_scale(figure: Figure, anchor_kev: float) -> None:
+    """On each axis in keVee or, failing that, in a corner if the figure gives energies at all."""
+    labels = [axis.label for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+    for label in labels:
+        label.set_text(label.get_text().replace("(keVee)", f"(keVee, {anchor_kev:g} keV anchor)"))
+    texts = [*figure.texts, *labels, *(text for legend in figure.legends for text in legend.texts)]
+    said = " ".join([*(text.get_text() for text in texts), *(axes.get_title("left") for axes in figure.axes)])
+    if "keV" in said and "anchor" not in said:
+        corner = 1 - 0.18 / figure.get_figwidth(), 0.03 / figure.get_figheight()
+        figure.text(*corner, f"keVee, {anchor_kev:g} keV anchor", ha="right", va="bottom", size=8, color=GREY)
+
+
 class Gallery:
     """`kind` chooses a figure's caption; `subject`, such as a tagger, tells those of one kind apart."""
 
@@ -25,41 +37,21 @@ class Gallery:
         self._anchor_kev = anchor_kev
         self.entries: list[Entry] = []
 
-    def _name_the_scale(self, figure: Figure) -> None:
-        """On each axis in keVee or, failing that, in a corner if the figure gives energies at all."""
-        scale = f"anchored at {self._anchor_kev:g} keV"
-        labels = [axis.label for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
-        for label in labels:
-            label.set_text(label.get_text().replace("(keVee)", f"(keVee, {self._anchor_kev:g} keV anchor)"))
-        texts = [*figure.texts, *labels, *(text for legend in figure.legends for text in legend.texts)]
-        said = " ".join(
-            [*(text.get_text() for text in texts), *(axes.get_title("left") for axes in figure.axes)]
-        )
-        if "keV" in said and "anchor" not in said:
-            figure.text(
-                1 - 0.05 / figure.get_figwidth(),
-                0.002,
-                f"keVee, {scale}",
-                ha="right",
-                va="bottom",
-                size=8,
-                color=GREY,
-            )
-
-    def add(self, kind: str, figure: Figure, subject: str = "") -> None:
-        name = f"{kind}-{subject}" if subject else kind
+    def add(self, kind: str, figure: Figure | str, subject: str = "") -> None:
+        """A text in place of the figure says why there is none."""
+        if isinstance(figure, str):
+            self.entries.append(Entry(kind, subject, "", figure))
+            return
+        name, (width, height) = f"{kind}-{subject}" if subject else kind, figure.get_size_inches()
         if self._anchor_kev:
-            self._name_the_scale(figure)
+            _name_the_scale(figure, self._anchor_kev)
         if self._simulated:
-            width, height = figure.get_size_inches()
-            place = 1 - 0.18 / width, 1 - 0.08 / height
-            figure.text(*place, "Simulated data", ha="right", va="top", color=ALERT)
+            figure.text(
+                1 - 0.18 / width, 1 - 0.08 / height, "Simulated data", ha="right", va="top", color=ALERT
+            )
         save_png(figure, self._folder / f"{name}.png", self._dpi)
         save_pdf(figure, self._folder / f"{name}.pdf")
         self.entries.append(Entry(kind, subject, f"{name}.png", ""))
-
-    def omit(self, kind: str, reason: str, subject: str = "") -> None:
-        self.entries.append(Entry(kind, subject, "", reason))
 
 
 def our_style() -> AbstractContextManager[None]:

@@ -76,6 +76,11 @@ def line_of(text: str) -> Line:
     return Line(Path(vertices, codes), np.array([starts[-1], top - bottom, -bottom]), in_pdf)
 
 
+def inches(text: str, size_pt: float) -> float:
+    """Its width, taking an unusual letter to be a wide one."""
+    return sum(_GLYPHS.get(letter, _GLYPHS["M"]).advance for letter in text) / EM * size_pt / 72
+
+
 def embed_font(file: PdfFile) -> Reference:
     """As TrueType, since journals refuse Type 3, and with the table by which a reader finds words."""
     program, meanings, descriptor, inner, font = (file.reserveObject() for _ in range(5))

@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from naipsd.report.plain_axes import short
 from naipsd.report.style import (
     CLASSES,
+    ENERGY,
     FIT,
     GREY,
     Panels,
@@ -27,7 +28,7 @@ from naipsd.sensitivity.rates import IODINE, SODIUM
 from naipsd.sensitivity.search import NO_METHOD, Search
 
 _SHORT_TITLES = {"si": "SI", "sd_proton": "SD proton", "sd_neutron": "SD neutron"}
-_MASS, _ENERGY = "WIMP mass (GeV)", "Energy (keVee)"
+_MASS = "WIMP mass (GeV)"
 _UNSEEN = "These WIMPs give no counts in the window"
 _BLUE, _RED = CLASSES[1]["color"], CLASSES[0]["color"]
 _PLAIN: dict[str, Any] = {"label": "Without pulse shape", "color": "black"}
@@ -183,7 +184,7 @@ def signal_spectra(search: Search, kinds: Sequence[tuple[float, str]]) -> Figure
         "background": {"label": "Background", "color": GREY},
     }
     heading = f"Spin-independent signals at {cross_section_cm2:g} cm², before the cuts"
-    labels = _ENERGY, "Counts per kg, day and keV"
+    labels = ENERGY, "Counts per kg, day and keV"
     legend = [key(**look) for look in looks.values()]
     panels = Panels(heading, len(places), labels=labels, legend=legend, most_columns=3)
     for axes, place in zip(panels.axes, places, strict=True):
@@ -202,7 +203,9 @@ def signal_spectra(search: Search, kinds: Sequence[tuple[float, str]]) -> Figure
     return panels.figure
 
 
-def amplitudes(published: Sequence[Amplitudes], search: Search, method: str) -> Figure:
+def amplitudes(published: Sequence[Amplitudes], search: Search, method: str) -> Figure | str:
+    if not published:
+        return "Set sensitivity.amplitudes to a table of published amplitudes to draw this."
     bins_kev = np.unique(np.concatenate([each.bins_kev for each in published]), axis=0)
     bands = {NO_METHOD: {"label": "Expected error without pulse shape", "color": "#c4c4c4"}}
     if method != NO_METHOD:
@@ -212,7 +215,7 @@ def amplitudes(published: Sequence[Amplitudes], search: Search, method: str) -> 
         for each, colour, marker in zip(published, (_RED, "black", FIT), "os^", strict=False)
     ]
     legend = [*(key(linewidth=8, **look) for look in bands.values()), *(key(**look) for look in points)]
-    labels = _ENERGY, "Amplitude (per kg, day and keV)"
+    labels = ENERGY, "Amplitude (per kg, day and keV)"
     panels = Panels("Annual modulation", labels=labels, legend=legend, height=3.2)
     (axes,) = panels.axes
     for name, band in bands.items():

@@ -92,7 +92,7 @@ class _YAxis(_Tickless, YAxis):
 
 def short(value: float, _: float = 0) -> str:
     """A tick's label, with a power of ten where the digits would not fit."""
-    if value == 0 or 9e-4 < abs(value) < 1e5:
+    if value == 0 or 9e-4 < abs(value) < 1e4:
         return f"{value:g}".replace("-", "−")
     digits, power = f"{value:.5e}".split("e")
     return f"{float(digits):g}e{int(power)}".replace("-", "−")

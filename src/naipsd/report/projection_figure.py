@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from naipsd.report.style import GREY, Panels, as_points, error_bars, key, method_look, title
+from naipsd.report.style import ENERGY, GREY, Panels, as_points, error_bars, key, method_look, title
 from naipsd.settings.methods import METHODS
 
 Rows = list[dict[str, str]]
@@ -48,6 +48,6 @@ def projection(rows: Rows) -> Figure:
     by_count.set_xlabel("Photoelectrons")
     title(by_count, f"(a) As analysed, at {light['analysed']:.2g} per keV")
     _draw(by_energy, rows, ("projected", "simulated_brighter"), ("e_low_kev", "e_high_kev"), methods)
-    by_energy.set_xlabel("Energy (keVee)")
+    by_energy.set_xlabel(ENERGY)
     title(by_energy, f"(b) Projected to {light['projected']:g} per keV")
     return panels.figure

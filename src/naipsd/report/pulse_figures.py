@@ -1,6 +1,6 @@
 """The crystal's pulses, and the amplitude PDFs and templates that are fitted to them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,9 @@ from matplotlib.patches import Patch
 
 from naipsd.discriminants.amplitude_pdfs import AmplitudePdfs, Outcome
 from naipsd.discriminants.llr import LikelihoodRatio
+from naipsd.report.choosing import spread
 from naipsd.report.fit_panels import draw_fit, fit_keys
+from naipsd.report.gallery import Gallery
 from naipsd.report.numbers import bin_title
 from naipsd.report.style import (
     ALERT,
@@ -28,7 +30,7 @@ from naipsd.report.style import (
 from naipsd.storage.bins import EnergyBin
 
 _TIME = "Time after the arrival (ns)"
-_MEAN_POINTS = 50
+_MEAN_POINTS, _EXAMPLE_BINS = 50, 3
 _MOST_ROW_LABELS = 12
 _OUTCOMES = {
     Outcome.EMG: "modified Gaussian",
@@ -161,8 +163,9 @@ def amplitude_pdfs(bin_: EnergyBin, llr: LikelihoodRatio, times_ns: Sequence[flo
     return panels.figure
 
 
-def fit_quality(titles: Sequence[str], pdfs: Sequence[AmplitudePdfs], times_ns: np.ndarray) -> Figure:
+def fit_quality(by_title: Mapping[str, AmplitudePdfs], times_ns: np.ndarray) -> Figure:
     """A row for each energy bin."""
+    titles, pdfs = list(by_title), by_title.values()
     legend = [Patch(color=PALE, label="Too sparse to fit each class"), Patch(color=ALERT, label="Fit failed")]
     labels = _TIME, "Energy bin (keVee)"
     panels = Panels("Quality of the PDF fits", 2, labels=labels, legend=legend, height=2.6, spare_right=0.8)
@@ -212,3 +215,13 @@ def photon_templates(
         if axes.get_ylabel():
             strip.set_ylabel("Ratio", size=11)
     return panels.figure
+
+
+def draw_pulses(gallery: Gallery, shown: Mapping[int, MeanPulses], whole: Callable[[int], EnergyBin]) -> None:
+    """`shown` are by their place among the bins, and `whole` reads the bin at a place with its waveforms."""
+    if not (filled := [place for place, bin_ in shown.items() if bin_.n_nr or bin_.n_er]):
+        gallery.add("mean_pulses", "No selected event lies in the energy bins that are drawn.")
+        return
+    gallery.add("mean_pulses", mean_pulses(list(shown.values())))
+    examples = [example for place in spread(filled, _EXAMPLE_BINS) for example in examples_of(whole(place))]
+    gallery.add("waveforms", waveforms(examples))

@@ -7,7 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from naipsd.calibration.quenching_curves import published_quenching
-from naipsd.report.style import CLASSES, FIT, GREY, Panels, centres, error_bars, explain, key, steps, title
+from naipsd.report.style import (
+    CLASSES,
+    ENERGY,
+    FIT,
+    GREY,
+    Panels,
+    centres,
+    error_bars,
+    explain,
+    key,
+    steps,
+    title,
+)
 
 Fit = dict[str, Any]  # a row of quenching.csv, with the histogram and curves of its fit
 _OURS = CLASSES[1]["color"]
@@ -20,10 +32,9 @@ def quenching_fits(fits: Sequence[Fit]) -> Figure:
         "curve": {"label": "Fit", "color": FIT},
         "beneath": {"label": "Without the sodium peak", "color": GREY, "linestyle": "--"},
     }
-    labels = "Energy (keV)", "Events per keV"
+    labels = ENERGY, "Events per keV"
     legend = [key(**look) for look in looks.values()]
-    heading = f"Sodium peaks, anchored at {fits[0]['anchor_kev']:g} keV"
-    panels = Panels(heading, len(fits), labels=labels, legend=legend)
+    panels = Panels("Sodium peaks", len(fits), labels=labels, legend=legend)
     for axes, fit in zip(panels.axes, fits, strict=True):
         title(
             axes,

@@ -1,6 +1,6 @@
 """What each method makes of the events of an energy bin. All scores are held out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,8 +11,14 @@ from matplotlib.figure import Figure
 
 from naipsd.discriminants.angle_scan import project
 from naipsd.discriminants.lc import LinearCombination
+from naipsd.discriminants.photon import PhotonLikelihood
+from naipsd.discriminants.protocol import State
 from naipsd.evaluation.roc import roc_curve
+from naipsd.report.choosing import spread
+from naipsd.report.gallery import Gallery
 from naipsd.report.numbers import method_label, number
+from naipsd.report.pulse_figures import photon_templates
+from naipsd.report.results import Results, Row
 from naipsd.report.style import (
     CLASSES,
     GREY,
@@ -27,11 +33,12 @@ from naipsd.report.style import (
     title,
 )
 from naipsd.settings.methods import METHODS
+from naipsd.storage.bins import EnergyBin, Trained
 
 _LNMT = "lnMT (ln of ns)"
 _AXES = {"lnmt": _LNMT, "llr": "LLR (log-likelihood ratio)", "photon": "Photon (log-likelihood ratio)"}
 _MOST_POINTS = 600  # of each class, in a scatter plot
-_ROC_BARS = 3
+_ROC_BARS, _TEMPLATE_ENERGIES = 3, 3
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,21 @@ class ScoredBin:
     aucs: dict[str, str]  # as they are to be printed
     combination: LinearCombination | None
     same_as: dict[str, str] = field(default_factory=dict)  # by method: the one that it repeats, or empty
+    photon: State | None = None  # that method's model
+
+    @classmethod
+    def of(cls, results: Results, row: Row, bin_: EnergyBin, trained: Mapping[str, Trained]) -> "ScoredBin":
+        """`row` is the bin's among the results."""
+        return cls(
+            row["title"],
+            bin_.problem,
+            bin_.events["label"],
+            {method: own.scores["label"].held_out for method, own in trained.items()},
+            {method: number(results.auc(row, method)["auc"], ".3f") for method in trained},
+            LinearCombination.load(trained["lc"].state) if "lc" in trained else None,
+            {method: results.same_as(row, method) for method in trained},
+            trained["photon"].state if "photon" in trained else None,
+        )
 
 
 def _analysed(panels: Panels, bins: Sequence[ScoredBin]) -> Iterator[tuple[Axes, ScoredBin]]:
@@ -195,3 +217,22 @@ def angle_scans(bins: Sequence[ScoredBin]) -> Figure:
     zoom.set(xlim=(low, high), ylim=(min(bests) - 0.08, max(bests) + 0.02))
     title(zoom, "(b) Near the maxima")
     return panels.figure
+
+
+def draw(gallery: Gallery, results: Results, bins: Sequence[ScoredBin]) -> None:
+    if not (scored := [bin_ for bin_ in bins if not bin_.problem]):
+        gallery.add("roc", "None of the energy bins that are drawn has enough events.")
+        return
+    gallery.add("roc", roc_curves(results.methods, bins))
+    for method in results.methods:
+        gallery.add("scores", distributions(method, bins), method)
+    if {"lnmt", "llr"} <= set(results.methods):
+        gallery.add("correlation", correlations(bins))
+    (middle,) = spread(scored, 1)
+    if middle.combination:
+        gallery.add("projection", projection(middle, middle.combination.angle_deg))
+        gallery.add("angle_scan", angle_scans(bins))
+    if middle.photon:
+        model, rows = PhotonLikelihood.load(middle.photon), spread(results.analysed, _TEMPLATE_ENERGIES)
+        energies_kev = [(row["e_low_kev"] + row["e_high_kev"]) / 2 for row in rows]
+        gallery.add("photon_templates", photon_templates(model.template, energies_kev, model.window_ns))

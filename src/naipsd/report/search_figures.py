@@ -8,10 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from naipsd.model import Model, point_name
-from naipsd.report.numbers import bin_title, energy_label, number
+from naipsd.report.choosing import spread
+from naipsd.report.gallery import Gallery
+from naipsd.report.numbers import bin_title, number
 from naipsd.report.style import (
     ALERT,
     CLASSES,
+    ENERGY,
     FIT,
     GREY,
     Panels,
@@ -26,7 +29,15 @@ from naipsd.report.style import (
 from naipsd.search.efficiency import FILTER, RECOILS, SCINTILLATION
 from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.search.rates import rate_dru, rate_rows
-from naipsd.search.tally import NOISE_SCORE_EDGES, PERIODS, RunTally, noise_score_counts, spectrum_edges_kev
+from naipsd.search.tally import (
+    NOISE_SCORE_EDGES,
+    PERIODS,
+    RunTally,
+    main_method,
+    noise_score_counts,
+    spectrum_edges_kev,
+    together,
+)
 from naipsd.settings.methods import METHODS
 
 _POINTS: dict[str, Any] = {"color": "black", "marker": "o", "linestyle": ""}
@@ -54,10 +65,12 @@ def _with_errors(axes: Axes, x: Any, y: Any, error: Any, colour: str = "black") 
     axes.plot(x, y, color=colour, marker="o", linestyle="")
 
 
-def efficiency(model: Model, method: str) -> Figure:
+def efficiency(model: Model, method: str) -> Figure | str:
+    if not model.efficiency:
+        return "The model has no noise filter and no efficiencies."
     selections = {FILTER: "The noise filter", SCINTILLATION: "It and all crystal cuts"}
     selections |= {name: f"Those and {text}" for name, text in _points(model, method).items()}
-    labels = energy_label(model.anchor_kev), "Share of tagged events kept"
+    labels = ENERGY, "Share of tagged events kept"
     panels = Panels(
         "Efficiency, held out",
         len(selections),
@@ -118,10 +131,7 @@ def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) 
     per_event = (rate_dru(1, exposure)[0] if exposure > 0 else 1) / np.diff(edges_kev)[0]
     legend = [key(label=text, color=colour) for text, colour in looks.values()]
     legend += [key(label="Scintillation, corrected", **_POINTS)] * bool(rows)
-    labels = (
-        energy_label(model.anchor_kev),
-        "Counts per kg, day and keV" if exposure > 0 else "Counts per keV",
-    )
+    labels = ENERGY, "Counts per kg, day and keV" if exposure > 0 else "Counts per keV"
     panels = Panels("Spectrum after each step", labels=labels, legend=legend)
     axes = panels.axes[0]
     for step, (_, colour) in looks.items():
@@ -138,8 +148,10 @@ def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) 
     return panels.figure
 
 
-def rate_against_time(tallies: Sequence[RunTally]) -> Figure:
+def rate_against_time(tallies: Sequence[RunTally]) -> Figure | str:
     """The runs lie end to end. The more there are, the fewer periods each has."""
+    if not all(tally.times for tally in tallies):
+        return "The files have no timestamps."
     group = next(size for size in (1, 2, 4, 8, 12, PERIODS) if len(tallies) <= 2 * size or size == PERIODS)
     lengths_s = np.array([tally.times["edges_s"][-1] for tally in tallies])
     unit, unit_s = next(
@@ -171,7 +183,8 @@ def rate_against_time(tallies: Sequence[RunTally]) -> Figure:
     return panels.figure
 
 
-def nuclear_fits(model: Model, total: RunTally, method: str, places: Sequence[int]) -> Figure:
+def nuclear_fits(model: Model, total: RunTally, method: str, most_bins: int) -> Figure:
+    places = spread(range(len(model.bins)), most_bins)
     legend = [key(label="Untagged", **_POINTS), key(label="Fit", color=FIT), *class_keys()]
     legend += [key(label="Noise", color=GREY)]
     labels = "Cell of the score; nuclear is right", "Events"
@@ -206,3 +219,17 @@ def nuclear_fits(model: Model, total: RunTally, method: str, places: Sequence[in
             axes, bin_title(*model.energy_bins_kev[place]), f"{found}; p = {number(mixture.p_value, '.2f')}"
         )
     return panels.figure
+
+
+def draw(
+    gallery: Gallery, model: Model, tallies: Sequence[RunTally], mass_kg: float | None, most_bins: int
+) -> None:
+    total = together(tallies) if tallies else None
+    method = main_method(total.methods if total else model.methods)
+    gallery.add("efficiency", efficiency(model, method))
+    if total:
+        gallery.add("search_spectrum", spectrum(model, total, method, mass_kg))
+        gallery.add("search_rate", rate_against_time(tallies))
+    if total and model.efficiency:
+        gallery.add("noise_score", noise_scores(model, total))
+        gallery.add("nuclear_fraction", nuclear_fits(model, total, method, most_bins))

@@ -35,12 +35,7 @@ def draw(gallery: Gallery, forecast: Forecast, rows: list[Row]) -> None:
     signals = forecast.signals(_SHOWN_MASSES_GEV)
     search = forecast.search(signals)
     gallery.add("signal_spectra", limit_figures.signal_spectra(search, signals.kinds))
-    if forecast.inputs.amplitudes:
-        gallery.add("amplitudes", limit_figures.amplitudes(forecast.inputs.amplitudes, search, method))
-    else:
-        gallery.omit(
-            "amplitudes", "Set sensitivity.amplitudes to a table of published amplitudes to draw this."
-        )
+    gallery.add("amplitudes", limit_figures.amplitudes(forecast.inputs.amplitudes, search, method))
 
 
 def _limits_shown(rows: list[Row], method: str) -> list[Row]:

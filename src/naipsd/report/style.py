@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from naipsd.report.lettering import FAMILY
+from naipsd.report.lettering import FAMILY, inches
 from naipsd.report.plain_axes import PlainAxes, short
 from naipsd.settings.methods import METHODS
 
@@ -41,6 +41,7 @@ CLASSES: dict[int, dict[str, Any]] = {
     0: {"label": "Electron recoils", "color": "#D55E00", "linestyle": (0, (4, 1))},
 }
 FIT = "#009E73"
+ENERGY = "Energy (keVee)"  # a gallery adds the anchor
 _METHOD_LOOKS = [
     ("#56B4E9", "o", "-"),
     ("#CC79A7", "s", "-"),
@@ -55,7 +56,7 @@ _METHOD_LOOKS = [
 _PANEL_WIDTH = {1: 5.0, 2: 4.1, 3: 2.6, 4: 1.95}
 _LEFT, _RIGHT, _BELOW, _TITLE, _LINE, _TICKS = 0.78, 0.18, 0.55, 0.27, 0.24, 0.27
 _GAP_WITH_LABEL, _GAP, _RESIDUALS, _FOOT = 0.82, 0.55, 0.6, 0.1
-_LEGEND_HANDLE, _LEGEND_LETTER = 0.65, 0.078
+_LEGEND_HANDLE, _TITLE_GAP = 0.64, 0.08
 
 
 def method_look(name: str) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def class_keys() -> list[Artist]:
 
 
 def _legend_columns(legend: Sequence[Artist], width: float) -> int:
-    widths = [_LEGEND_HANDLE + _LEGEND_LETTER * len(str(entry.get_label())) for entry in legend]
+    widths = [_LEGEND_HANDLE + inches(str(entry.get_label()), 12) for entry in legend]
     for columns in range(len(legend), 1, -1):
         if sum(column.max() for column in np.array_split(widths, columns)) <= width:
             return columns
@@ -148,8 +149,8 @@ class Panels:
         box = np.array([left, bottom, width, height]) / np.tile(self.figure.get_size_inches(), 2)
         axes = PlainAxes(self.figure, tuple(box), frameon=False)
         self.figure.add_axes(axes)
-        for axis, inches in ((axes.xaxis, 0.9 * width), (axes.yaxis, height)):
-            axis.set_major_locator(MaxNLocator(max(2, min(8, round(2.6 * inches))), steps=[1, 2, 5, 10]))
+        for axis, length in ((axes.xaxis, 0.9 * width), (axes.yaxis, height)):
+            axis.set_major_locator(MaxNLocator(max(2, min(8, round(2.6 * length))), steps=[1, 2, 5, 10]))
         return axes
 
     def colour_bar(self, image: AxesImage, label: str, ticks: Sequence[float]) -> None:
@@ -165,10 +166,12 @@ class Panels:
 
 
 def title(axes: Axes, left: str, right: str = "") -> None:
-    """Figures go above the panel, where they cover no data."""
-    axes.set_title(left)
+    """Figures go above the panel, where they cover no data. Long texts shrink to fit."""
+    room = axes.bbox.width / axes.figure.dpi - _TITLE_GAP
+    shrink = room / max(room, inches(left, 12) + inches(right, 10.5))
+    axes.set_title(left, size=12 * shrink)
     if right:
-        axes.set_title(right, loc="right", size=10.5, color=GREY)
+        axes.set_title(right, loc="right", size=10.5 * shrink, color=GREY)
 
 
 def log_y(axes: Axes, low: float, high: float) -> None:

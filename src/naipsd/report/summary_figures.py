@@ -9,9 +9,19 @@ from matplotlib.figure import Figure
 
 from naipsd.report.numbers import method_label
 from naipsd.report.results import Results, Row
-from naipsd.report.style import GREY, PALE, Panels, as_points, error_bars, key, log_y, method_look, title
+from naipsd.report.style import (
+    ENERGY,
+    GREY,
+    PALE,
+    Panels,
+    as_points,
+    error_bars,
+    key,
+    log_y,
+    method_look,
+    title,
+)
 
-_ENERGY = "Energy (keVee)"
 _SPREAD = 0.75  # of a bin's width, over which the methods' points are set apart
 _MANY_BINS = 24
 
@@ -79,7 +89,7 @@ def auc_against_energy(results: Results, paper: Sequence[Row]) -> Figure:
     legend = _method_keys(results, results.methods)
     if paper:
         legend.append(key(label="Spinks et al. (hollow)", color=GREY, marker="o", **hollow))
-    panels = Panels("AUC against energy", 2, labels=(_ENERGY, "AUC"), legend=legend, height=3.3)
+    panels = Panels("AUC against energy", 2, labels=(ENERGY, "AUC"), legend=legend, height=3.3)
     held_out, in_sample = panels.axes
     _auc_series(held_out, results, "held_out")
     _auc_series(in_sample, results, "in_sample")
@@ -104,7 +114,7 @@ def lead_over_mean_time(results: Results) -> Figure:
     others = [method for method in results.methods if method != "lnmt"]
     legend = _method_keys(results, others)
     lead_label = "AUC − (1 − AUC of lnMT)" if results.turned else "AUC − AUC of lnMT"
-    labels = _ENERGY, lead_label
+    labels = ENERGY, lead_label
     panels = Panels("Lead over lnMT, held out", labels=labels, legend=legend)
     (axes,) = panels.axes
     _energy_axis(axes, results)
@@ -122,7 +132,7 @@ def leakage(results: Results) -> Figure:
         legend.append(
             key(label="Bar alone: none leaked", color=GREY, marker="|", markersize=10, linestyle="")
         )
-    labels = _ENERGY, "Electron recoils accepted (%)"
+    labels = ENERGY, "Electron recoils accepted (%)"
     panels = Panels(
         "Leakage, held out", len(results.acceptances), labels=labels, legend=legend, most_columns=3
     )
@@ -157,11 +167,11 @@ def purity(results: Results) -> Figure:
         error_bars(shares, x, share - error, np.minimum(share + error, 1), look["color"])
         shares.plot(x, share, **as_points(look))
     _energy_axis(shares, results)
-    shares.set(xlabel=_ENERGY, ylabel="Nuclear share of the nr runs", ylim=(0, 1.04))
+    shares.set(xlabel=ENERGY, ylabel="Nuclear share of the nr runs", ylim=(0, 1.04))
     if corrected:
         aucs = panels.axes[1]
         _auc_series(aucs, results, "purity_corrected")
-        aucs.set(xlabel=_ENERGY, ylabel="AUC")
+        aucs.set(xlabel=ENERGY, ylabel="AUC")
         title(shares, "(a) The share")
         title(aucs, "(b) Held out, for true nuclear recoils")
     return panels.figure
