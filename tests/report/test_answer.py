@@ -50,7 +50,7 @@ def page_of(tmp_path):
     def page(results, warnings=()):
         content = dict.fromkeys(["only_cuts", "simulated", "scale", "selection", "applied"], False)
         content |= {"figures": {}, "sections": []}
-        content |= {"provenance": {"kinds": {}, "inputs": [], "settings": [], "rules": []}}
+        content |= {"kinds": {}, "inputs": [], "settings": {}, "rules": {}}
         path = tmp_path / "page.html"
         path.write_text(render(content | {"results": results, "warnings": warnings}), encoding="utf-8")
         return Page(path)

@@ -32,7 +32,7 @@ def layout(taggers: dict[str, Tagger], beam: Beam) -> Figure:
     for place, (name, tagger) in enumerate(taggers.items()):
         axes.plot([0, x[place]], [0, y[place]], color=GREY, linewidth=0.6, linestyle=":")
         if len(taggers) <= _MOST_NAMES:
-            outwards = 24 * np.cos(angles[place]), 19 * np.sin(angles[place])
+            outwards = 25 * np.cos(angles[place]), 20 * np.sin(angles[place])
             axes.annotate(
                 f"{name}\n{number(tagger.angle_deg, 'g')}°",
                 (x[place], y[place]),
@@ -41,6 +41,7 @@ def layout(taggers: dict[str, Tagger], beam: Beam) -> Figure:
                 ha="center",
                 va="center",
                 size=10,
+                linespacing=0.95,
             )
     axes.plot([-beam.target_distance_mm, 0], [0, 0], **beam_look)
     for where, look in zip([(-beam.target_distance_mm, 0), (0, 0), (x, y)], looks.values(), strict=True):
