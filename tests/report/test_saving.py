@@ -66,6 +66,13 @@ def test_long_tick_labels_are_whole_and_push_the_label_aside(top, last):
     assert_well_laid_out(panels.figure)
 
 
+def test_tick_labels_that_are_wider_than_the_margin_shrink():
+    panels = Panels("Heading", 2, labels=("Time", "Energy bin"))
+    for axes in panels.axes:
+        axes.set_yticks([0, 1], ["2.001–12.125", "2–2.001"])
+    assert_well_laid_out(panels.figure)
+
+
 def test_the_png_is_the_picture_that_savefig_gives(tmp_path):
     panels = Panels("Ångström in an unusual letter", labels=("χ²/ndf", "Rate (µs)"))
     panels.axes[0].plot([0, 1, 3], [2, -1, 5], color="red")

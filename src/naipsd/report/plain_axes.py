@@ -16,6 +16,7 @@ from matplotlib.transforms import IdentityTransform
 
 _LINE_PT, _MAJOR_PT, _MINOR_PT, _PAD_PT = 0.8, 3.5, 2.0, 3.5
 _X_LABEL_PT, _Y_LABEL_PT = 21.0, 36.0  # from the frame
+_WIDEST_PT = 32.0  # wider labels of y ticks shrink, or they would reach the next panel
 _DIGIT_HEIGHT = 0.68  # of the font's size
 
 
@@ -62,20 +63,18 @@ class _Tickless(Axis):
         pen.set_capstyle("projecting")
         renderer.draw_path(pen, Path(ends, [Path.MOVETO, Path.LINETO] * len(strokes)), IdentityTransform())
 
-        font, edge, widest = axes.tick_font, near + (_MAJOR_PT + _PAD_PT) * out, 0.0
+        font, edge = axes.tick_font.copy(), near + (_MAJOR_PT + _PAD_PT) * out
+        widths = np.array([renderer.get_text_width_height_descent(text, font, False)[0] for _, text in major])
+        shrink = _WIDEST_PT / max(_WIDEST_PT, upright * widths.max(initial=0) / point)
+        font.set_size(shrink * font.get_size())
         height, top = _DIGIT_HEIGHT * font.get_size() * point, renderer.get_canvas_width_height()[1]
-        for place, text in major:
-            width = renderer.get_text_width_height_descent(text, font, False)[0]
-            x, y = (
-                (edge - width * (out < 0), place - height / 2)
-                if upright
-                else (place - width / 2, edge - height)
-            )
+        for (place, text), width in zip(major, shrink * widths, strict=True):
+            beside, below = (edge - width * (out < 0), place - height / 2), (place - width / 2, edge - height)
+            x, y = beside if upright else below
             renderer.draw_text(pen, x, top - y if renderer.flipy() else y, text, font, 0.0)
-            widest = max(widest, width)
         pen.restore()
         if self.label.get_text():
-            room_pt = _MAJOR_PT + _PAD_PT + widest / point + _PAD_PT / 2
+            room_pt = _MAJOR_PT + _PAD_PT + shrink * widths.max(initial=0) / point + _PAD_PT / 2
             away_pt = max(room_pt, _Y_LABEL_PT * (out < 0)) if upright else _X_LABEL_PT
             across = float(out > 0) + away_pt * out / abs(far - near)
             self.set_label_coords(*((across, 0.5) if upright else (0.5, across)))

@@ -188,7 +188,6 @@ def fit_quality(by_title: Mapping[str, AmplitudePdfs], times_ns: np.ndarray) -> 
                 values, colours, norm, aspect="auto", interpolation="none", origin="lower", extent=extent
             )
         axes.set_yticks(rows, [titles[row].removesuffix(" keV") for row in rows])
-        axes.tick_font.set_size(10)
         title(axes, look["label"])
     panels.colour_bar(image, "χ²/ndf", [0.5, 1, 2, 5])
     return panels.figure
