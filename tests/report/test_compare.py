@@ -6,9 +6,9 @@ import re
 import pytest
 from workflows import NAIPSD, command, copy_run, read_csv
 
+from naipsd.cli.outcome import read_outcome
 from naipsd.core.errors import InputError
 from naipsd.report.comparison import comparison
-from naipsd.stages.outcome import read_outcome
 
 
 def compared(first, second):

@@ -21,8 +21,8 @@ from writers import make_hits, write_root_tree
 
 import naipsd
 from naipsd.cli.main import app
+from naipsd.report.applied_run import AppliedRun
 from naipsd.settings.load import merged
-from naipsd.stages.applied_run import AppliedRun
 from naipsd.storage.hitfile import HitFile
 
 MS = 1_000_000

@@ -1,13 +1,11 @@
 """Rule events."""
 
-from collections import Counter
-
 from naipsd.selection.events import build_events
 from naipsd.selection.phase import measure_drift
-from naipsd.selection.presence import require_hits
+from naipsd.selection.presence import channel_uses, require_hits
 from naipsd.settings.pulses import Coincidence
 from naipsd.settings.setup import Channels
-from naipsd.storage.featurefile import open_features
+from naipsd.storage.featurefile import hit_counts, open_features
 from naipsd.storage.rootfiles import TreeWriter, create, write_record, write_tree
 from naipsd.workflow.job import Job
 
@@ -15,9 +13,7 @@ from naipsd.workflow.job import Job
 def run(job: Job) -> None:
     channels = Channels.model_construct(**vars(job.config.channels))  # without a beam, the crystal alone
     with open_features(job.paths("features")) as (blocks, records), create(job.output("events")) as file:
-        counts: Counter[tuple[int, int]] = Counter()
-        for record in records:
-            counts.update({(row["board"], row["channel"]): row["hits"] for row in record["channels"]})
+        counts = hit_counts(records)
         require_hits(job.wildcards["run"], channels.by_key(), counts)
 
         period_ns = drift = None
@@ -30,9 +26,5 @@ def run(job: Job) -> None:
         for table in build_events(blocks, channels, windows, period_ns, drift):
             writer.extend(table)
 
-        keys = {(channel.board, channel.channel): key for key, channel in channels.by_key().items()}
-        hits = [
-            {"board": board, "channel": channel, "hits": count, "used_as": keys.get((board, channel))}
-            for (board, channel), count in sorted(counts.items())
-        ]
+        hits = channel_uses(channels.by_key(), counts)
         write_record(file, job.provenance.record("events", channels=hits, taggers=sorted(channels.taggers)))

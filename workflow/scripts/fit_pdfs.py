@@ -1,35 +1,21 @@
 """Rule fit_pdfs."""
 
-from typing import Any, cast
+from typing import cast
 
 from naipsd.discriminants.llr import LikelihoodRatio
-from naipsd.evaluation.crossfit import LeftOut, fit_folds
+from naipsd.evaluation.training import fit_labellings
 from naipsd.settings.paper_methods import Llr
-from naipsd.storage.bins import LABELLINGS, read_bin
-from naipsd.storage.plainfiles import grouped, write_arrays
+from naipsd.storage.bins import read_bin, write_fold_models
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    bin_ = read_bin(job.path("pulses"))
+    bin_, models = read_bin(job.path("pulses")), {}
     settings = Llr(**vars(job.config.llr))  # the prior is left to `score`, so that changing it refits nothing
-    arrays: dict[str, Any] = {}
-    index: list[tuple[str, LeftOut]] = []
-    for labelling in () if bin_.problem else LABELLINGS:
-        labels, folds = bin_.events[labelling], bin_.events["fold"]
-        models = fit_folds(
-            LikelihoodRatio,
-            bin_.pulses,
-            labels,
-            folds,
-            bin_.n_folds,
-            settings,
-            nested=job.params["nested"],
-            threads=job.threads,
+    if not bin_.problem:
+        sample = bin_.pulses, bin_.events, bin_.n_folds
+        models = fit_labellings(
+            LikelihoodRatio, *sample, settings, nested=job.params["nested"], threads=job.threads
         )
-        for left_out, model in models.items():
-            arrays |= grouped(str(len(index)), model.save())
-            index.append((labelling, left_out))
-        if labelling == "label":
-            cast(LikelihoodRatio, models[()]).warn_of_failed_fits(bin_.title)
-    write_arrays(job.output("pdfs"), arrays, job.provenance.record("pdfs", models=index))
+        cast(LikelihoodRatio, models["label"][()]).warn_of_failed_fits(bin_.title)
+    write_fold_models(job.output("pdfs"), models, job.provenance)

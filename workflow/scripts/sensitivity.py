@@ -1,8 +1,7 @@
 """Rule sensitivity."""
 
-import warnings
-
-from naipsd.core.errors import DataWarning, InputError
+from naipsd.core.errors import InputError
+from naipsd.core.warn import noting_warnings
 from naipsd.report.gallery import open_gallery
 from naipsd.report.page import pictures, render
 from naipsd.report.sensitivity_page import draw, page_content
@@ -23,20 +22,17 @@ def run(job: Job) -> None:
         raise InputError(f"{model.name}: no energy bin had enough events to train it, so it gives no limit")
     simulated = job.simulated or model.provenance["simulated"]
     inputs = read_inputs(settings, job.path("quenching") if job.inputs["quenching"] else None)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with noting_warnings() as noted:
         detector = detector_of(model, settings.anchor_kev)
         forecast = Forecast(detector, inputs, settings, job.config.brighter.light_yield_pe_per_kev)
         rows = forecast.limits()
-    for each in caught:  # for the job's record, as well as for the page
-        warnings.warn(each.message, stacklevel=1)
 
     # The table's energies are on the scale of the search, not on that of the analysis.
     stamp = Provenance({"calibration": {"anchor_kev": settings.anchor_kev}}, simulated=simulated)
     write_csv(job.output("table"), COLUMNS, rows, stamp)
     with open_gallery(job.output("figures"), job.config.plots.dpi, simulated, settings.anchor_kev) as gallery:
         draw(gallery, forecast, rows)
-    own = [(job.name, str(each.message)) for each in caught]
+    own = [(job.name, text) for text in noted]
     content = page_content(forecast, rows) | {
         "model": model.name,
         "simulated": simulated,

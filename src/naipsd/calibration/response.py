@@ -1,7 +1,8 @@
 """Measuring the crystal's PMTs on a sample of its events: noise, photoelectron, delay and recorded time."""
 
 import warnings
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -199,3 +200,24 @@ def why_not_counted(details: dict[str, Any]) -> str:
                 f"{name}: its photoelectron is {fit['height_adc'] / fit['noise_adc']:.2g} noise widths high"
             )
     return "; ".join(reasons) or "the light comes too fast for them to stand apart"
+
+
+def describe_response(
+    sample_of: Callable[[list[str]], Traces],
+    runs: list[str],
+    fainter_runs: list[str],
+    pmts: dict[str, CrystalPmt],
+    digitiser: Digitiser,
+) -> dict[str, Any]:
+    """What photoelectron.json holds. `sample_of` gives traces of some runs."""
+    response, fits = measure_response(sample_of(runs), pmts, digitiser)
+    # In a bright crystal a source's pulses can leave no photoelectron standing alone.
+    if not response.knows_photoelectron and fainter_runs:
+        fainter = describe_response(sample_of, fainter_runs, [], pmts, digitiser)
+        if fainter["counted"]:
+            return fainter
+    found = {"response": asdict(response), "fits": fits, "runs": runs, "counted": response.counted}
+    note = (
+        f"photoelectrons cannot be counted ({why_not_counted(fits)}), so the methods use the traces' charge"
+    )
+    return found | {"note": "" if response.counted else note}

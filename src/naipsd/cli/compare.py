@@ -11,7 +11,7 @@ def compare(
     second: Annotated[Path, typer.Argument(metavar="OUT_B", help="That of the analysis after a change.")],
 ) -> None:
     """Show which settings differ between two analyses, and what that did to the cuts, counts and AUCs."""
+    from naipsd.cli.outcome import read_outcome
     from naipsd.report.comparison import comparison
-    from naipsd.stages.outcome import read_outcome
 
     print(comparison(read_outcome(first), read_outcome(second)))

@@ -107,6 +107,8 @@ def compare_conditions(
     traces: Traces, labels: np.ndarray, response: CrystalResponse, settings: Integration
 ) -> list[Difference]:
     """Every condition that can be measured in both classes. A gain is what is left after following it."""
+    if len(np.unique(labels)) < 2:
+        return []
     labels, measured = labels.astype(np.int64), measure(traces, response, settings)
     charge_pe, found = measured.charge_pe.sum(axis=1), []
     # Where the charge is the same, so that the trigger's walk is too.

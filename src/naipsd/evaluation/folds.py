@@ -34,3 +34,12 @@ def shuffled_labels(labels: np.ndarray, run: np.ndarray, timestamp_ns: np.ndarra
     shuffled = np.empty_like(labels)
     shuffled[order] = np.sort(labels)
     return shuffled
+
+
+def with_folds(events: dict[str, np.ndarray], settings: Folds) -> dict[str, np.ndarray]:
+    """What each event is, with its `fold` and `shuffled_label`. Give all selected events, of every energy."""
+    identity = events["run"], events["timestamp_ns"]
+    return {name: events[name] for name in ("run", "tagger", "timestamp_ns", "label")} | {
+        "fold": fold_of(*identity, settings),
+        "shuffled_label": shuffled_labels(events["label"], *identity, settings.seed),
+    }

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from naipsd.selection.table import Table, take
 from naipsd.selection.timing import in_region, width_of
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger
+
+if TYPE_CHECKING:
+    from naipsd.settings.config import Config
 
 NUCLEAR, ELECTRON, NOT_SELECTED = 1, 0, -1
 _CLASSES = {"neutron": "nuclear", "gamma": "electron"}
@@ -31,6 +34,10 @@ class Selection:
     found: list[str]  # the fields of `cuts` that came from the data
     flow: list[dict[str, Any]]
     details: dict[str, Any]
+
+    def summary(self) -> dict[str, Any]:
+        cuts = self.cuts.model_dump(mode="json") if self.cuts else None
+        return {"cuts": cuts, "found": self.found, "flow": self.flow, "details": self.details}
 
 
 def _warn(name: str, message: str) -> None:
@@ -241,3 +248,19 @@ def select_pair(
         details=search.details
         | {"accidentals": accidentals, "problem": search.problem, "hardware_pileup": evidence},
     )
+
+
+def select(
+    events: Table,
+    name: str,
+    config: "Config",
+    energy_kev: tuple[float, float],
+    nuclear_runs: list[str],
+    counted: bool = True,
+) -> Selection:
+    """By the tagger of this name. If there is none, each event has the label of its `run`."""
+    limits = config.cuts.max_asymmetry, energy_kev, config.cuts.hardware_pileup
+    if tagger := config.channels.taggers.get(name):
+        given = config.cuts.taggers.get(name, PairCuts())
+        return select_pair(events, name, tagger, config.beam, given, *limits, counted=counted)
+    return select_whole_run(events, np.isin(events["run"], nuclear_runs).astype(np.int8), *limits)

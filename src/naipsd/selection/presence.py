@@ -1,6 +1,7 @@
 """Every configured channel has to be in the data."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from naipsd.core.errors import InputError
 from naipsd.settings.setup import Channel
@@ -22,3 +23,14 @@ def require_hits(run: str, channels: Mapping[str, Channel], counts: Mapping[tupl
             f"run {run} has no hits on {', '.join(silent)}; "
             f"the boards/channels with hits are: {listed or 'none'}"
         )
+
+
+def channel_uses(
+    channels: Mapping[str, Channel], counts: Mapping[tuple[int, int], int]
+) -> list[dict[str, Any]]:
+    """Each channel that has hits, with its key in the configuration if it has one."""
+    keys = {(channel.board, channel.channel): key for key, channel in channels.items()}
+    return [
+        {"board": board, "channel": channel, "hits": count, "used_as": keys.get((board, channel))}
+        for (board, channel), count in sorted(counts.items())
+    ]

@@ -1,45 +1,21 @@
 """What passes between the jobs of an energy bin: its events, and what each method made of them."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from naipsd.discriminants.protocol import State
+from naipsd.discriminants.protocol import Discriminant, State
+from naipsd.evaluation.bins import LABELLINGS as LABELLINGS
+from naipsd.evaluation.bins import EnergyBin, FoldModels, Trained
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.pulses.containers import Photons, Pulses, Slicing
 from naipsd.pulses.sparse import SparseWaveforms
 from naipsd.settings.methods import METHODS
 from naipsd.storage.plainfiles import ArrayFile, grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance
-
-# Every method is trained twice: on the tags, and, as a control, on the same labels shuffled.
-LABELLINGS = ("label", "shuffled_label")
-
-
-@dataclass(frozen=True)
-class EnergyBin:
-    """The selected events from `low_kev` up to, but without, `high_kev`."""
-
-    low_kev: float
-    high_kev: float
-    n_folds: int
-    problem: str  # why it is not analysed; empty if it is
-    # run, tagger, timestamp_ns, fold, the labellings, and `row`: the place among all selected events
-    events: dict[str, np.ndarray]
-    pulses: Pulses
-    mean_pulses: np.ndarray  # (label, column)
-    mean_pulse_errors: np.ndarray
-
-    @property
-    def title(self) -> str:
-        return f"{self.low_kev:g}-{self.high_kev:g} keV"
-
-    @property
-    def counts(self) -> dict[str, int]:
-        labels = self.events["label"]
-        return {"n_nr": int((labels == 1).sum()), "n_er": int((labels == 0).sum())}
 
 
 def write_bin(path: Path, bin_: EnergyBin, provenance: Provenance) -> None:
@@ -84,12 +60,20 @@ def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
         )
 
 
-@dataclass(frozen=True)
-class Trained:
-    """A method's scores under each labelling, and its model from all tagged events. Empty for a thin bin."""
+def write_fold_models(path: Path, models: FoldModels, provenance: Provenance) -> None:
+    index = [(labelling, left_out) for labelling, own in models.items() for left_out in own]
+    arrays: dict[str, np.ndarray] = {}
+    for place, (labelling, left_out) in enumerate(index):
+        arrays |= grouped(str(place), models[labelling][left_out].save())
+    write_arrays(path, arrays, provenance.record("pdfs", models=index))
 
-    scores: dict[str, FoldScores]
-    state: State
+
+def read_fold_models(path: Path, load: Callable[[State], Discriminant]) -> FoldModels:
+    models: FoldModels = {}
+    with open_arrays(path, "pdfs") as stored:
+        for place, (labelling, left_out) in enumerate(stored.record["models"]):
+            models.setdefault(labelling, {})[tuple(left_out)] = load(stored.group(str(place)))
+    return models
 
 
 def write_trained(path: Path, trained: Trained, provenance: Provenance, *, pooled: bool = False) -> None:

@@ -13,6 +13,10 @@ def folder_name(low_kev: float, high_kev: float) -> str:
     return f"kev_{low_kev:.12g}_{high_kev:.12g}".replace(".", "p").replace("-", "m")
 
 
+def energy_label(anchor_kev: float) -> str:
+    return f"Energy (keVee, {anchor_kev:g} keV anchor)"
+
+
 def _axis(name: str, title: str, edges: np.ndarray) -> Any:
     return to_TAxis(name, title, len(edges) - 1, edges[0], edges[-1], fXbins=np.asarray(edges, ">f8"))
 

@@ -1,5 +1,6 @@
 """The features of a hit file, in blocks whose time spans are known before they are read."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -70,3 +71,11 @@ def open_features(parts: list[Path]) -> Iterator[tuple[list[TimedBlock[Table]], 
                     TimedBlock(first_ns, last_ns, partial(_load, file["features"], part, start, stop))
                 )
         yield blocks, records
+
+
+def hit_counts(records: Iterable[dict[str, Any]]) -> Counter[tuple[int, int]]:
+    """By board and channel, from the records of a run's parts."""
+    counts: Counter[tuple[int, int]] = Counter()
+    for record in records:
+        counts.update({(row["board"], row["channel"]): row["hits"] for row in record["channels"]})
+    return counts

@@ -63,6 +63,10 @@ class ArrayFile:
         array = self._stored[name]
         return array.item() if array.dtype.kind == "U" and array.ndim == 0 else array
 
+    @property
+    def groups(self) -> list[str]:
+        return list(dict.fromkeys(key.partition("/")[0] for key in self._stored.files if "/" in key))
+
     def group(self, name: str) -> dict[str, Any]:
         """What was stored through `grouped(name, ...)`."""
         prefix = f"{name}/"

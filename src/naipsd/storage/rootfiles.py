@@ -1,7 +1,7 @@
 """ROOT files: written atomically, with flat TTrees and one JSON string of provenance."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 import uproot
 
 from naipsd.core.errors import InputError
+from naipsd.selection.table import Table, join, take
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.provenance import check_record
 
-Table = dict[str, np.ndarray]
 _BASKET_ENTRIES = 200_000
 
 
@@ -45,6 +45,13 @@ def open_root(path: Path) -> Iterator[Any]:
 
 def write_record(file: Any, record: dict[str, Any]) -> None:
     file["provenance"] = json.dumps(record, sort_keys=True)
+
+
+@contextmanager
+def create_with_record(path: Path, record: dict[str, Any]) -> Iterator[Any]:
+    with create(path) as file:
+        write_record(file, record)
+        yield file
 
 
 def read_record(file: Any, kind: str) -> dict[str, Any]:
@@ -102,3 +109,18 @@ def iterate_tree(path: Path, name: str, columns: list[str] | None = None) -> Ite
         tree = file[name]
         for start in range(0, max(1, tree.num_entries), _BASKET_ENTRIES):
             yield read_tree(tree, columns, start, start + _BASKET_ENTRIES)
+
+
+def write_events(path: Path, table: Table, title: str, record: dict[str, Any]) -> None:
+    """A file of one tree, `events`."""
+    with create(path) as file:
+        write_tree(file, "events", table, title)
+        write_record(file, record)
+
+
+def read_events(
+    path: Path, columns: list[str] | None = None, keep: Callable[[Table], np.ndarray] | None = None
+) -> Table:
+    """The tree `events`. `keep` chooses among the rows of each piece, so the others never pile up."""
+    pieces = iterate_tree(path, "events", columns)
+    return join([take(piece, keep(piece)) if keep else piece for piece in pieces])

@@ -10,7 +10,7 @@ import numpy as np
 
 from naipsd.core.hits import Hits
 from naipsd.selection.stream import TimedBlock
-from naipsd.storage.hitfile import HitFile
+from naipsd.storage.hitfile import HitFile, RawSpan, raw_spans
 
 
 class RunHits:
@@ -26,6 +26,14 @@ class RunHits:
     def counts(self) -> Mapping[tuple[int, int], int]:
         """Hits by board and channel."""
         return sum((Counter(part.counts) for part in self._parts), Counter())
+
+    @property
+    def made_up_times(self) -> bool:
+        return any(part.made_up_times for part in self._parts)
+
+    @property
+    def spans(self) -> list[RawSpan]:
+        return raw_spans(self._parts)
 
     @property
     def blocks(self) -> list[TimedBlock[Hits]]:

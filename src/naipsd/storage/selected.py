@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from naipsd.core.ragged import offsets_of
-from naipsd.pulses.containers import Traces
+from naipsd.pulses.containers import Pulses, Traces
+from naipsd.pulses.preparation import Preparation
 from naipsd.selection.table import Table, join
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
@@ -85,3 +87,22 @@ class Selected:
             own = rows[self.table["source"][rows] == source]
             for start in range(0, len(own), step):
                 yield self._read(source, own[start : start + step])
+
+    def pulses(self, rows: np.ndarray, preparation: Preparation, **parts: bool) -> Iterator[Pulses]:
+        """Of these rows, in pieces of bounded size. `parts` are the switches of `prepare`."""
+        done = 0
+        for traces in self.traces(rows):
+            pulses = preparation.pulses(traces, **parts)
+            pulses = pulses.compact() if pulses.waveforms.shape[1] else pulses
+            # The energies that the cuts saw, to the last digit, so that no event strays over an edge.
+            yield replace(pulses, energy_kev=self.table["energy_kev"][rows[done : done + len(traces)]])
+            done += len(traces)
+
+    def within(self, low_kev: float, high_kev: float) -> np.ndarray:
+        return np.flatnonzero((self.table["energy_kev"] >= low_kev) & (self.table["energy_kev"] < high_kev))
+
+    def even_sample(self, most_samples: int) -> np.ndarray:
+        """Rows from all through each class, with at most about so many samples in its traces."""
+        labels, samples = self.table["label"], self.table["length"].sum(axis=1)
+        classes = [np.flatnonzero(labels == label) for label in (0, 1)]
+        return np.sort(np.concatenate([rows[:: 1 + samples[rows].sum() // most_samples] for rows in classes]))

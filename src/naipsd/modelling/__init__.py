@@ -1,0 +1,1 @@
+"""Building a model, and what it finds in an untagged run."""

@@ -1,0 +1,57 @@
+"""results/applied/RUN.root: every crystal event of an untagged run, with its scores."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from naipsd.model import Model
+from naipsd.selection.table import Table
+from naipsd.settings.views import plain
+from naipsd.storage.crystal_runs import CrystalRun
+from naipsd.storage.provenance import Provenance
+from naipsd.storage.rootfiles import TreeWriter, create, write_record
+
+
+def _detector(model: Model, run: CrystalRun, conditions: Path) -> dict[str, Any]:
+    """All that it takes to find an event's traces again, and to draw them."""
+    templates = model.noise_filter and model.noise_filter.templates
+    return {
+        "hits": list(map(str, run.parts)),
+        "conditions": str(conditions),
+        "pmts": plain(run.pmts),
+        "digitiser": plain(run.digitiser),
+        "pmt_window_ns": run.coincidence.pmt_window_ns,
+        "response": asdict(model.response),
+        "integration": plain(model.integration),
+        "waveforms": plain(model.waveforms),
+        "templates": templates
+        and {"templates": templates.shares.tolist()}
+        | {key: own.tolist() for key, own in vars(templates.slicing).items()},
+    }
+
+
+def write_applied(
+    path: Path,
+    tables: Iterable[Table],
+    model: Model,
+    run: CrystalRun,
+    conditions: Path,
+    provenance: Provenance,
+) -> None:
+    """`conditions` is the file of the run's conditions."""
+    title = f"Every crystal event, in time order; anchored at {model.anchor_kev:g} keV{provenance.note}"
+    with create(path) as file:
+        writer = TreeWriter(file, "events", title)
+        for table in tables:
+            writer.extend(table)
+        record = provenance.record(
+            "applied",
+            model=model.provenance,
+            anchor_kev=model.anchor_kev,
+            detector=_detector(model, run, conditions),
+            file_spans_ns=run.file_spans_ns(),
+            trace_ns=model.response.recorded_ns
+            + max(pmt.readout.pretrigger_ns for pmt in model.response.pmts),
+        )
+        write_record(file, record)
