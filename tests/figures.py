@@ -38,8 +38,8 @@ def assert_well_laid_out(figure, name=""):
         assert page.contains(*box.min) and page.contains(*box.max), f"{name}: {text} is cut off"
     for (first, box), (second, other) in combinations(boxes, 2):
         assert not box.overlaps(other), f"{name}: {first} lies on {second}"
-    for legend in figure.legends:
-        assert not any(legend.get_window_extent(renderer).overlaps(axes.bbox) for axes in figure.axes), name
+    for text in figure.texts:
+        assert not any(text.get_window_extent(renderer).overlaps(axes.bbox) for axes in figure.axes), name
 
 
 @contextlib.contextmanager

@@ -89,7 +89,7 @@ def test_a_method_that_repeats_another_goes_by_that_name(page_of):
     assert page.tables["best"][1][3] == "Photon"
     assert page.text.count("same as Photon") == 4  # in three evaluations, and among the working points
     figure = summary_figures.auc_against_energy(own, [])
-    assert [text.get_text() for text in figure.legends[0].texts] == ["Photon", "SVM: same as Photon"]
+    assert [text.get_text() for text in figure.texts[1:]] == ["Photon", "SVM: same as Photon"]
     assert [len(line.get_xdata()) for line in figure.axes[0].lines if line.get_label() == "SVM"] == [0]
 
 

@@ -85,10 +85,15 @@ def test_the_png_is_the_picture_that_savefig_gives(tmp_path):
     assert abs(ours - theirs).max() < 45 < np.ptp(theirs)
 
 
+def streams_of(pdf):
+    return [
+        zlib.decompress(own) for own in re.findall(rb"stream\n(.*?)\nendstream", pdf.read_bytes(), re.DOTALL)
+    ]
+
+
 def test_the_words_of_a_pdf_can_be_read_back_through_its_font(tmp_path):
     save_pdf(Panels("AV at 5–10 µs", labels=("χ²/ndf", "Ångström")).figure, tmp_path / "figure.pdf")
-    pdf = (tmp_path / "figure.pdf").read_bytes()
-    streams = [zlib.decompress(own) for own in re.findall(rb"stream\n(.*?)\nendstream", pdf, re.DOTALL)]
+    streams = streams_of(tmp_path / "figure.pdf")
     fonts = [TTFont(io.BytesIO(own)) for own in streams if own.startswith(b"\0\1\0\0")]
     (usual,) = (font for font in fonts if ord("z") in font.getBestCmap())
     letters = {f"{usual.getGlyphID(name):04x}": chr(code) for code, name in usual.getBestCmap().items()}
@@ -101,3 +106,15 @@ def test_the_words_of_a_pdf_can_be_read_back_through_its_font(tmp_path):
     }
     assert words >= {"AV at 5–10 µs", "χ²/ndf", "0.4"}
     assert any(ord("Å") in font.getBestCmap() for font in fonts)
+
+
+def test_a_pdf_has_a_marker_at_each_finite_point(tmp_path):
+    panels = Panels("Heading")
+    points = np.array([[1, 2], [2, np.nan], [3, 50], [4, 7]])
+    panels.axes[0].plot(*points.T, "o")
+    panels.axes[0].set_yscale("log")
+    panels.axes[0].set_yticks([])
+    save_pdf(panels.figure, tmp_path / "figure.pdf")
+    page = streams_of(tmp_path / "figure.pdf")[0].decode()
+    found = np.array(re.findall(r"(\S+) (\S+) cm /M0 Do", page), float) * panels.figure.dpi / 72
+    np.testing.assert_allclose(panels.axes[0].transData.inverted().transform(found), points[[0, 2, 3]], 1e-4)

@@ -9,10 +9,22 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Rectangle
 
 from naipsd.report.pair_events import PairEvents
-from naipsd.report.style import CLASSES, ENERGY, PALE, Panels, class_keys, explain, key, span_of, steps, title
+from naipsd.report.style import (
+    CLASSES,
+    ENERGY,
+    PALE,
+    Panels,
+    class_keys,
+    explain,
+    key,
+    span_of,
+    steps,
+    swatch,
+    title,
+)
 from naipsd.selection.sync import wrapped
 from naipsd.selection.table import Table
 from naipsd.selection.timing import Window, width_of
@@ -163,7 +175,7 @@ def pair_cuts(
 
 def tagged_spectra(pairs: Sequence[PairEvents], kept_kev: Window) -> Figure:
     edges_kev = pairs[0].edges_kev
-    legend = [*class_keys(), Patch(color=PALE, label="Energies kept")]
+    legend = [*class_keys(), swatch("Energies kept", PALE)]
     labels = ENERGY, f"Events per {edges_kev[1] - edges_kev[0]:.3g} keV"
     panels = Panels("Tagged spectra", len(pairs), labels=labels, legend=legend)
     for axes, pair in zip(panels.axes, pairs, strict=True):

@@ -1,14 +1,14 @@
 """Counts with a fitted curve, and their residuals."""
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from naipsd.report.style import FIT, GREY, PALE, centres, error_bars, key
 
 
-def fit_keys() -> list[Artist]:
+def fit_keys() -> list[Line2D]:
     return [key(label="Data", color="black", marker="o", linestyle=""), key(label="Fit", color=FIT)]
 
 

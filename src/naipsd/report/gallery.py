@@ -8,6 +8,7 @@ from typing import TypeVar
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from naipsd.core.heap import keep_freed_memory
 from naipsd.report.listing import LISTING, Entry
 from naipsd.report.saving import save_pdf, save_png
 from naipsd.report.style import ALERT, GREY, RC
@@ -22,8 +23,8 @@ def _name_the_scale(figure: Figure, anchor_kev: float) -> None:
     labels = [axis.label for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
     for label in labels:
         label.set_text(label.get_text().replace("(keVee)", f"(keVee, {anchor_kev:g} keV anchor)"))
-    texts = [*figure.texts, *labels, *(text for legend in figure.legends for text in legend.texts)]
-    said = " ".join([*(text.get_text() for text in texts), *(axes.get_title("left") for axes in figure.axes)])
+    said = " ".join(text.get_text() for text in [*figure.texts, *labels])
+    said += " ".join(axes.get_title("left") for axes in figure.axes)
     if "keV" in said and "anchor" not in said:
         corner = 1 - 0.18 / figure.get_figwidth(), 0.03 / figure.get_figheight()
         figure.text(*corner, f"keVee, {anchor_kev:g} keV anchor", ha="right", va="bottom", size=8, color=GREY)
@@ -66,6 +67,7 @@ def open_gallery(
     folder.mkdir(parents=True, exist_ok=True)
     for old in [*folder.glob(LISTING), *folder.glob("*.png"), *folder.glob("*.pdf")]:
         old.unlink()
+    keep_freed_memory()
     gallery = Gallery(folder, dpi, simulated, anchor_kev)
     with our_style():
         yield gallery

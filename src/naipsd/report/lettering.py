@@ -25,8 +25,8 @@ class _Glyph(NamedTuple):
     codes: np.ndarray
 
 
-def _read_font() -> tuple[bytes, dict[str, _Glyph], dict[tuple[str, str], int]]:
-    """A font of the usual letters alone, those letters, and the kerning of pairs."""
+def _read_font() -> tuple[bytes, dict[str, _Glyph], dict[tuple[str, str], int], np.ndarray]:
+    """A font of the usual letters alone, those letters, the kerning of pairs, and `LINE_HEIGHTS`."""
     options = subset.Options(layout_features=["kern"], drop_tables=["FFTM", "GDEF", "GSUB"])
     cutter, file = subset.Subsetter(options), io.BytesIO()
     cutter.populate(text="".join(USUAL))
@@ -40,16 +40,18 @@ def _read_font() -> tuple[bytes, dict[str, _Glyph], dict[tuple[str, str], int]]:
             for first, own in zip(pairs.Coverage.glyphs, pairs.PairSet, strict=True)
             for pair in own.PairValueRecord
         }
+        heights = [font["OS/2"].sTypoAscender, -font["OS/2"].sTypoDescender, font["OS/2"].sTypoLineGap]
         font.save(file)
     face, glyphs = FT2Font(io.BytesIO(file.getvalue())), {}
     face.set_size(EM, 72)
     for letter in sorted(USUAL):
         advance = round(face.load_char(ord(letter), LoadFlags.NO_HINTING).linearHoriAdvance / 65536)
         glyphs[letter] = _Glyph(face.get_char_index(ord(letter)), advance, *face.get_path())
-    return file.getvalue(), glyphs, kerning
+    return file.getvalue(), glyphs, kerning, np.array(heights)
 
 
-_FILE, _GLYPHS, _KERNING = _read_font()  # on import, so that jobs which share their imports share this too
+# On import, so that jobs which share their imports share this too. The heights are ascent, descent and gap.
+_FILE, _GLYPHS, _KERNING, LINE_HEIGHTS = _read_font()
 
 
 class Line(NamedTuple):

@@ -20,6 +20,7 @@ from naipsd.report.style import (
     key,
     method_look,
     steps,
+    swatch,
     title,
 )
 from naipsd.sensitivity.forecast import Row
@@ -214,7 +215,7 @@ def amplitudes(published: Sequence[Amplitudes], search: Search, method: str) -> 
         {"label": each.title, "color": colour, "marker": marker, "linestyle": ""}
         for each, colour, marker in zip(published, (_RED, "black", FIT), "os^", strict=False)
     ]
-    legend = [*(key(linewidth=8, **look) for look in bands.values()), *(key(**look) for look in points)]
+    legend = [*(swatch(**look) for look in bands.values()), *(key(**look) for look in points)]
     labels = ENERGY, "Amplitude (per kg, day and keV)"
     panels = Panels("Annual modulation", labels=labels, legend=legend, height=3.2)
     (axes,) = panels.axes

@@ -74,6 +74,7 @@ def render(content: Mapping[str, Any], template: str = "page.html") -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource_path("report")),
         autoescape=True,
+        optimized=False,  # a template is used once, and compiling it is most of the time
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

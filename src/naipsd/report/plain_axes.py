@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis, YAxis
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
+from matplotlib.ticker import NullLocator
 from matplotlib.transforms import IdentityTransform
 
 _LINE_PT, _MAJOR_PT, _MINOR_PT, _PAD_PT = 0.8, 3.5, 2.0, 3.5
@@ -53,10 +54,11 @@ class _Tickless(Axis):
         (start, near), (end, far) = axes.bbox.get_points()[:, :: -1 if upright else 1]
         near, far, out = (far, near, point) if self.get_label_position() == "right" else (near, far, -point)
         major = [(start + share * (end - start), text) for share, text in self.labelled()]
-        minor = start + self.shares(self.get_minorticklocs()) * (end - start)
         strokes = [(start, side, end, side) for side in (near, far)]
         strokes += [(place, near, place, near + _MAJOR_PT * out) for place, _ in major]
-        strokes += [(place, near, place, near + _MINOR_PT * out) for place in minor[np.isfinite(minor)]]
+        if not isinstance(self.get_minor_locator(), NullLocator):
+            minor = start + self.shares(self.get_minorticklocs()) * (end - start)
+            strokes += [(place, near, place, near + _MINOR_PT * out) for place in minor[np.isfinite(minor)]]
         ends = np.reshape(strokes, (-1, 2))[:, :: -1 if upright else 1]
         pen = renderer.new_gc()
         pen.set_linewidth(_LINE_PT)

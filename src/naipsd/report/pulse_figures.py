@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from naipsd.discriminants.amplitude_pdfs import AmplitudePdfs, Outcome
 from naipsd.discriminants.llr import LikelihoodRatio
@@ -25,6 +24,7 @@ from naipsd.report.style import (
     explain,
     key,
     log_y,
+    swatch,
     title,
 )
 from naipsd.storage.bins import EnergyBin
@@ -166,7 +166,7 @@ def amplitude_pdfs(bin_: EnergyBin, llr: LikelihoodRatio, times_ns: Sequence[flo
 def fit_quality(by_title: Mapping[str, AmplitudePdfs], times_ns: np.ndarray) -> Figure:
     """A row for each energy bin."""
     titles, pdfs = list(by_title), by_title.values()
-    legend = [Patch(color=PALE, label="Too sparse to fit each class"), Patch(color=ALERT, label="Fit failed")]
+    legend = [swatch("Too sparse to fit each class", PALE), swatch("Fit failed", ALERT)]
     labels = _TIME, "Energy bin (keVee)"
     panels = Panels("Quality of the PDF fits", 2, labels=labels, legend=legend, height=2.6, spare_right=0.8)
     half_ns = (times_ns[1] - times_ns[0]) / 2

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 from PIL import Image
 
-from naipsd.report.lettering import EM, USUAL, Line, embed_font, line_of
+from naipsd.report.lettering import EM, LINE_HEIGHTS, USUAL, Line, embed_font, line_of
 from naipsd.version import __version__
 
 _MAKER = f"naipsd {__version__}"
@@ -30,6 +30,9 @@ class _Lettering(_Renderer):
 
     def write(self, gc: Any, x: float, y: float, line: Line, size: float, angle_deg: float) -> None:
         raise NotImplementedError
+
+    def _get_font_height_metrics(self, prop: Any) -> list[float]:
+        return (LINE_HEIGHTS * (self.points_to_pixels(prop.get_size()) / EM)).tolist()
 
     def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> Any:
         if s and USUAL.issuperset(s):
@@ -60,6 +63,16 @@ class _Vectors(_Lettering, RendererPdf):
         cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
         place = b"%.4f %.4f %.4f %.4f %.3f %.3f" % (cos, sin, -sin, cos, x, y)
         self.file.write(b"BT /Usual %g Tf %s Tm %s TJ ET\n" % (size, place, line.in_pdf))
+
+    def draw_markers(self, gc: Any, marker: Any, size: Any, path: Any, trans: Any, face: Any = None) -> None:
+        """In one string, since a scatter plot has thousands."""
+        self.check_gc(gc, face)
+        look = gc.fill(face), gc.stroke(), gc.get_linewidth(), gc.get_joinstyle(), gc.get_capstyle()
+        name, places = self.file.markerObject(marker, size, *look).pdfRepr(), trans.transform(path.vertices)
+        on_page = ((places >= 0) & (places <= (72 * self.width, 72 * self.height))).all(axis=1)
+        self.file.write(
+            b"".join(b"q 1 0 0 1 %.3f %.3f cm %s Do Q\n" % (x, y, name) for x, y in places[on_page].tolist())
+        )
 
 
 class _Pdf(PdfFile):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from naipsd.discriminants.angle_scan import project
 from naipsd.discriminants.lc import LinearCombination
@@ -134,7 +134,7 @@ def roc_curves(methods: Sequence[str], bins: Sequence[ScoredBin]) -> Figure:
     return panels.figure
 
 
-def _point_keys() -> list[Artist]:
+def _point_keys() -> list[Line2D]:
     return [key(**CLASSES[label] | {"linestyle": "", "marker": "xo"[label]}) for label in CLASSES]
 
 

@@ -178,7 +178,7 @@ def rate_against_time(tallies: Sequence[RunTally]) -> Figure | str:
         _with_errors(axes, time_s / max(unit_s, 1), events / live_s, np.sqrt(np.maximum(events, 1)) / live_s)
         if np.nansum(live_s):
             axes.axhline(events.sum() / np.nansum(live_s), color=GREY, linewidth=0.8)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         title(axes, text)
     return panels.figure
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -27,9 +26,9 @@ RC: dict[Any, Any] = {
     "axes.formatter.limits": (-4, 5),
     "axes.axisbelow": False,
     "xtick.labelsize": 11,
+    "image.interpolation_stage": "rgba",
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
-    "legend.frameon": False,
     "pdf.fonttype": 42,  # journals refuse Type 3
     "text.parse_math": False,
 }
@@ -56,7 +55,7 @@ _METHOD_LOOKS = [
 _PANEL_WIDTH = {1: 5.0, 2: 4.1, 3: 2.6, 4: 1.95}
 _LEFT, _RIGHT, _BELOW, _TITLE, _LINE, _TICKS = 0.78, 0.18, 0.55, 0.27, 0.24, 0.27
 _GAP_WITH_LABEL, _GAP, _RESIDUALS, _FOOT = 0.82, 0.55, 0.6, 0.1
-_LEGEND_HANDLE, _TITLE_GAP = 0.64, 0.08
+_HANDLE, _LEGEND_GAPS, _TITLE_GAP = 0.33, 0.31, 0.08
 
 
 def method_look(name: str) -> dict[str, Any]:
@@ -74,16 +73,25 @@ def key(**look: Any) -> Line2D:
     return Line2D([], [], **look)
 
 
-def class_keys() -> list[Artist]:
+def swatch(label: str, color: str) -> Line2D:
+    return key(label=label, color=color, linewidth=8, solid_capstyle="butt")
+
+
+def class_keys() -> list[Line2D]:
     return [key(**look) for look in CLASSES.values()]
 
 
-def _legend_columns(legend: Sequence[Artist], width: float) -> int:
-    widths = [_LEGEND_HANDLE + inches(str(entry.get_label()), 12) for entry in legend]
-    for columns in range(len(legend), 1, -1):
-        if sum(column.max() for column in np.array_split(widths, columns)) <= width:
-            return columns
-    return 1
+def _legend_places(legend: Sequence[Line2D], room: float) -> list[tuple[float, int]]:
+    """How far to the right each entry starts, and its row; in as many columns as fit."""
+    widths = [_HANDLE + _LEGEND_GAPS + inches(str(entry.get_label()), 12) for entry in legend]
+    for count in range(len(legend), 0, -1):
+        columns = np.array_split(widths, count)
+        starts = np.cumsum([0, *(column.max() for column in columns)])
+        if starts[-1] <= room or count == 1:
+            return [
+                (start, row) for start, own in zip(starts, columns, strict=False) for row in range(len(own))
+            ]
+    return []
 
 
 class Panels:
@@ -99,7 +107,7 @@ class Panels:
         count: int = 1,
         *,
         labels: tuple[str, str] | None = None,
-        legend: Sequence[Artist] = (),
+        legend: Sequence[Line2D] = (),
         most_columns: int = 4,
         height: float | None = None,
         residuals: bool = False,
@@ -112,23 +120,18 @@ class Panels:
         step_x = width + (_GAP if labels else _GAP_WITH_LABEL)
         step_y = height + strip + _TITLE + (_TICKS if labels else _BELOW)
         whole_x = _LEFT + (columns - 1) * step_x + width + _RIGHT + spare_right
-        legend_columns = _legend_columns(legend, whole_x - _LEFT)
-        top = 0.08 + _LINE * (1 + -(-len(legend) // legend_columns)) + _TITLE
+        places = _legend_places(legend, whole_x - _LEFT)
+        top = 0.08 + _LINE * max((2 + row for _, row in places), default=1) + _TITLE
         whole_y = top + (rows - 1) * step_y + height + strip + _BELOW + _FOOT
 
         self.figure = Figure(figsize=(whole_x, whole_y))
         self.figure.text(_LEFT / whole_x, 1 - 0.08 / whole_y, heading, va="top", size=13)
-        if legend:
-            self.figure.legend(
-                handles=legend,
-                ncols=legend_columns,
-                loc="upper left",
-                bbox_to_anchor=(_LEFT / whole_x, 1 - (0.08 + _LINE) / whole_y),
-                borderaxespad=0,
-                borderpad=0,
-                columnspacing=1.3,
-                handletextpad=0.5,
-            )
+        in_inches = self.figure.dpi_scale_trans
+        for entry, (start, row) in zip(legend, places, strict=True):  # `Figure.legend` is slow
+            x, y = _LEFT + start + _HANDLE * np.array([0, 0.5, 1]), whole_y - 0.17 - _LINE * (1 + row)
+            entry.set(data=(x, [y] * 3), markevery=[1], transform=in_inches)
+            self.figure.add_artist(entry)
+            self.figure.text(x[-1] + 0.09, y - 0.055, str(entry.get_label()), transform=in_inches)
         self.axes: list[PlainAxes] = []
         self.strips: list[PlainAxes] = []
         for place in range(count):
