@@ -266,9 +266,8 @@ class Model:
         wanted = tuple(methods or ())
         plan = self._plans.get(wanted) or self._plans.setdefault(wanted, self._plan(wanted))
         measured = measure(traces, self.response, self.integration)
-        pulses = prepare(
-            traces, measured, self.response, self.waveforms, self.kev_per_pe, with_cells=plan.with_cells
-        )
+        known = self.response, self.waveforms, self.kev_per_pe
+        pulses = prepare(traces, measured, *known, with_cells=plan.with_cells, sparse=True)
         if plan.with_shape_variables:
             pulses.variables.update(shape_variables(pulses))
         index, in_range = self._nearest_bin(pulses.energy_kev)

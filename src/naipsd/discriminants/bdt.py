@@ -1,6 +1,6 @@
 """Boosted decision trees on the other methods' scores and the shape variables.
 
-LightGBM grows the trees. They are kept as a table of nodes, which numpy alone can score.
+LightGBM grows the trees. They are kept as a table of nodes, which is scored without it.
 """
 
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from naipsd.core.compiled import kernel
 from naipsd.discriminants.protocol import State
 from naipsd.discriminants.stacking import Inputs, has_both_classes, helps, training_weights
 from naipsd.pulses.containers import Pulses
@@ -50,6 +51,23 @@ def _grow(
     return [tree["tree_structure"] for tree in booster.dump_model()["tree_info"]]
 
 
+@kernel
+def _add_leaves(
+    features: np.ndarray,
+    roots: np.ndarray,
+    feature: np.ndarray,
+    value: np.ndarray,
+    first_child: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    for event in range(len(scores)):
+        for tree in range(len(roots)):
+            node = roots[tree]
+            while feature[node] >= 0:
+                node = first_child[node] + (features[event, feature[node]] > value[node])
+            scores[event] += value[node]
+
+
 @dataclass(frozen=True)
 class BoostedTrees:
     """The starting score plus the trees' leaves: log-odds for equal classes, so the folds' scores pool."""
@@ -87,13 +105,7 @@ class BoostedTrees:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         scores, features = self.inputs(pulses)
-        events = np.arange(len(scores))
-        for root in self.roots:
-            node = np.full(len(scores), root)
-            while (inner := self.feature[node] >= 0).any():
-                child = self.first_child[node] + (features[events, self.feature[node]] > self.value[node])
-                node = np.where(inner, child, node)
-            scores += self.value[node]
+        _add_leaves(features, self.roots, self.feature, self.value, self.first_child, scores)
         return scores
 
     def save(self) -> State:

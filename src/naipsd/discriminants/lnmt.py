@@ -12,17 +12,20 @@ from naipsd.pulses.sparse import SparseWaveforms
 
 @kernel
 def _mean_times(
-    samples: tuple[np.ndarray, np.ndarray, np.ndarray], times_ns: np.ndarray, means_ns: np.ndarray
+    samples: tuple[np.ndarray, np.ndarray, np.ndarray],
+    arrival_sample: int,
+    sample_ns: float,
+    if_empty_ns: float,
+    means_ns: np.ndarray,
 ) -> None:
-    """Leaves those of empty waveforms as they are."""
     offsets, column, value = samples
     for event in range(len(means_ns)):
         charge = moment = 0.0
         for entry in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
             charge += value[entry]
-            moment += value[entry] * times_ns[column[entry]]
-        if charge > 0:
-            means_ns[event] = moment / charge
+            moment += value[entry] * ((column[entry] - arrival_sample) * sample_ns)
+        mean_ns = moment / charge if charge > 0 else if_empty_ns
+        means_ns[event] = sample_ns / 2 if mean_ns < sample_ns / 2 else mean_ns
 
 
 class MeanTime:
@@ -38,9 +41,11 @@ class MeanTime:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """A mean time is at least half a sample. An empty waveform gets the window: it is never nuclear."""
-        means_ns = np.full(len(pulses), float(pulses.window_ns))
-        _mean_times(SparseWaveforms.of(pulses.waveforms).arrays, pulses.times_ns.astype(float), means_ns)
-        return np.log(np.maximum(means_ns, pulses.sample_ns / 2))
+        samples, means_ns = SparseWaveforms.of(pulses.waveforms).arrays, np.empty(len(pulses))
+        _mean_times(
+            samples, pulses.arrival_sample, float(pulses.sample_ns), float(pulses.window_ns), means_ns
+        )
+        return np.log(means_ns)
 
     def save(self) -> State:
         return {}

@@ -125,9 +125,12 @@ class PhotonLikelihood:
     def _integral(self) -> StartIntegral:
         return StartIntegral.of(self.density, self.window_ns, self.stray_fraction)
 
+    @cached_property
+    def _inner_edges_kev(self) -> np.ndarray:
+        return np.geomspace(*self.energy_range_kev, len(self.density) + 1)[1:-1]
+
     def _rows(self, energy_kev: np.ndarray) -> np.ndarray:
-        inner_edges_kev = np.geomspace(*self.energy_range_kev, len(self.density) + 1)[1:-1]
-        return np.searchsorted(inner_edges_kev, energy_kev).astype(np.int64)
+        return self._inner_edges_kev.searchsorted(energy_kev)
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """The logarithm of the nuclear likelihood over the electron one; 0 without a photoelectron."""

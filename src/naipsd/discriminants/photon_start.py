@@ -28,9 +28,8 @@ def cell_edges_ns(window_ns: float) -> np.ndarray:
 
 
 @kernel
-def _without_bursts(offsets: np.ndarray, time_ns: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The limited counts, and whether every event is in time order."""
-    limited = np.empty(len(count), np.float32)
+def _without_bursts(offsets: np.ndarray, time_ns: np.ndarray, count: np.ndarray, limited: np.ndarray) -> bool:
+    """Fills in the `limited` counts. Returns whether every event is in time order."""
     ordered = True
     for event in range(len(offsets) - 1):
         first, stop = offsets[event], offsets[event + 1]
@@ -41,17 +40,17 @@ def _without_bursts(offsets: np.ndarray, time_ns: np.ndarray, count: np.ndarray)
                 usual = 1.0
                 for other in range(max(first, entry - _NEIGHBOURS), min(stop, entry + _NEIGHBOURS + 1)):
                     if other != entry:
-                        usual = max(usual, count[other])
-                limited[entry] = min(count[entry], _MAX_COUNT_RATIO * usual)
-    return limited, ordered
+                        usual = max(usual, np.float64(count[other]))
+                limited[entry] = min(np.float64(count[entry]), _MAX_COUNT_RATIO * usual)
+    return ordered
 
 
 def without_bursts(photons: Photons) -> Photons:
     """In time order, and no entry counting far more than those beside it: that one is an afterpulse."""
     offsets = np.ascontiguousarray(photons.offsets, np.int64)
     time_ns = np.ascontiguousarray(photons.time_ns, np.float32)
-    count, ordered = _without_bursts(offsets, time_ns, np.ascontiguousarray(photons.count, np.float32))
-    if ordered:
+    count = np.empty(len(time_ns), np.float32)
+    if _without_bursts(offsets, time_ns, np.ascontiguousarray(photons.count, np.float32), count):
         return Photons(offsets, time_ns, count)
     order = np.lexsort((time_ns, np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))))
     return without_bursts(Photons(offsets, time_ns[order], photons.count[order]))
@@ -88,15 +87,16 @@ def _integrate(
     cell_scale: float,
     window_ns: float,
     draws: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log-likelihood ratio; and, if there are `draws`, a start from the posterior under each label."""
+    room: np.ndarray,
+    ratio: np.ndarray,
+    drawn_ns: np.ndarray,
+) -> None:
+    """Adds to the log-likelihood `ratio`. With `draws`, also gives a start from the posterior by label."""
     offsets, all_time_ns, all_count = photons
     log_density, log_seen, delay_ns = tables
     log_stray_rate, peak_rate = rates
     stray_cost = np.log(peak_rate) - log_stray_rate
-    ratio, drawn_ns = np.zeros(len(rows)), np.zeros((len(draws), 2))
-    starts_ns = np.empty((_MAX_STRAYS + 1) * _NODES)
-    steps, terms = np.empty(len(starts_ns)), np.empty((2, len(starts_ns)))
+    starts_ns, steps, terms = room[0], room[1], room[2:]
     for event in range(len(rows)):
         time_ns = all_time_ns[offsets[event] : offsets[event + 1]]
         count = all_count[offsets[event] : offsets[event + 1]]
@@ -141,7 +141,6 @@ def _integrate(
                 while node < used - 1 and terms[label, node] < draws[event] * total:
                     node += 1
                 drawn_ns[event, label] = starts_ns[node]
-    return ratio, drawn_ns
 
 
 @kernel
@@ -216,7 +215,9 @@ class StartIntegral:
 
         `rows` picks each event's energy in the tables; `photons` come from `without_bursts`.
         """
-        return _integrate(
+        draws = np.zeros(0) if draws is None else draws
+        ratio, drawn_ns = np.zeros(len(rows)), np.zeros((len(draws), 2))
+        _integrate(
             (photons.offsets, photons.time_ns, photons.count),
             rows,
             self.tables,
@@ -224,5 +225,9 @@ class StartIntegral:
             self.rates,
             self.cell_scale,
             float(window_ns),
-            np.zeros(0) if draws is None else draws,
+            draws,
+            np.empty((4, (_MAX_STRAYS + 1) * _NODES)),
+            ratio,
+            drawn_ns,
         )
+        return ratio, drawn_ns

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from naipsd.core.compiled import kernel
 from naipsd.discriminants.matching import energy_matching_weights
 from naipsd.discriminants.protocol import State
 from naipsd.discriminants.ranks import pairs_in_order
@@ -43,12 +44,46 @@ def has_both_classes(labels: np.ndarray) -> bool:
     return 0 < int(np.count_nonzero(labels == 1)) < len(labels)
 
 
+@kernel
+def _add_products(columns: np.ndarray, coefficients: np.ndarray, total: np.ndarray) -> None:
+    for row in range(len(columns)):
+        for column in range(len(coefficients)):
+            for place in range(total.shape[1]):
+                total[row, place] += columns[row, column] * coefficients[column, place]
+
+
 def combine(columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """`columns @ coefficients`, but with a rounding that does not depend on the other rows."""
-    total = np.zeros((len(columns), *coefficients.shape[1:]))
-    for column, coefficient in zip(columns.T, coefficients, strict=True):
-        total += np.multiply.outer(column, coefficient)
-    return total
+    if columns.shape[1] != len(coefficients):
+        raise ValueError(f"{columns.shape[1]} columns have {len(coefficients)} coefficients")
+    table = np.ascontiguousarray(coefficients if coefficients.ndim == 2 else coefficients[:, None], float)
+    total = np.zeros((len(columns), table.shape[1]))
+    _add_products(np.ascontiguousarray(columns, float), table, total)
+    return total if coefficients.ndim == 2 else total[:, 0]
+
+
+@kernel
+def _map_inputs(
+    values: np.ndarray,
+    limits: np.ndarray,
+    centre: np.ndarray,
+    whitening: np.ndarray,
+    coefficients: np.ndarray,
+    line: np.ndarray,
+    start: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    """Fills `start` and adds to `features`, from `values` by (input, event) and the arrays of `Inputs`."""
+    for event in range(len(start)):
+        for row in range(len(values)):
+            value, low, high = values[row, event], limits[0, row], limits[1, row]
+            value = (low if value < low else high if value > high else value) - centre[row]
+            for feature in range(len(coefficients)):
+                features[event, feature] += value * whitening[row, feature]
+        correction = 0.0
+        for feature in range(len(coefficients)):
+            correction += features[event, feature] * coefficients[feature]
+        start[event] = line[0] + line[1] * values[0, event] + correction
 
 
 def _logistic_slopes(
@@ -76,7 +111,7 @@ def _whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Leaves of each centred column what the earlier ones do not explain, with variance one."""
     covariance = (columns.T * weights) @ columns / weights.sum()
     floor = np.where(np.diag(covariance) > 1e-20, _SMALLEST_VARIANCE * np.diag(covariance), 1.0)
-    return np.linalg.inv(np.linalg.cholesky(covariance + np.diag(floor))).T
+    return np.linalg.inv(np.linalg.cholesky(covariance + np.diag(floor))).T.copy()
 
 
 def _regression(
@@ -164,9 +199,13 @@ class Inputs:
 
     def __call__(self, pulses: Pulses) -> tuple[np.ndarray, np.ndarray]:
         """The starting score, a log-likelihood ratio; and the features, (events, features)."""
-        values = _columns(pulses, self.names)
-        features = combine(np.clip(values, *self.limits) - self.centre, self.whitening)
-        return self.line[0] + self.line[1] * values[:, 0] + combine(features, self.coefficients), features
+        values = np.concatenate([pulses.variables[name] for name in self.names], dtype=float)
+        values = values.reshape(len(self.names), len(pulses))
+        start, features = np.empty(values.shape[1]), np.zeros((values.shape[1], len(self.coefficients)))
+        _map_inputs(
+            values, self.limits, self.centre, self.whitening, self.coefficients, self.line, start, features
+        )
+        return start, features
 
     def save(self) -> State:
         arrays = {f"input_{name}": getattr(self, name) for name in (*_ARRAYS, "line")}

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
+from naipsd.core.compiled import kernel
 from naipsd.discriminants.protocol import State
 from naipsd.discriminants.stacking import (
     Inputs,
-    combine,
     has_both_classes,
     helps,
     log_odds_line,
@@ -29,7 +29,6 @@ _PENALTY_PER_VARIANCE, _SMALLEST_SLOPE = 1 / 8, 0.25
 _SMALLEST_EIGENVALUE = 1e-6
 # In a squared distance. The first feature is the best score, and the rest hold only what that leaves out.
 _OTHERS_WEIGHT = 0.25
-_EVENTS_AT_ONCE = 4096
 
 
 def _kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.ndarray:
@@ -37,6 +36,22 @@ def _kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.nda
     for index, (of_events, of_landmarks) in enumerate(zip(features.T, landmarks.T, strict=True)):
         squares += np.subtract.outer(of_events, of_landmarks) ** 2 * (_OTHERS_WEIGHT if index else 1.0)
     return np.exp(-squares / (2 * width**2))
+
+
+@kernel
+def _add_expansion(
+    features: np.ndarray, landmarks: np.ndarray, coefficients: np.ndarray, width: float, scores: np.ndarray
+) -> None:
+    """Adds `_kernel(features, landmarks, width) @ coefficients`, event by event."""
+    for event in range(len(scores)):
+        total = 0.0
+        for landmark in range(len(landmarks)):
+            square = 0.0
+            for index in range(features.shape[1]):
+                apart = features[event, index] - landmarks[landmark, index]
+                square += apart * apart * (_OTHERS_WEIGHT if index else 1.0)
+            total += np.exp(-square / (2 * width * width)) * coefficients[landmark]
+        scores[event] += total
 
 
 @dataclass(frozen=True)
@@ -93,9 +108,7 @@ class SupportVectorMachine:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         scores, features = self.inputs(pulses)
-        for first in range(0, len(scores), _EVENTS_AT_ONCE):
-            rows = slice(first, first + _EVENTS_AT_ONCE)
-            scores[rows] += combine(_kernel(features[rows], self.landmarks, self.width), self.coefficients)
+        _add_expansion(features, self.landmarks, self.coefficients, float(self.width), scores)
         return scores - self.centre
 
     def save(self) -> State:

@@ -14,6 +14,7 @@ from naipsd.pulses.features import measure_pmts
 from naipsd.pulses.photons import find_photons
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.slices import sliced_light, slicing_of
+from naipsd.pulses.sparse import SparseWaveforms
 from naipsd.settings.pulses import Integration, Waveforms
 
 # Keeps a crossing that falls exactly on a sample from moving with the rounding of the time origin.
@@ -132,8 +133,9 @@ def prepare(
     with_waveforms: bool = True,
     with_photons: bool = True,
     with_cells: bool = False,
+    sparse: bool = False,
 ) -> Pulses:
-    """What is switched off comes back empty, which saves its time."""
+    """What is switched off comes back empty, which saves its time. `sparse` waveforms have no zeros."""
     window = window_ns(response, settings)
     arrival_sample = round(settings.lead_ns / response.sample_ns)
     columns = arrival_sample + round(window / response.sample_ns) if with_waveforms else 0
@@ -171,7 +173,7 @@ def prepare(
         cells = cells_with_photons(*placed, photons) if response.counted else pooled_traces(*placed)
     glow_hz = traces.afterglow_hz
     return Pulses(
-        waveforms,
+        SparseWaveforms.of(waveforms) if sparse else waveforms,
         response.sample_ns,
         arrival_sample,
         window,

@@ -10,6 +10,15 @@ from naipsd.core.ragged import offsets_of, take_rows
 
 
 @kernel
+def _count_samples(waveforms: np.ndarray, offsets: np.ndarray) -> None:
+    for event in range(len(waveforms)):
+        found = offsets[event]
+        for place in range(waveforms.shape[1]):
+            found += waveforms[event, place] > 0
+        offsets[event + 1] = found
+
+
+@kernel
 def _list_samples(waveforms: np.ndarray, column: np.ndarray, value: np.ndarray) -> None:
     """Both lists need a spare place: writing every sample avoids a branch that cannot be predicted."""
     found = np.uint64(0)
@@ -51,8 +60,10 @@ class SparseWaveforms:
         if isinstance(waveforms, SparseWaveforms):
             return waveforms
         waveforms = np.ascontiguousarray(waveforms, np.float32)
-        offsets = offsets_of((waveforms > 0).sum(axis=1, dtype=np.int32))
-        column, value = np.empty(offsets[-1] + 1, np.uint16), np.empty(offsets[-1] + 1, np.float32)
+        offsets = np.zeros(len(waveforms) + 1, np.int64)
+        _count_samples(waveforms, offsets)
+        room = offsets.item(-1) + 1
+        column, value = np.empty(room, np.uint16), np.empty(room, np.float32)
         _list_samples(waveforms, column, value)
         return cls(offsets, column[:-1], value[:-1], waveforms.shape[1])
 
