@@ -58,12 +58,27 @@ rule tabulate_cuts:
         run_script("tabulate_cuts.py")
 
 
+rule list_selected:
+    """The selected events of all taggers, or of the nr and er runs, so that no `collect` reads every pair."""
+    input:
+        cuts=lambda wildcards: expand(
+            "results/cuts/{pair}.root", pair=TAGGERS if wildcards.kind == "beam" else WHOLE_RUNS
+        ),
+    output:
+        events="work/listed/{kind}.npz",
+    log:
+        "logs/list_selected/{kind}.log",
+    localrule: SMALL
+    resources:
+        **needs(1000, 10, memory_per_input=2),
+    shell:
+        run_script("list_selected.py")
+
+
 rule collect:
     """Fetch the traces of one run's selected events."""
     input:
-        cuts=lambda wildcards: expand(
-            "results/cuts/{pair}.root", pair=TAGGERS if is_beam(wildcards) else WHOLE_RUNS
-        ),
+        selected=lambda wildcards: f"work/listed/{'beam' if is_beam(wildcards) else WHOLE_RUNS}.npz",
         hits=lambda wildcards: hit_files(run_of(wildcards).run),
         response="results/photoelectron.json",
         conditions="results/conditions/{run}.json",

@@ -11,6 +11,7 @@ import typer
 
 from naipsd.core.bundled import SHARE, SNAKEFILE
 from naipsd.core.errors import InputError
+from naipsd.core.heap import collect_less_often
 from naipsd.storage.atomic import write_text
 from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY, find_writable_cache
 
@@ -56,6 +57,7 @@ def run(
     target such as check_cuts or brighter.
     """
     _refuse_misleading_arguments(context.args)
+    collect_less_often()
     from snakemake import cli
 
     given = cli.get_argument_parser().parse_args(context.args)

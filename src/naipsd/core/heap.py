@@ -4,8 +4,6 @@ import atexit
 import gc
 from functools import cache
 
-import numpy as np
-
 
 @cache
 def keep_freed_memory() -> None:
@@ -14,10 +12,10 @@ def keep_freed_memory() -> None:
     glibc keeps freed memory up to twice the largest mapped block that it has seen freed, if that is under
     32 MB. The block is never touched, so it costs nothing, and other allocators ignore it.
     """
-    np.empty(31 << 20, np.uint8)
+    bytes(31 << 20)
 
 
 def collect_less_often() -> None:
-    """For a process that does one job, before its imports: numba and uproot then load a third faster."""
+    """Call before the imports. They, and the planning of many jobs, then take a third less time."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)  # spares the last collection

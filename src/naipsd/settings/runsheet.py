@@ -1,8 +1,10 @@
 """The run sheet: which files make each run, and what kind of run it is."""
 
+import fnmatch
 import glob
 import os
 import re
+from functools import cache
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -51,21 +53,33 @@ def resolve_path(folder: Path, text: str) -> Path:
     return Path(os.path.normpath(folder / os.path.expanduser(text.replace("\\", "/"))))  # noqa: PTH111
 
 
+@cache
+def _listing(folder: Path) -> list[str]:
+    """Thousands of runs may share a folder, which `glob` would read again for each."""
+    try:
+        return os.listdir(folder)  # noqa: PTH208
+    except OSError:
+        return []
+
+
 def _matches(folder: Path, pattern: str) -> list[Path]:
-    literal = resolve_path(folder, pattern)
+    literal, wanted = resolve_path(folder, pattern), resolve_path(Path(), pattern)
     if os.path.lexists(literal):
         return [literal]
+    fixed, found = max(re.split(r"[*?]|\[.*\]", wanted.name), key=len), []
     # From root_dir, so that brackets in the folder's own name are no pattern.
-    names = glob.glob(str(resolve_path(Path(), pattern)), root_dir=folder)  # noqa: PTH207
-    return sorted(resolve_path(folder, name) for name in names)
+    for name in glob.glob(str(wanted.parent), root_dir=folder):  # noqa: PTH207
+        parent = resolve_path(folder, name)
+        names = fnmatch.filter([name for name in _listing(parent) if fixed in name], wanted.name)
+        found += [parent / name for name in names if wanted.name[0] == "." or name[0] != "."]
+    return sorted(found)
 
 
 def _raw_files(folder: Path, cell: str) -> dict[str, tuple[int, int]]:
     """Identities by path; nothing is opened. A cell is one path or pattern, or several between , ; or |."""
-    patterns = [cell] if _matches(folder, cell) else re.split(r"\s*[,;|]\s*", cell)
-    files = {}
-    for pattern in filter(None, patterns):
-        paths = _matches(folder, pattern)
+    whole, files = _matches(folder, cell), {}
+    for pattern in [cell] if whole else filter(None, re.split(r"\s*[,;|]\s*", cell)):
+        paths = whole or _matches(folder, pattern)
         if not paths:
             raise ValueError(f"no file matches {resolve_path(folder, pattern)}")
         for path in paths:
@@ -136,6 +150,7 @@ def read_run_sheet(path: Path, *, simulated: bool, check_files: bool) -> tuple[l
         return [], [f"{path}, line {header_line}: {problem}" for problem in problems]
     if not 0 < len(rows) <= MAX_RUNS:
         raise InputError(f"{path}: has {len(rows)} runs; expected 1 to {MAX_RUNS}")
+    _listing.cache_clear()
     runs = []
     lines: dict[str, int] = {}
     owners: dict[str, str] = {}
