@@ -21,8 +21,8 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has 
 def server(small_run, tmp_path, monkeypatch):
     monkeypatch.chdir(copy_run(small_run, tmp_path / "out"))
     before = set(psutil.Process().children())
-    launcher._server.cache_clear()
-    launcher._server()
+    launcher.server.cache_clear()
+    launcher.server()
     (process,) = set(psutil.Process().children()) - before
     yield process
     with contextlib.suppress(psutil.NoSuchProcess):

@@ -102,6 +102,7 @@ rule train_pooled:
         "logs/train_pooled/{method}.log",
     wildcard_constraints:
         method=one_of(name for name in METHODS if METHODS[name].pooled and name != "cnn"),
+    priority: 1  # the longest job after the cuts
     threads: THREADS
     resources:
         **needs(1000, 15, memory_per_input=1, minutes_per_gb=10),

@@ -14,4 +14,6 @@ def run(job: Job) -> None:
     with open_arrays(job.path("selected"), "listed") as stored:
         events = take(stored.group("events"), stored["events/run"] == job.wildcards["run"])
     chunks = fetch_traces(job.paths("hits"), events.pop("part"), events.pop("entry"), response, conditions)
-    write_selected(job.output("table"), job.output("traces"), events, chunks, len(response.pmts), job.provenance)
+    write_selected(
+        job.output("table"), job.output("traces"), events, chunks, len(response.pmts), job.provenance
+    )

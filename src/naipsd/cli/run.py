@@ -13,7 +13,16 @@ from naipsd.core.bundled import SHARE, SNAKEFILE
 from naipsd.core.errors import InputError
 from naipsd.core.heap import collect_less_often
 from naipsd.storage.atomic import write_text
-from naipsd.workflow.paths import POINTER, POINTER_KEY, WITHOUT_RAW_FILES_KEY, find_writable_cache
+from naipsd.workflow import launcher
+from naipsd.workflow.paths import (
+    POINTER,
+    POINTER_KEY,
+    WITHOUT_RAW_FILES_KEY,
+    find_writable_cache,
+    has_writable_cache,
+)
+
+_DRY_RUN = {"-n", "--dry-run", "--dryrun"}
 
 
 def _refuse_misleading_arguments(arguments: list[str]) -> None:
@@ -58,6 +67,12 @@ def run(
     """
     _refuse_misleading_arguments(context.args)
     collect_less_often()
+    if (
+        sys.platform == "linux"
+        and has_writable_cache()
+        and not (without_raw_files or _DRY_RUN & set(context.args))
+    ):
+        launcher.server()  # it loads the libraries while Snakemake loads its own
     from snakemake import cli
 
     given = cli.get_argument_parser().parse_args(context.args)

@@ -22,10 +22,19 @@ from naipsd.stages.runner import enter_directory, exit_status, set_up_process
 from naipsd.workflow.job import Job
 
 _TRIED: set[str] = set()
+# Loaded while no job asks, as when Snakemake starts. None of ours: those wait until their digests are taken.
+_SLOW_LIBRARIES = [
+    "numpy",
+    "numba",
+    "uproot",
+    "scipy.optimize",
+    "matplotlib.figure",
+    "scipy.stats",
+    "lightgbm",
+]
 
 
-def _warm_up(description: Path) -> None:
-    libraries = Job.read(description).libraries
+def _warm_up(libraries: list[str]) -> None:
     for module in sorted(set(libraries) - _TRIED):
         _TRIED.add(module)
         with suppress(Exception):  # it is only a name in a module, or the job will meet the same fault
@@ -70,14 +79,19 @@ def _is_ours(client: socket.socket) -> bool:
 def serve(listener: socket.socket) -> None:
     set_up_process()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+    while sys.stdin not in (
+        ready := select.select([listener, sys.stdin], [], [], 0 if _SLOW_LIBRARIES else None)[0]
+    ):
+        if not ready:
+            _warm_up([_SLOW_LIBRARIES.pop(0)])
+            continue
         client, _ = listener.accept()
         with client:
             request, logs, _, _ = socket.recv_fds(client, 8192, 1) if _is_ours(client) else (b"", [], 0, None)
             for log in logs:
                 threads, description = os.fsdecode(request).split(" ", 1)
                 with suppress(Exception):  # the job has a log to tell it in
-                    _warm_up(Path(description))
+                    _warm_up(Job.read(Path(description)).libraries)
                 if os.fork() == 0:
                     listener.close()
                     _be_job(Path(description), int(threads), client, log)

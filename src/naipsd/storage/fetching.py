@@ -14,7 +14,11 @@ from naipsd.storage.selected import CHUNK_SAMPLES
 
 
 def fetch_traces(
-    paths: list[Path], part: np.ndarray, entry: np.ndarray, response: CrystalResponse, conditions: RunConditions
+    paths: list[Path],
+    part: np.ndarray,
+    entry: np.ndarray,
+    response: CrystalResponse,
+    conditions: RunConditions,
 ) -> Iterator[Traces]:
     """In chunks of bounded size. `part` and `entry` are by event and PMT, as the table of events has them."""
     pretrigger_ns = [pmt.readout.pretrigger_ns for pmt in response.pmts]

@@ -1,6 +1,7 @@
 """What the rules are written with."""
 
 import math
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -71,7 +72,7 @@ def users_file(path: Path, root: Path) -> str:
 
 def _size_mb(files: Iterable[str]) -> float:
     """Snakemake's `input.size_mb` takes a third of a large dry run."""
-    return sum(Path(str(file)).stat().st_size for file in set(files)) / 1e6
+    return sum(map(os.path.getsize, dict.fromkeys(map(str, files)))) / 1e6
 
 
 def needs(

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from snakemake import api
+from snakemake import api, common, rules
 from snakemake.io import IOFile, local, strip_wildcard_constraints
 from snakemake.settings import types
 
 LOCKS = Path(".snakemake/locks")
+# It inspects each function of a rule three times for every job, which is a sixth of a large dry run.
+rules.get_function_params = common.get_function_params = lru_cache(1024)(common.get_function_params)
 
 
 class Rule:

@@ -8,7 +8,6 @@ from typing import Any
 
 from naipsd.settings.config import Config
 from naipsd.settings.views import Key, plain, restricted
-from naipsd.storage.atomic import write_text
 from naipsd.storage.provenance import Provenance
 
 
@@ -67,7 +66,10 @@ class Job:
 
     def write(self, path: Path) -> None:
         stored = {name: value for name, value in vars(self).items() if name not in ("config", "provenance")}
-        write_text(path, json.dumps(stored | {"_whole": self._whole.model_dump(mode="json")}))
+        path.parent.mkdir(
+            parents=True, exist_ok=True
+        )  # no atomic write: the scheduler would wait for the disk
+        path.write_text(json.dumps(stored | {"_whole": self._whole.model_dump(mode="json")}))
 
     @classmethod
     def read(cls, path: Path) -> "Job":

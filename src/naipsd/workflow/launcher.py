@@ -14,7 +14,7 @@ _MODULE = [sys.executable, "-P", "-m"]
 
 
 @cache
-def _server() -> str:
+def server() -> str:
     """An abstract socket, which only Linux has, leaves no file behind and is not on the network."""
     address = f"naipsd-{uuid.uuid4().hex}"
     with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:  # without it, jobs start afresh
@@ -23,6 +23,7 @@ def _server() -> str:
         server = [*_MODULE, "naipsd.stages.warm_server", str(listener.fileno())]
         process = subprocess.Popen(server, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
         atexit.register(process.communicate)
+        atexit.register(process.kill)  # first, for it may be in the middle of an import
     return address
 
 
@@ -33,7 +34,7 @@ def command(description: Path, *, warm: bool) -> list[str]:
             sys.executable,
             "-IS",
             str(Path(__file__).with_name("warm_client.py")),
-            _server(),
+            server(),
             str(description),
         ]
     return [*_MODULE, "naipsd.stages.runner", str(description)]

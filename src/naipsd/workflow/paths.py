@@ -1,6 +1,7 @@
 """The workflow's own files, below the output directory. Those of each step stand in its rule."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 # The analysis as it stood when the run began. Cluster jobs read this, so the user's files can be edited.
@@ -19,13 +20,14 @@ def bin_name(low_kev: float, high_kev: float) -> str:
     return f"{low_kev:.12g}-{high_kev:.12g}"
 
 
+def has_writable_cache() -> bool:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "snakemake"
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    return os.access(cache, os.W_OK)
+
+
 def find_writable_cache(directory: Path) -> None:
-    """Snakemake needs one, and the home folder may be read-only."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    try:
-        (cache / "snakemake").mkdir(parents=True, exist_ok=True)
-        writable = os.access(cache / "snakemake", os.W_OK)
-    except OSError:
-        writable = False
-    if not writable:
+    """Snakemake and Matplotlib need one, and the home folder may be read-only."""
+    if not has_writable_cache():
         os.environ["XDG_CACHE_HOME"] = str(directory / "work" / "cache")
