@@ -5,7 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-_DEGREE = 2  # of every curve, in the logarithm of the energy
+from naipsd.core.compiled import kernel
+
+_DEGREE = 2  # of every curve, in the logarithm of the energy; `_pull` has it written out
 _GROUP_EVENTS, _LEAST_GROUPS, _MOST_GROUPS = 80, 3, 20
 _EVENTS_BEYOND_CUT = 10  # in each group that places the cut
 # The share of events beyond a spread's quantile, and that quantile of a normal distribution.
@@ -39,7 +41,35 @@ def _curve(log_kev: np.ndarray, groups: list[slice], values: np.ndarray) -> np.n
     degree = min(_DEGREE, len(groups) // 2)
     powers = np.vander([log_kev[rows].mean() for rows in groups], degree + 1)
     fitted = np.linalg.lstsq(powers, values, rcond=None)[0]
-    return np.concatenate([np.zeros((_DEGREE - degree, *fitted.shape[1:])), fitted])
+    return np.ascontiguousarray(np.concatenate([np.zeros((_DEGREE - degree, *fitted.shape[1:])), fitted]))
+
+
+@kernel
+def _pull(
+    traits: np.ndarray,
+    log_kev: np.ndarray,
+    span: np.ndarray,
+    centre: np.ndarray,
+    log_below: np.ndarray,
+    log_above: np.ndarray,
+    two_sided: np.ndarray,
+    log_cut: np.ndarray,
+    pulls: np.ndarray,
+    distance: np.ndarray,
+) -> None:
+    """Fills the last two, from the fields of a `Band`."""
+    for event in range(len(traits)):
+        at = span[0] if log_kev[event] < span[0] else span[1] if log_kev[event] > span[1] else log_kev[event]
+        cubes = 0.0
+        for trait in range(traits.shape[1]):
+            apart = traits[event, trait] - (
+                (centre[0, trait] * at + centre[1, trait]) * at + centre[2, trait]
+            )
+            spread = log_above if apart > 0 else log_below
+            pull = apart * np.exp(-((spread[0, trait] * at + spread[1, trait]) * at + spread[2, trait]))
+            pulls[event, trait] = pull
+            cubes += pull * pull * (pull if pull > 0 else -pull * two_sided[trait])
+        distance[event] = cubes ** (1 / 3) * np.exp(-((log_cut[0] * at + log_cut[1]) * at + log_cut[2]))
 
 
 @dataclass(frozen=True)
@@ -53,23 +83,19 @@ class Band:
     two_sided: np.ndarray  # by trait; if not, only high values count
     log_cut: np.ndarray  # (powers,)
 
-    def _powers(self, log_kev: np.ndarray) -> np.ndarray:
-        place = np.clip(log_kev, *self.span)
-        return np.stack([place * place, place, np.ones(len(place))], axis=1)
+    def _measured(self, traits: np.ndarray, log_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pulls, distance = np.empty(traits.shape), np.empty(len(traits))
+        given = np.ascontiguousarray(traits, float), np.ascontiguousarray(log_kev, float)
+        curves = self.centre, self.log_below, self.log_above
+        _pull(*given, self.span, *curves, self.two_sided, self.log_cut, pulls, distance)
+        return pulls, distance
 
     def pulls(self, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
-        powers = self._powers(log_kev)
-        apart = traits - powers @ self.centre
-        return np.asarray(
-            apart * np.exp(-np.where(apart > 0, powers @ self.log_above, powers @ self.log_below))
-        )
+        return self._measured(traits, log_kev)[0]
 
     def distance(self, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
         """1 at the cut. Cubes let one telling trait count for more than many small ones."""
-        pulls = self.pulls(traits, log_kev)
-        pulls = np.maximum(pulls, -pulls * self.two_sided)
-        length = np.cbrt(np.einsum("et,et,et->e", pulls, pulls, pulls))
-        return np.asarray(length * np.exp(-self._powers(log_kev) @ self.log_cut))
+        return self._measured(traits, log_kev)[1]
 
     @classmethod
     def _fit_once(
@@ -90,7 +116,7 @@ class Band:
             for reach in (-below, above)
         )
         span = _quantiles(log_kev, [slice(None)], 0.005, 0.995)[:, 0]
-        band = cls(span, centre, log_below, log_above, kinds[:, 1], np.zeros(_DEGREE + 1))
+        band = cls(span, centre, log_below, log_above, kinds[:, 1].copy(), np.zeros(_DEGREE + 1))
         groups = _groups(len(log_kev), max(_GROUP_EVENTS, _EVENTS_BEYOND_CUT / (1 - keep)), 1)
         cuts = np.log(np.maximum(_quantiles(band.distance(traits, log_kev), groups, keep)[0], 1.0))
         return replace(band, log_cut=_curve(log_kev, groups, cuts))
@@ -116,7 +142,7 @@ class Gate:
     bands: tuple[Band, ...]  # by label
 
     def score(self, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
-        return np.asarray(np.minimum(*(band.distance(traits, log_kev) for band in self.bands)))
+        return np.asarray(np.minimum(*[band.distance(traits, log_kev) for band in self.bands]))
 
     @classmethod
     def fit(

@@ -70,11 +70,17 @@ def _suppress(units: np.ndarray, least: int, light: np.ndarray) -> tuple[float, 
 
 
 @kernel
-def _start(light: np.ndarray, shift: np.ndarray, unit: np.ndarray, total: float, pace: float) -> int:
+def _start(
+    light: np.ndarray, shift: np.ndarray, unit: np.ndarray, total: float, pace: float, room: np.ndarray
+) -> int:
     """Where the charge is furthest behind a steady pace. A stray photoelectron does not make that up."""
-    width = light.shape[1]
-    first = max(shift.min(), -width)
-    together = np.zeros(max(width - first, 0), np.float32)
+    width, first = light.shape[1], shift[0]
+    for pmt in range(len(shift)):
+        first = min(first, shift[pmt])
+    first = max(first, -width)
+    together = room[: max(width - first, 0)]
+    for index in range(len(together)):
+        together[index] = 0
     for pmt in range(len(light)):
         source, target = light[pmt, max(first - shift[pmt], 0) :], together[max(shift[pmt] - first, 0) :]
         size = np.float32(unit[pmt])
@@ -87,7 +93,7 @@ def _start(light: np.ndarray, shift: np.ndarray, unit: np.ndarray, total: float,
         summed += together[now]
         if summed >= total / 2:
             break
-    return int(first + start)
+    return first + start
 
 
 @kernel
@@ -103,9 +109,11 @@ def _charge(light: np.ndarray, usual: float, photoelectron: float, height: float
             first = index
             while first and light[first - 1] > 0:
                 first -= 1
+            index, burst = first, np.int64(0)
             while index < len(light) and light[index] > 0:
+                burst += light[index]
                 index += 1
-            charge -= max(light[first:index].sum() - photoelectron - usual * (index - first), 0.0)
+            charge -= max(burst - photoelectron - usual * (index - first), 0.0)
         index += 1
     return charge
 
@@ -115,41 +123,51 @@ def _slice_charges(
     raw: np.ndarray,
     length: np.ndarray,
     baseline: np.ndarray,
-    shift: np.ndarray,
-    scale: np.ndarray,
-    units_pe: np.ndarray,
-    height_pe: np.ndarray,
+    first_sample_ns: np.ndarray,
+    gain: np.ndarray,
+    sample_ns: float,
+    pmts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     edges: np.ndarray,
-    tail: np.ndarray,
-    least: int,
+    shares: np.ndarray,
+    counted: bool,
     pace: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fields of `Profiles`, with `edges` and the start in samples. Sample `i` is at `i + shift`.
-
-    `scale` turns a PMT's samples into units, whose charge in each event is `units_pe`.
-    """
-    events, pmts, width = raw.shape
-    slices, sums = np.zeros((events, pmts, len(edges) - 1), np.float32), np.zeros((events, pmts, 3))
-    light, starts = np.zeros((pmts, width), np.int32), np.zeros(events, np.int64)
-    units = np.zeros(width, np.int32)
-    for event in range(events):
-        total, unit = 0.0, units_pe[event]
-        for pmt in range(pmts):
+    room: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    slices: np.ndarray,
+    sums: np.ndarray,
+    start_ns: np.ndarray,
+) -> None:
+    """Fills the fields of `Profiles`, with `edges` in samples."""
+    sign, noise_adc, height_adc, charge_adc = pmts
+    # By PMT, in the present event: the charge of one of its units, and the place of its first sample.
+    unit, shift, rows, together = room
+    units, light = rows[0], rows[1:]
+    least = int(_UNITS_PER_NOISE * (_COUNTED_SIGMA if counted else _UNCOUNTED_SIGMA))
+    for event in range(len(raw)):
+        total = 0.0
+        for pmt in range(len(light)):
+            unit_adc = max(noise_adc[pmt], _LEAST_NOISE * height_adc[pmt]) / _UNITS_PER_NOISE
+            unit[pmt] = unit_adc / charge_adc[pmt] / gain[event, pmt]
+            shift[pmt] = np.floor(first_sample_ns[event, pmt] / sample_ns + 1e-6)
             trace = raw[event, pmt, : length[event, pmt]]
-            light[pmt, len(trace) :] = 0
-            _in_units(trace, baseline[event, pmt], scale[pmt], units)
+            for index in range(len(trace), len(units)):
+                light[pmt, index] = 0
+            _in_units(trace, baseline[event, pmt], sign[pmt] / unit_adc, units)
             net, down, steps = _suppress(units[: len(trace)], least, light[pmt])
-            sums[event, pmt, 0], sums[event, pmt, 1] = max(net + down, 0) * unit[pmt], down * unit[pmt]
+            sums[event, pmt, 0], sums[event, pmt, 1] = max(net + down, 0.0) * unit[pmt], down * unit[pmt]
             sums[event, pmt, 2] = steps * unit[pmt] ** 2
             total += net * unit[pmt]
-        starts[event] = _start(light, shift[event], unit, total, pace)
-        for pmt in range(pmts):
-            offset, one = starts[event] - shift[event, pmt], 1 / unit[pmt]
+        start = _start(light, shift, unit, total, pace, together)
+        start_ns[event] = start * sample_ns
+        for pmt in range(len(light)):
+            offset, one, emitted = start - shift[pmt], 1 / unit[pmt], 0.0
+            height = height_adc[pmt] / charge_adc[pmt] * one
             for place in range(len(edges) - 1):
-                own = light[pmt, max(edges[place] + offset, 0) : max(edges[place + 1] + offset, 0)]
-                charge = _charge(own, total * tail[place] * one, one, height_pe[pmt] * one)
-                slices[event, pmt, place] = charge * unit[pmt]
-    return slices, sums, starts
+                low, high, usual = edges[place], edges[place + 1], 0.0
+                emitted += shares[place - 1] if place else 0.0
+                if counted and emitted > _TAIL_FROM:
+                    usual = total * (shares[place - 1] / (high - low)) * one
+                own = light[pmt, max(low + offset, 0) : max(high + offset, 0)]
+                slices[event, pmt, place] = _charge(own, usual, one, height) * unit[pmt]
 
 
 @dataclass(frozen=True)
@@ -182,23 +200,25 @@ class Slicing:
         return cls(np.append(-2 * half, edges), shares / shares.sum())
 
     def profiles(self, traces: Traces, measured: Measured, response: CrystalResponse) -> Profiles:
-        pmts, counted = response.pmts, response.counted
-        unit_adc = (
-            np.array([max(pmt.noise_adc, _LEAST_NOISE * pmt.height_adc) for pmt in pmts]) / _UNITS_PER_NOISE
-        )
-        charge_adc = np.array([pmt.charge_adc for pmt in pmts])
-        in_tail = counted & (np.cumsum(self.shares) > _TAIL_FROM)
-        slices, sums, starts = _slice_charges(
+        (events, pmts, width), own = traces.raw.shape, response.by_pmt
+        slices, sums = np.empty((events, pmts, len(self.edges) - 1), np.float32), np.empty((events, pmts, 3))
+        start_ns = np.empty(events)
+        of_traces = np.empty((pmts + 1, width), np.int32), np.empty(2 * width, np.float32)
+        _slice_charges(
             np.ascontiguousarray(traces.raw),
             np.ascontiguousarray(traces.length),
             np.ascontiguousarray(measured.baseline_adc, float),
-            np.floor(measured.first_sample_ns / response.sample_ns + 1e-6).astype(np.int64),
-            [pmt.readout.sign for pmt in pmts] / unit_adc,
-            unit_adc / charge_adc / traces.gains,
-            [pmt.height_adc for pmt in pmts] / charge_adc,
-            self.edges.astype(np.int64),
-            np.append(0.0, in_tail * self.shares / np.diff(self.edges[1:])),
-            round(_UNITS_PER_NOISE * (_COUNTED_SIGMA if counted else _UNCOUNTED_SIGMA)),
+            np.ascontiguousarray(measured.first_sample_ns, float),
+            traces.gains,
+            float(response.sample_ns),
+            (own.sign, own.noise_adc, own.height_adc, own.charge_adc),
+            np.asarray(self.edges, np.int64),
+            self.shares,
+            response.counted,
             _START_PACE * 0.5 / self.half_samples,
+            (np.empty(pmts), np.empty(pmts, np.int64), *of_traces),
+            slices,
+            sums,
+            start_ns,
         )
-        return Profiles(slices, sums, starts * response.sample_ns)
+        return Profiles(slices, sums, start_ns)

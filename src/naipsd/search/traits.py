@@ -6,6 +6,7 @@ from math import erf
 
 import numpy as np
 
+from naipsd.core.compiled import kernel
 from naipsd.search.profile import Profiles, Slicing
 
 # By trait: the least spread, without which a small drift would look like noise; and whether low is noise too.
@@ -39,10 +40,79 @@ def _rival_shapes(edges: np.ndarray) -> list[np.ndarray]:
     ]
 
 
+@kernel
+def _fill_shares(slices: np.ndarray, shares: np.ndarray) -> None:
+    for event in range(len(slices)):
+        total = 0.0
+        for place in range(slices.shape[2]):
+            light = np.float32(0)
+            for pmt in range(slices.shape[1]):
+                light += slices[event, pmt, place]
+            shares[event, place] = 0.0 if light < 0 else light
+            total += shares[event, place]
+        for place in range(slices.shape[2]):
+            shares[event, place] /= total + _TINY
+
+
 def time_shares(profiles: Profiles) -> np.ndarray:
     """(events, slices): all PMTs together."""
-    light = np.maximum(np.einsum("eps->es", profiles.slices), 0).astype(float)
-    return light / (light.sum(axis=1, keepdims=True) + _TINY)
+    shares = np.empty(profiles.slices.shape[::2])
+    _fill_shares(profiles.slices, shares)
+    return shares
+
+
+@kernel
+def _traits(
+    shares: np.ndarray,
+    slices: np.ndarray,
+    sums: np.ndarray,
+    log_shapes: np.ndarray,
+    family_ends: np.ndarray,
+    root_mean: np.ndarray,
+    emitted: np.ndarray,
+    fits: np.ndarray,
+    traits: np.ndarray,
+) -> None:
+    """Fills `traits`, by the tables of `Templates`. `fits` is room for each shape's log-likelihood."""
+    for event in range(len(traits)):
+        for place in range(len(log_shapes)):
+            share, of_shapes = shares[event, place], log_shapes[place]
+            for shape in range(len(fits)):
+                fits[shape] = share * of_shapes[shape] + (fits[shape] if place else 0.0)
+        begin, own_fit = 0, 0.0
+        for family in range(len(family_ends)):
+            best = fits[begin]
+            for shape in range(begin + 1, family_ends[family]):
+                best = fits[shape] if fits[shape] > best else best
+            if family:
+                traits[event, family - 1] = best - own_fit
+            else:
+                own_fit = best
+            begin = family_ends[family]
+        uneven = 0.0
+        for place in range(len(root_mean)):
+            uneven += (np.sqrt(shares[event, place]) - root_mean[place]) ** 2
+        traits[event, 4], traits[event, 5] = np.sqrt(uneven), shares[event, 0]
+        positive = negative = 0.0
+        graininess = np.inf  # the smoother PMT's, because an afterpulse roughens only one
+        for pmt in range(sums.shape[1]):
+            own = sums[event, pmt, 0]
+            positive += own
+            negative += sums[event, pmt, 1]
+            graininess = min(graininess, sums[event, pmt, 2] / (own + _TINY) if own > 0 else 1 / _TINY)
+        traits[event, 6] = negative / (positive + negative + _TINY)
+        traits[event, 7] = np.log(graininess + _TINY)
+        first = last = first_moment = last_moment = 0.0
+        for place in range(len(emitted)):
+            of_first = max(np.float64(slices[event, 0, place + 1]), 0.0)
+            of_last = max(np.float64(slices[event, -1, place + 1]), 0.0)
+            first, first_moment = first + of_first, first_moment + of_first * emitted[place]
+            last, last_moment = last + of_last, last_moment + of_last * emitted[place]
+        first, last = first + _TINY, last + _TINY
+        traits[event, 8] = (first - last) / (first + last)
+        traits[event, 9] = (
+            (first_moment / first - last_moment / last) * np.sqrt(first * last) / (first + last)
+        )
 
 
 @dataclass(frozen=True)
@@ -76,25 +146,20 @@ class Templates:
             traits[:, : len(self._log_shapes) - 1].max(axis=1) * per_kev * energy_kev > _DECISIVE
         )
 
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """All shapes as columns, where each family ends, the root of the mean pulse, and how much of the
+        light has come by the middle of each slice."""
+        return (
+            np.concatenate(self._log_shapes).T.copy(),
+            np.cumsum([len(family) for family in self._log_shapes]),
+            np.sqrt(self.shares.mean(axis=0)),
+            np.cumsum(self.slicing.shares) - self.slicing.shares / 2,
+        )
+
     def traits(self, profiles: Profiles) -> np.ndarray:
         """(events, TRAITS). The first four are log-likelihood ratios per unit of charge."""
         shares = time_shares(profiles)
-        own, *rivals = ((shapes @ shares.T).max(axis=0) for shapes in self._log_shapes)
-        positive, negative, steps = np.ascontiguousarray(profiles.sums.T)
-        light = np.maximum(profiles.slices[:, :, 1:], 0).astype(float)
-        first, last = light[:, 0].sum(axis=1) + _TINY, light[:, -1].sum(axis=1) + _TINY
-        emitted = np.cumsum(self.slicing.shares) - self.slicing.shares / 2
-        lag = light[:, 0] @ emitted / first - light[:, -1] @ emitted / last
-        # The smoother PMT's, because an afterpulse roughens only one.
-        graininess = np.where(positive > 0, steps / (positive + _TINY), 1 / _TINY).min(axis=0)
-        return np.column_stack(
-            [
-                *(rival - own for rival in rivals),
-                np.linalg.norm(np.sqrt(shares) - np.sqrt(self.shares.mean(axis=0)), axis=1),
-                shares[:, 0],
-                negative.sum(axis=0) / (positive.sum(axis=0) + negative.sum(axis=0) + _TINY),
-                np.log(graininess + _TINY),
-                (first - last) / (first + last),
-                lag * np.sqrt(first * last) / (first + last),
-            ]
-        )
+        fits, traits = np.empty(self._tables[0].shape[1]), np.empty((len(shares), len(TRAITS)))
+        _traits(shares, profiles.slices, profiles.sums, *self._tables, fits, traits)
+        return traits

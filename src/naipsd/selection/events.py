@@ -31,8 +31,10 @@ def asymmetry(charge: np.ndarray) -> np.ndarray:
     """|Q1 - Q2| / (Q1 + Q2); 1 where neither PMT has charge, and 0 if there is only one PMT."""
     if charge.shape[1] == 1:
         return np.zeros(len(charge))
-    total = charge.sum(axis=1)
-    return np.minimum(np.divide(np.ptp(charge, axis=1), total, out=np.ones(len(total)), where=total > 0), 1)
+    first, second = charge[:, 0], charge[:, 1]
+    apart, total = np.abs(first - second), first + second
+    within = apart < total
+    return np.where(within, apart, 1.0) / np.where(within, total, 1.0)
 
 
 class _Crystal:
