@@ -22,7 +22,7 @@ LAYERS = [
     "discriminants",
     "evaluation",
     "search",
-    "model",
+    "model modelling",
     "storage",
     "sensitivity",
     "formats simulation",

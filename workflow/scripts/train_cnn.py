@@ -9,13 +9,14 @@ import numpy as np
 
 from naipsd.discriminants.cnn import ConvolutionalNetwork
 from naipsd.discriminants.cnn_reliance import reliance_on_times
+from naipsd.evaluation.bins import LABELLINGS, Trained
 from naipsd.evaluation.crossfit import FoldScores, fit_folds, score_folds
 from naipsd.pulses.cells import cell_edges_ns
 from naipsd.pulses.containers import Pulses
 from naipsd.selection.table import Table
 from naipsd.settings.cnn import Cnn
 from naipsd.stages.selected_pulses import labelled_events, pulses_of
-from naipsd.storage.bins import LABELLINGS, Trained, write_trained
+from naipsd.storage.bins import write_trained
 from naipsd.storage.plainfiles import write_json
 from naipsd.storage.selected import Selected
 from naipsd.workflow.job import Job

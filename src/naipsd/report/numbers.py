@@ -46,7 +46,3 @@ def method_label(method: str, twins: Sequence[str]) -> str:
     if not others:
         return METHODS[method].title
     return f"{METHODS[method].title}{': same as' if all(twins) else ', if not same as'} {others}"
-
-
-def energy_label(anchor_kev: float) -> str:
-    return f"Energy (keVee, {anchor_kev:g} keV anchor)"

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from naipsd.discriminants.protocol import Discriminant, State
-from naipsd.evaluation.bins import LABELLINGS as LABELLINGS
 from naipsd.evaluation.bins import EnergyBin, FoldModels, Trained
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.pulses.containers import Photons, Pulses, Slicing
