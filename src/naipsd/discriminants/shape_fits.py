@@ -174,19 +174,24 @@ def _propose(
     c = (system[2, 3] - ca * system[0, 3] - bc / bb * br) / cc
     b = (br - bc * c) / bb
     a = system[0, 3] / aa - ba * b - ca * c
-    shrink = _MAX_LOG_STEP / max(abs(b), abs(c), _MAX_LOG_STEP)
+    shrink = _MAX_LOG_STEP / max(max(abs(b), abs(c)), _MAX_LOG_STEP)
     step = (a, b, c)
     for k in range(3):
         trial[k] = min(max(point[k] + shrink * step[k], low[k]), high[k])
 
 
 @kernel
-def _minimise(shape: int, counts: np.ndarray, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Moves each histogram's point from its start to the minimum, and gives chi-squared there."""
+def _minimise(
+    shape: int,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    points: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    chi2s: np.ndarray,
+) -> None:
+    """Moves each histogram's point from its start to the minimum, and gives `chi2s` there."""
     bins = counts.shape[1]
-    chi2s = np.empty(len(counts))
-    out, trial = np.empty((4, bins)), np.empty(3)
-    system, trial_system = np.empty((3, 4)), np.empty((3, 4))
+    out, trial, system, trial_system = room
     for row in range(len(counts)):
         point, count, weight = points[row], counts[row], weights[row]
         chi2 = _evaluate(shape, point, count, weight, out, system)
@@ -204,13 +209,11 @@ def _minimise(shape: int, counts: np.ndarray, weights: np.ndarray, points: np.nd
             else:
                 damping *= 8
         chi2s[row] = chi2
-    return chi2s
 
 
 @kernel
-def shape_curves(shapes: np.ndarray, parameters: np.ndarray, bins: int) -> np.ndarray:
-    """Each row's shape at the centres of the bins, summing to one. Parameters are centre, width and tail."""
-    curves, out = np.empty((len(shapes), bins)), np.empty((4, bins))
+def _fill_curves(shapes: np.ndarray, parameters: np.ndarray, out: np.ndarray, curves: np.ndarray) -> None:
+    bins = curves.shape[1]
     for row in range(len(shapes)):
         if shapes[row] == EMG:
             _emg(parameters[row, 0], parameters[row, 1], parameters[row, 2], out)
@@ -221,6 +224,12 @@ def shape_curves(shapes: np.ndarray, parameters: np.ndarray, bins: int) -> np.nd
             total += max(out[0, i], 0.0)
         for i in range(bins):
             curves[row, i] = max(out[0, i], 0.0) / total
+
+
+def shape_curves(shapes: np.ndarray, parameters: np.ndarray, bins: int) -> np.ndarray:
+    """Each row's shape at the centres of the bins, summing to one. Parameters are centre, width and tail."""
+    curves = np.empty((len(shapes), bins))
+    _fill_curves(shapes, parameters, np.empty((4, bins)), curves)
     return curves
 
 
@@ -260,6 +269,9 @@ def fit_shape(shape: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     weights = 1 / np.maximum(counts, 1)
     centre, width, tail = starting_values(shape, counts).transpose(2, 0, 1)
     points = np.ascontiguousarray(np.stack([centre, np.log(width), np.log(tail / width)], axis=2))
-    chi2 = np.array([_minimise(shape, counts, weights, start) for start in points])
+    chi2 = np.empty(points.shape[:2])
+    room = np.empty((4, counts.shape[1])), np.empty(3), np.empty((3, 4)), np.empty((3, 4))
+    for start, reached in zip(points, chi2, strict=True):
+        _minimise(shape, counts, weights, start, room, reached)
     centre, log_width, log_tail = points[chi2.argmin(axis=0), np.arange(len(counts))].T
     return np.stack([centre, np.exp(log_width), np.exp(log_width + log_tail)], axis=1), chi2.min(axis=0)
