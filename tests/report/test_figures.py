@@ -16,8 +16,8 @@ from naipsd.report.gallery import open_gallery
 from naipsd.report.listing import read_listing
 from naipsd.report.page import pictures
 from naipsd.report.pair_events import PairEvents
+from naipsd.report.panels import Panels
 from naipsd.report.pulse_figures import MeanPulses, mean_pulses
-from naipsd.report.style import Panels
 from naipsd.selection.table import take
 from naipsd.selection.timing import in_window
 from naipsd.settings.cuts import PairCuts

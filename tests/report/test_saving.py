@@ -15,9 +15,9 @@ from PIL import Image
 
 from naipsd.report.gallery import our_style
 from naipsd.report.lettering import EM, FAMILY, USUAL, line_of
+from naipsd.report.panels import Panels
 from naipsd.report.plain_axes import PlainAxes
 from naipsd.report.saving import save_pdf, save_png
-from naipsd.report.style import Panels
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,19 +8,8 @@ from matplotlib.figure import Figure
 
 from naipsd.report.fit_panels import draw_fit, fit_keys
 from naipsd.report.numbers import number, with_error
-from naipsd.report.style import (
-    ALERT,
-    FIT,
-    GREY,
-    Panels,
-    centres,
-    error_bars,
-    explain,
-    key,
-    log_y,
-    steps,
-    title,
-)
+from naipsd.report.panels import Panels, centres, error_bars, explain, log_y, steps, title
+from naipsd.report.style import ALERT, FIT, GREY, key
 from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
 
 Record = dict[str, Any]

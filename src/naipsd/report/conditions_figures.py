@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from naipsd.calibration.conditions import RunConditions
-from naipsd.report.style import GREY, Panels, error_bars, explain, key, span_of, steps, title
+from naipsd.report.panels import Panels, error_bars, explain, span_of, steps, title
+from naipsd.report.style import GREY, key
 
 _PMT_LOOKS: list[dict[str, Any]] = [{"color": "#009E73", "marker": "o"}, {"color": "#5D3A9B", "marker": "s"}]
 

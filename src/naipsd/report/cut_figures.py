@@ -12,19 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from naipsd.report.pair_events import PairEvents
-from naipsd.report.style import (
-    CLASSES,
-    ENERGY,
-    PALE,
-    Panels,
-    class_keys,
-    explain,
-    key,
-    span_of,
-    steps,
-    swatch,
-    title,
-)
+from naipsd.report.panels import Panels, explain, span_of, steps, title
+from naipsd.report.style import CLASSES, ENERGY, PALE, class_keys, key, swatch
 from naipsd.selection.sync import wrapped
 from naipsd.selection.table import Table
 from naipsd.selection.timing import Window, width_of

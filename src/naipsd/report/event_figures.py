@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from naipsd.report.gallery import our_style, pages
 from naipsd.report.numbers import number
-from naipsd.report.style import ALERT, CLASSES, FIT, GREY, Panels, class_keys, key
+from naipsd.report.panels import Panels
+from naipsd.report.style import ALERT, CLASSES, FIT, GREY, class_keys, key
 from naipsd.settings.methods import METHODS
 from naipsd.storage.atomic import atomic_path
 

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from naipsd.report.style import FIT, GREY, PALE, centres, error_bars, key
+from naipsd.report.panels import centres, error_bars
+from naipsd.report.style import FIT, GREY, PALE, key
 
 
 def fit_keys() -> list[Line2D]:

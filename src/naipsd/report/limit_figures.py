@@ -8,21 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from naipsd.report.panels import Panels, error_bars, explain, steps, title
 from naipsd.report.plain_axes import short
-from naipsd.report.style import (
-    CLASSES,
-    ENERGY,
-    FIT,
-    GREY,
-    Panels,
-    error_bars,
-    explain,
-    key,
-    method_look,
-    steps,
-    swatch,
-    title,
-)
+from naipsd.report.style import CLASSES, ENERGY, FIT, GREY, key, method_look, swatch
 from naipsd.sensitivity.forecast import Row
 from naipsd.sensitivity.inputs import Amplitudes
 from naipsd.sensitivity.rates import IODINE, SODIUM

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from naipsd.report.panels import Panels, centres, steps, title
 from naipsd.report.plain_axes import short
-from naipsd.report.style import FIT, GREY, Panels, centres, key, method_look, steps, title
+from naipsd.report.style import FIT, GREY, key, method_look
 
 _LOSSES: dict[str, dict[str, Any]] = {
     "training_loss": {"label": "Training", "color": GREY, "linestyle": (0, (4, 1))},

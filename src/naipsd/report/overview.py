@@ -22,9 +22,8 @@ def selection(pairs: Iterable[tuple[Record, Iterable[Table]]], edges_kev: Sequen
         for piece in pieces:
             places = np.searchsorted(edges_kev, piece["energy_kev"], side="right")
             for label in (0, 1):
-                counts[label] += np.bincount(places[piece["label"] == label], minlength=len(edges_kev) + 1)[
-                    1:-1
-                ]
+                own = places[piece["label"] == label]
+                counts[label] += np.bincount(own, minlength=len(edges_kev) + 1)[1:-1]
         in_bins += counts
         first, *later = summary["flow"]
         flow = {"start": first} | {step["cut"]: step for step in later}
@@ -35,11 +34,8 @@ def selection(pairs: Iterable[tuple[Record, Iterable[Table]]], edges_kev: Sequen
     # A cut that only some pairs have makes no total.
     shared = {cut: dict(step) for cut, step in total.items() if all(cut in own["flow"] for own in summaries)}
     titles = [bin_title(*edges) for edges in pairwise(edges_kev)]
-    return {
-        "pairs": summaries,
-        "total": shared,
-        "bins": list(zip(titles, *in_bins[::-1].tolist(), strict=True)),
-    }
+    bins = list(zip(titles, *in_bins[::-1].tolist(), strict=True))
+    return {"pairs": summaries, "total": shared, "bins": bins}
 
 
 def hits(channels: Mapping[str, list[Record]]) -> Record:

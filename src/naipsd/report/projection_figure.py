@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from naipsd.report.style import ENERGY, GREY, Panels, as_points, error_bars, key, method_look, title
+from naipsd.report.panels import Panels, error_bars, title
+from naipsd.report.style import ENERGY, GREY, as_points, key, method_look
 from naipsd.settings.methods import METHODS
 
 Rows = list[dict[str, str]]

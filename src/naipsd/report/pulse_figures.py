@@ -13,20 +13,8 @@ from naipsd.report.choosing import spread
 from naipsd.report.fit_panels import draw_fit, fit_keys
 from naipsd.report.gallery import Gallery
 from naipsd.report.numbers import bin_title
-from naipsd.report.style import (
-    ALERT,
-    CLASSES,
-    GREY,
-    PALE,
-    Panels,
-    centres,
-    class_keys,
-    explain,
-    key,
-    log_y,
-    swatch,
-    title,
-)
+from naipsd.report.panels import Panels, centres, explain, log_y, title
+from naipsd.report.style import ALERT, CLASSES, GREY, PALE, class_keys, key, swatch
 from naipsd.storage.bins import EnergyBin
 
 _TIME = "Time after the arrival (ns)"

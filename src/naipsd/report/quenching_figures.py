@@ -7,19 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from naipsd.calibration.quenching_curves import published_quenching
-from naipsd.report.style import (
-    CLASSES,
-    ENERGY,
-    FIT,
-    GREY,
-    Panels,
-    centres,
-    error_bars,
-    explain,
-    key,
-    steps,
-    title,
-)
+from naipsd.report.panels import Panels, centres, error_bars, explain, steps, title
+from naipsd.report.style import CLASSES, ENERGY, FIT, GREY, key
 
 Fit = dict[str, Any]  # a row of quenching.csv, with the histogram and curves of its fit
 _OURS = CLASSES[1]["color"]

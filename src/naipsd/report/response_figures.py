@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from naipsd.report.fit_panels import draw_fit, fit_keys
 from naipsd.report.numbers import number, with_error
-from naipsd.report.style import Panels, explain, title
+from naipsd.report.panels import Panels, explain, title
 
 Record = dict[str, Any]
 

@@ -17,21 +17,10 @@ from naipsd.evaluation.roc import roc_curve
 from naipsd.report.choosing import spread
 from naipsd.report.gallery import Gallery
 from naipsd.report.numbers import method_label, number
+from naipsd.report.panels import Panels, error_bars, explain, span_of, steps, title
 from naipsd.report.pulse_figures import photon_templates
 from naipsd.report.results import Results, Row
-from naipsd.report.style import (
-    CLASSES,
-    GREY,
-    Panels,
-    class_keys,
-    error_bars,
-    explain,
-    key,
-    method_look,
-    span_of,
-    steps,
-    title,
-)
+from naipsd.report.style import CLASSES, GREY, class_keys, key, method_look
 from naipsd.settings.methods import METHODS
 from naipsd.storage.bins import EnergyBin, Trained
 

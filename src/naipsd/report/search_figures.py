@@ -11,21 +11,8 @@ from naipsd.model import Model, point_name
 from naipsd.report.choosing import spread
 from naipsd.report.gallery import Gallery
 from naipsd.report.numbers import bin_title, number
-from naipsd.report.style import (
-    ALERT,
-    CLASSES,
-    ENERGY,
-    FIT,
-    GREY,
-    Panels,
-    centres,
-    class_keys,
-    error_bars,
-    key,
-    log_y,
-    steps,
-    title,
-)
+from naipsd.report.panels import Panels, centres, error_bars, log_y, steps, title
+from naipsd.report.style import ALERT, CLASSES, ENERGY, FIT, GREY, class_keys, key
 from naipsd.search.efficiency import FILTER, RECOILS, SCINTILLATION
 from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.search.rates import rate_dru, rate_rows

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from naipsd.report.numbers import number
-from naipsd.report.style import CLASSES, FIT, GREY, PALE, Panels, error_bars, key, title
+from naipsd.report.panels import Panels, error_bars, title
+from naipsd.report.style import CLASSES, FIT, GREY, PALE, key
 from naipsd.selection.sync import wrapped
 from naipsd.selection.table import Table
 from naipsd.settings.setup import Beam, Tagger

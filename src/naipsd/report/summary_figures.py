@@ -8,19 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from naipsd.report.numbers import method_label
+from naipsd.report.panels import Panels, error_bars, log_y, title
 from naipsd.report.results import Results, Row
-from naipsd.report.style import (
-    ENERGY,
-    GREY,
-    PALE,
-    Panels,
-    as_points,
-    error_bars,
-    key,
-    log_y,
-    method_look,
-    title,
-)
+from naipsd.report.style import ENERGY, GREY, PALE, as_points, key, method_look
 
 _SPREAD = 0.75  # of a bin's width, over which the methods' points are set apart
 _MANY_BINS = 24
