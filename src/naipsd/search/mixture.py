@@ -4,10 +4,12 @@ The likelihood is that of Dembinski and Abdelmotteleb, Eur. Phys. J. C 82 (2022)
 templates' sum may stray as a count with its relative error would.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, kl_div
+from scipy.special import chdtrc
 
 LIMIT_LEVEL = 0.9
 _GRID, _ZOOMS, _NEGLIGIBLE = 81, 6, 20.0  # the last is a rise of the deviance
@@ -51,6 +53,19 @@ class Mixture:
         return float(chdtrc(self.ndf, self.chi2)) if self.ndf > 0 else np.nan
 
 
+def _golden_section(
+    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, width: float
+) -> np.ndarray:
+    """Just below the minimum in each of these intervals."""
+    left, right = function(low + width * (1 - _GOLDEN)), function(low + width * _GOLDEN)
+    for _ in range(_GOLDEN_STEPS):
+        falls = left > right
+        low, width = low + falls * (width * (1 - _GOLDEN)), width * _GOLDEN
+        new = function(low + width * np.where(falls, _GOLDEN, 1 - _GOLDEN))
+        left, right = np.where(falls, right, new), np.where(falls, new, left)
+    return low
+
+
 @dataclass(frozen=True)
 class _Likelihood:
     counts: np.ndarray
@@ -59,38 +74,36 @@ class _Likelihood:
     share: float
     noise: Shape
 
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """(cells, shapes): their contents, and their variances."""
+        shapes = self.electron, self.labelled, self.noise
+        return np.transpose([own.cells for own in shapes]), np.transpose([own.variance for own in shapes])
+
     def expected(self, nuclear: np.ndarray, electron: np.ndarray, leak: np.ndarray) -> tuple[np.ndarray, ...]:
-        labelled = nuclear / self.share
-        amounts = (
-            (electron + nuclear - labelled, self.electron),
-            (labelled, self.labelled),
-            (leak, self.noise),
-        )
-        mean = sum(amount[..., None] * shape.cells for amount, shape in amounts)
-        variance = sum(amount[..., None] ** 2 * shape.variance for amount, shape in amounts)
-        return np.maximum(mean, 1e-9), np.maximum(variance, 1e-18)
+        """The mean and its variance, as (cells, trials)."""
+        labelled, (cells, variances) = nuclear / self.share, self._tables
+        amounts = np.array([electron + nuclear - labelled, labelled, leak])
+        return np.maximum(cells @ amounts, 1e-9), np.maximum(variances @ amounts**2, 1e-18)
 
     def deviance(self, nuclear: np.ndarray, electron: np.ndarray, leak: np.ndarray) -> np.ndarray:
-        mean, variance = self.expected(nuclear, electron, leak)
+        """That of the counts and of the templates together, in which the terms without a logarithm cancel."""
+        (mean, variance), counts = self.expected(nuclear, electron, leak), self.counts[:, None]
         worth = mean**2 / variance
-        stray = (self.counts + worth) / (mean + worth)
-        return np.asarray(2 * (kl_div(self.counts, stray * mean) + kl_div(worth, stray * worth)).sum(axis=-1))
+        both = counts + worth
+        of_counts = self.counts @ np.log(np.where(counts > 0, counts, 1) / mean)
+        return np.asarray(2 * (of_counts - (both * np.log(both / (mean + worth))).sum(axis=0)))
 
     def profile(self, nuclear: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The least deviance at each nuclear number, and the electron number and the leak that give it."""
-        nuclear, leak = np.meshgrid(nuclear, _LEAKS if self.noise.cells.any() else [0.0], indexing="ij")
+        leaks, points = _LEAKS if self.noise.cells.any() else np.zeros(1), np.arange(len(nuclear))
+        nuclear, leak = np.repeat(nuclear, len(leaks)), np.tile(leaks, len(nuclear))
         reach = 0.3 * self.counts.sum() + 5 * np.sqrt(self.counts.sum()) + 5
-        low, width = (
-            np.maximum(self.counts.sum() - nuclear - leak * self.noise.cells.sum() - reach, 0),
-            2 * reach,
-        )
-        for _ in range(_GOLDEN_STEPS):
-            inner = low + width * np.array([1 - _GOLDEN, _GOLDEN])[:, None, None]
-            left, right = self.deviance(nuclear, inner, leak)
-            low, width = np.where(left > right, inner[0], low), width * _GOLDEN
-        deviance = self.deviance(nuclear, low, leak)
-        best = np.arange(len(low)), deviance.argmin(axis=1)
-        return deviance[best], low[best], leak[best]
+        low = np.maximum(self.counts.sum() - nuclear - leak * self.noise.cells.sum() - reach, 0)
+        electron = _golden_section(lambda trial: self.deviance(nuclear, trial, leak), low, 2 * reach)
+        deviance = self.deviance(nuclear, electron, leak)
+        best = points * len(leaks) + deviance.reshape(-1, len(leaks)).argmin(axis=1)
+        return deviance[best], electron[best], leak[best]
 
 
 def fit_mixture(
