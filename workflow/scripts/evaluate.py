@@ -1,9 +1,7 @@
 """Rule evaluate."""
 
-from functools import partial
-
 from naipsd.evaluation.all_bins import FIRST_COLUMNS, evaluate_bins
-from naipsd.stages.bin_results import bin_results
+from naipsd.stages.bin_results import bin_results, held_out_scores
 from naipsd.storage.atomic import write_text
 from naipsd.storage.graphs import write_roc
 from naipsd.storage.matched import read_matched
@@ -14,9 +12,8 @@ from naipsd.workflow.job import Job
 
 def run(job: Job) -> None:
     config, note, matched = job.config, job.provenance.note, read_matched(job.path("matched"))
-    found = evaluate_bins(
-        partial(bin_results, job), matched, config.methods, config.evaluation, job.params["neutron_runs"]
-    )
+    bins = held_out_scores(job), bin_results(job)
+    found = evaluate_bins(*bins, matched, config.methods, config.evaluation, job.params["neutron_runs"])
     write_roc(job.output("roc"), found.roc, job.provenance)
     title = f"Selected events and their held-out scores{note}"
     write_events(job.output("scores"), found.events, title, job.provenance.record("scores"))

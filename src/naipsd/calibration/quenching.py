@@ -9,11 +9,12 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import brentq, lsq_linear, minimize_scalar, nnls
-from scipy.special import ndtr, xlogy
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import ndtr
 
 from naipsd.calibration.counting import charge_shares
 from naipsd.calibration.lines import convert_anchor
+from naipsd.calibration.template_fit import best_fit
 from naipsd.selection.kinematics import IODINE_U, SODIUM_U, neutron_energy_mev, recoil_energy_kev
 from naipsd.settings.sensitivity import Quenching
 from naipsd.settings.setup import Beam, Tagger
@@ -36,6 +37,7 @@ _FEWEST_EVENTS, _LEAST_SIGMA, _WORST_ERROR = 30, 5.0, 0.1
 # Where photoelectrons are not resolved, the fit chooses among these.
 _UNCOUNTED_KEV_PER_PE = (0.06, 0.12, 0.2, 0.3, 0.42, 0.58, 0.8)
 _LOG_STEP = 0.015
+_LINE_SIGMAS = 9.0  # beyond them a line is lost in rounding
 _SAMPLES = 4096
 
 
@@ -101,24 +103,6 @@ def trigger_threshold_kev(gammas_kev: np.ndarray, kev_per_pe: float | None) -> f
     return threshold_kev
 
 
-def _deviance(counts: np.ndarray, curve: np.ndarray) -> float:
-    return 2 * float(np.sum(curve - counts + xlogy(counts, counts / np.maximum(curve, 1e-9))))
-
-
-def _amounts(templates: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The non-negative amounts of greatest Poisson likelihood, by reweighted least squares."""
-    variance = counts + 1.0
-    for _ in range(6):
-        weight = variance**-0.5
-        design, target = templates.T * weight[:, None], counts * weight
-        try:
-            amounts = nnls(design, target, maxiter=100 * len(templates))[0]
-        except RuntimeError:  # it can cycle between templates that are nearly alike
-            amounts = lsq_linear(design, target, (0, np.inf)).x
-        variance = 0.25 * variance + 0.75 * np.maximum(amounts @ templates, 0.05)
-    return amounts
-
-
 @dataclass(frozen=True)
 class _Background:
     """One way in which the crystal may respond, and the templates beneath the peak that go with it."""
@@ -162,6 +146,7 @@ class _Spectrum:
         smooth += [self._lines(reading * level_kev, 0.03) for reading in _LEVEL_READINGS]
         fine = [self._lines(middle, _BUMP_WIDTH) for middle in scales_kev(low_kev / 3, 3 * smooth_kev)]
         fine += [self._lines(reading * level_kev, 0.03) for reading in _FAR_READINGS]
+        self._fits: dict[float, tuple[float, np.ndarray, np.ndarray]] = {}
         self._backgrounds = []
         for quantum_kev in quanta_kev:
             mean_pe, edges_pe = (
@@ -177,28 +162,39 @@ class _Spectrum:
     def _lines(self, light_kev: np.ndarray | float, width: float) -> np.ndarray:
         """Equally likely lines, each spread into a log-normal of the same mean."""
         middle = np.log(np.reshape(light_kev, (-1, 1))) - width**2 / 2
-        return np.diff(ndtr((self._log_edges - middle) / width).mean(axis=0))
+        reach = [middle.min() - _LINE_SIGMAS * width, middle.max() + _LINE_SIGMAS * width]
+        first, stop = np.searchsorted(self._log_edges, reach)
+        below = np.ones(len(self._log_edges))
+        below[:first] = 0
+        below[first:stop] = ndtr((self._log_edges[first:stop] - middle) / width).mean(axis=0)
+        return np.diff(below)
 
     def without_peak(self) -> float:
-        return min(
-            _deviance(self.counts, _amounts(each.templates, self.counts) @ each.templates) + each.penalty
-            for each in self._backgrounds
-        )
+        rivals, penalties = zip(*((each.templates, each.penalty) for each in self._backgrounds), strict=True)
+        return best_fit(rivals, penalties, self.counts)[1]
 
-    def fitted(
-        self, factor: float, widths: tuple[float, ...] = _EXTRA_WIDTHS
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The least deviance at this factor, the sodium peak, and all that lies beneath it."""
-        fits = []
-        for width in widths:
+    def _with_peak(self, shapes: list[tuple[float, float]]) -> tuple[int, float, np.ndarray, np.ndarray]:
+        """The place of the best of these factors and widths, and what `fitted` gives for it."""
+        rivals = []
+        for factor, width in shapes:
             light = self._lines(factor * self._sodium_kev, width)
             for each in self._backgrounds:
                 peak = light @ each.response
-                peak /= max(peak.sum(), 1e-30)
-                amounts = _amounts(np.vstack([peak, each.templates]), self.counts)
-                peak, beneath = amounts[0] * peak, amounts[1:] @ each.templates
-                fits.append((_deviance(self.counts, peak + beneath) + each.penalty, peak, beneath))
-        return min(fits, key=lambda fit: fit[0])
+                rivals.append(np.vstack([peak / max(peak.sum(), 1e-30), each.templates]))
+        penalties = [each.penalty for each in self._backgrounds] * len(shapes)
+        place, deviance, amounts = best_fit(rivals, penalties, self.counts)
+        peak, beneath = amounts[0] * rivals[place][0], amounts[1:] @ rivals[place][1:]
+        return place // len(self._backgrounds), deviance, peak, beneath
+
+    def rough_place(self) -> int:
+        """That of the best of `_FACTORS`."""
+        return self._with_peak([(factor, 0.08) for factor in _FACTORS])[0]
+
+    def fitted(self, factor: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """The least deviance at this factor, the sodium peak, and all that lies beneath it."""
+        if factor not in self._fits:
+            self._fits[factor] = self._with_peak([(factor, width) for width in _EXTRA_WIDTHS])[1:]
+        return self._fits[factor]
 
 
 def _error(spectrum: _Spectrum, factor: float, least: float) -> float:
@@ -239,7 +235,7 @@ def fit_quenching(
         return replace(result, problem=f"{counts.sum():.0f} neutrons above the threshold are too few")
 
     faint = f"the peak is too near the threshold; it has to be above {spectrum.least_peak_kev:.2g} keV"
-    place = int(np.argmin([spectrum.fitted(factor, (0.08,))[0] for factor in _FACTORS]))
+    place = spectrum.rough_place()
     around = _FACTORS[max(place - 2, 0)], _FACTORS[min(place + 2, len(_FACTORS) - 1)]
     best = minimize_scalar(lambda trial: spectrum.fitted(trial)[0], bounds=around, options={"xatol": 1e-4})
     factor = float(best.x)

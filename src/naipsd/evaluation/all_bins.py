@@ -1,6 +1,6 @@
 """The tables of a whole analysis, from the scores of each energy bin."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,18 +57,18 @@ class Evaluated:
 
 
 def _across_bins(
-    results: Iterable[BinResult], methods: Sequence[str], settings: Evaluation, neutron_runs: Sequence[str]
+    held_out: Iterable[tuple[EnergyBin, Table]],
+    methods: Sequence[str],
+    settings: Evaluation,
+    neutron_runs: Sequence[str],
 ) -> tuple[dict[str, str], dict[float, Purity]]:
     """What all bins decide together: each method's nuclear side, and by its lower edge each bin's purity."""
     bins = {
         bin_.low_kev: TaggedBin(
-            {name: own.scores["label"].held_out for name, own in trained.items()},
-            bin_.events["label"],
-            bin_.pulses.energy_kev,
-            np.isin(bin_.events["run"], neutron_runs),
+            scores, bin_.events["label"], bin_.pulses.energy_kev, np.isin(bin_.events["run"], neutron_runs)
         )
-        for bin_, trained in results
-        if trained
+        for bin_, scores in held_out
+        if scores
     }
     sides = {
         name: nuclear_side(name, [(own.scores[name], own.labels) for own in bins.values()])
@@ -163,19 +163,20 @@ def _warn_of_failed_checks(checks: list[Row]) -> None:
 
 
 def evaluate_bins(
-    results: Callable[[], Iterable[BinResult]],
+    held_out: Iterable[tuple[EnergyBin, Table]],
+    results: Iterable[BinResult],
     matched: Matched,
     methods: Sequence[str],
     settings: Evaluation,
     neutron_runs: Sequence[str] = (),
 ) -> Evaluated:
-    """`results` gives the bins in rising order. It is called twice, so that only one need be in memory."""
-    sides, purity_of = _across_bins(results(), methods, settings, neutron_runs)
+    """The bins come twice, rising, so that one at a time is in memory: first with only held-out scores."""
+    sides, purity_of = _across_bins(held_out, methods, settings, neutron_runs)
     if settings.nuclear_purity != 1 and not neutron_runs:
         warn("evaluation.nuclear_purity has no effect: it is for runs of kind nr, and there are none")
     tables: dict[str, list[Row]] = {name: [] for name in FIRST_COLUMNS}
     roc, pieces = {}, []
-    for bin_, trained in results():
+    for bin_, trained in results:
         if purity := purity_of.get(bin_.low_kev):
             result = _analysed(bin_, trained, sides, purity, matched, settings)
         else:

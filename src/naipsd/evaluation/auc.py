@@ -6,6 +6,7 @@ Every error comes from each event's influence: how far the AUC would move if tha
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,13 +17,17 @@ ONE_SIGMA_TAIL = 0.15865525393145707
 
 
 def _delong_error(influence: np.ndarray, nuclear: np.ndarray) -> float:
-    classes = (influence[nuclear], influence[~nuclear])
-    return float(np.sqrt(sum(len(values) * values.var(ddof=1) for values in classes if len(values) > 1)))
+    variance = 0.0
+    for rows in (nuclear, ~nuclear):
+        own, count = influence * rows, np.count_nonzero(rows)
+        if count > 1:
+            variance += (count * (own @ own) - own.sum() ** 2) / (count - 1)
+    return math.sqrt(max(variance, 0))
 
 
 def _with_jitter(error: float, jitter: np.ndarray | float, most_added: float) -> float:
     """The jackknife is itself noisy, so it adds at most `most_added` times the variance of fixed scores."""
-    return float(np.sqrt(error**2 + min(np.sum(jitter**2), most_added * error**2)))
+    return float(np.sqrt(error**2 + min(float(np.vdot(jitter, jitter)), most_added * error**2)))
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Auc:
         """That of the same scores with their sign reversed."""
         return replace(self, value=1 - self.value, influence=-self.influence, jitter=-self.jitter)
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The least error: that of one pair out of order. Perfect separation would compute as 0."""
         return float(min(np.sqrt(2) / np.prod(self.effective_events), 0.5))
@@ -51,7 +56,7 @@ class Auc:
         """The paper's: Poisson errors of the two histograms, propagated, in the limit of narrow bins."""
         return max(math.hypot(np.linalg.norm(self.influence), self.outside_error), self.resolution)
 
-    @property
+    @cached_property
     def delong_error(self) -> float:
         return max(
             math.hypot(_delong_error(self.influence, self.nuclear), self.outside_error), self.resolution
@@ -76,16 +81,29 @@ class Auc:
         return float(low), float(high)
 
 
-def auc_of(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Auc:
-    """The chance that a nuclear recoil scores above an electron recoil. Any weights count as known."""
+def _checked_classes(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
     nuclear = labels == 1
     if nuclear.all() or not nuclear.any():
         raise ValueError("an AUC needs events of both classes")
     if not np.isfinite(scores).all():
         raise ValueError("an AUC needs finite scores")
+    return nuclear
+
+
+def auc_value(scores: np.ndarray, labels: np.ndarray) -> float:
+    """`auc_of(scores, labels).value`, which takes far less work without its errors."""
+    nuclear = _checked_classes(scores, labels)
+    higher, lower = np.sort(scores.compress(nuclear)), np.sort(scores.compress(~nuclear))
+    in_order = sum(int(lower.searchsorted(higher, side).sum()) for side in ("left", "right"))
+    return in_order / (2 * len(higher) * len(lower))
+
+
+def auc_of(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Auc:
+    """The chance that a nuclear recoil scores above an electron recoil. Any weights count as known."""
+    nuclear = _checked_classes(scores, labels)
     weights = np.ones(len(scores)) if weights is None else weights
     value, influence = pairs_in_order(scores, nuclear, weights)
-    n_er, n_nr = (float(each.sum() ** 2 / (each**2).sum()) for each in (weights[~nuclear], weights[nuclear]))
+    n_er, n_nr = (float(each.sum() ** 2 / (each @ each)) for each in (weights * ~nuclear, weights * nuclear))
     return Auc(value, influence, nuclear, (n_er, n_nr))
 
 
@@ -99,7 +117,7 @@ def pull_from_chance(scores: np.ndarray, labels: np.ndarray) -> float:
     """By how many such errors the AUC is above 0.5; 0 if a class is missing."""
     if np.all(labels == 1) or np.all(labels != 1):
         return 0.0
-    return (auc_of(scores, labels).value - 0.5) / chance_error(labels)
+    return (auc_value(scores, labels) - 0.5) / chance_error(labels)
 
 
 def energy_matched_auc(scores: np.ndarray, matching: EnergyMatching) -> Auc:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.evaluation.auc import Auc, auc_of, chance_error, paired_difference, pull_from_chance
+from naipsd.evaluation.auc import Auc, auc_value, chance_error, paired_difference, pull_from_chance
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.pulses.containers import Pulses
 from naipsd.settings.evaluation import Evaluation
@@ -98,7 +98,7 @@ def shuffled_check(
     if np.all(shuffled_labels == 1) or np.all(shuffled_labels != 1):
         message = f"{title}: the shuffled labels are all of one class, so the control could not be run."
         return Check("shuffled_labels", 0.0, 0.5, False, message)
-    auc = auc_of(scores, shuffled_labels).value
+    auc = auc_value(scores, shuffled_labels)
     error = _CROSS_VALIDATION_SCATTER * chance_error(shuffled_labels)  # which a leak cannot shrink
     passed = _allowed(abs(auc - 0.5), error, settings)
     message = f"{title}: trained on shuffled labels, the held-out AUC is {auc:.3f} ± {error:.3f}."
@@ -131,7 +131,7 @@ def direction_check(
     """Whether the models, each on events that it has not seen, agree on which way is nuclear."""
     cells = [
         (row[own], labels[own])
-        for own in (folds == fold for fold in np.unique(folds))
+        for own in (np.flatnonzero(folds == fold) for fold in np.unique(folds))
         for row in (scores.nested if len(scores.nested) else [scores.held_out])
     ]
     pulls = np.array([pull_from_chance(*cell) for cell in cells])

@@ -17,13 +17,22 @@ class Roc:
     true_positive_error: np.ndarray
 
 
+def _falling(
+    scores: np.ndarray, weights: np.ndarray | None, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scores and weights of these rows, from the highest score down."""
+    if weights is None:
+        return np.sort(scores[rows])[::-1], np.ones(len(rows))
+    rows = rows[np.argsort(-scores[rows])]
+    return scores[rows], weights[rows]
+
+
 def _passing(
-    scores: np.ndarray, weights: np.ndarray, thresholds: np.ndarray
+    falling: np.ndarray, weights: np.ndarray, thresholds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The share of the weight at or above each threshold; what passes and what fails vary independently."""
-    order = np.argsort(-scores)
-    count = np.searchsorted(-scores[order], -thresholds, side="right")
-    sums, variances = (np.concatenate([[0], np.cumsum(weights[order] ** power)]) for power in (1, 2))
+    count = np.searchsorted(-falling, -thresholds, side="right")
+    sums, variances = (np.concatenate([[0], np.cumsum(weights**power)]) for power in (1, 2))
     share = sums[count] / sums[-1]
     variance = (1 - share) ** 2 * variances[count] + share**2 * (variances[-1] - variances[count])
     return share, np.sqrt(variance) / sums[-1]
@@ -31,12 +40,9 @@ def _passing(
 
 def roc_curve(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Roc:
     """At most 151 points, at quantiles of each class that crowd into the tails, where cuts are set."""
-    weights = np.ones(len(scores)) if weights is None else weights
-    classes = (labels != 1, labels == 1)
+    classes = [_falling(scores, weights, np.flatnonzero(rows)) for rows in (labels != 1, labels == 1)]
     levels = (1 - np.cos(np.linspace(0, np.pi, _POINTS_PER_CLASS))) / 2
-    quantiles = [np.quantile(scores[rows], levels, method="nearest") for rows in classes]
+    quantiles = [own[::-1][np.around((len(own) - 1) * levels).astype(int)] for own, _ in classes]
     thresholds = np.unique(np.concatenate([*quantiles, [np.inf]]))[::-1]
-    (false, false_error), (true, true_error) = (
-        _passing(scores[rows], weights[rows], thresholds) for rows in classes
-    )
+    (false, false_error), (true, true_error) = (_passing(*own, thresholds) for own in classes)
     return Roc(false, true, false_error, true_error)

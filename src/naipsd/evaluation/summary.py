@@ -108,7 +108,9 @@ def _differences(aucs: dict[str, Auc], sides: Mapping[str, str]) -> list[Row]:
     rows, as_cut = [], _on_nuclear_side(aucs, sides)
     for other, name in combinations(aucs, 2):
         difference, error = paired_difference(aucs[name], aucs[other])
-        lead, lead_error = paired_difference(as_cut[name], as_cut[other])
+        lead, lead_error = difference, error
+        if as_cut[name] is not aucs[name] or as_cut[other] is not aucs[other]:
+            lead, lead_error = paired_difference(as_cut[name], as_cut[other])
         columns = {"difference": difference, "error": error, "significance": difference / error}
         rows.append({"method": name, "other": other, **columns, "lead": lead, "lead_error": lead_error})
     return rows

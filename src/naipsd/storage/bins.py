@@ -94,3 +94,9 @@ def read_trained(path: Path, bin_: EnergyBin) -> Trained:
     whole, pooled = _read_whole(path.absolute(), path.stat().st_mtime_ns)
     rows = bin_.events["row"] if pooled else slice(None)
     return Trained({name: scores[rows] for name, scores in whole.scores.items()}, whole.state)
+
+
+def read_held_out(path: Path, bin_: EnergyBin) -> np.ndarray:
+    """`read_trained(path, bin_).scores["label"].held_out`, without reading the rest."""
+    with open_arrays(path, "trained") as stored:
+        return stored["label/held_out"][bin_.events["row"] if stored.record["pooled"] else slice(None)]
