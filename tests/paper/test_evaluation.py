@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn import metrics
 
 from naipsd.discriminants.matching import EnergyMatching, energy_matching_weights
-from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference
+from naipsd.evaluation.auc import auc_of, auc_value, energy_matched_auc, paired_difference
 from naipsd.evaluation.auc_table import auc_table
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.roc import roc_curve
@@ -249,3 +249,11 @@ def test_a_method_that_repeats_another_is_named_as_such_and_printed_once():
 def test_only_the_excess_in_sample_is_a_note():
     result = evaluate_bin({"llr": scores_of(SCORES)}, {"llr": OTHER}, LABELS, LABELS, FLAT_KEV, Evaluation())
     assert {row["check"] for row in result.checks if row["severity"] != "warning"} == {"in_sample_excess"}
+
+
+def test_the_value_alone_is_that_of_all_pairs_with_ties_counted_half():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(2, size=300)
+    scores = np.round(rng.normal(labels), 1)
+    pairs = np.sign(np.subtract.outer(scores[labels == 1], scores[labels == 0]))
+    assert auc_value(scores, labels) == pytest.approx((pairs.mean() + 1) / 2, abs=1e-14)

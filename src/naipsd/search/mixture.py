@@ -90,9 +90,10 @@ class _Likelihood:
         """That of the counts and of the templates together, in which the terms without a logarithm cancel."""
         (mean, variance), counts = self.expected(nuclear, electron, leak), self.counts[:, None]
         worth = mean**2 / variance
-        both = counts + worth
+        # An exact template is worth so many counts that a plain ratio would round to one.
+        log_stray = np.log1p(np.maximum((counts - mean) / (mean + worth), -1 + 1e-15))
         of_counts = self.counts @ np.log(np.where(counts > 0, counts, 1) / mean)
-        return np.asarray(2 * (of_counts - (both * np.log(both / (mean + worth))).sum(axis=0)))
+        return np.asarray(2 * (of_counts - ((counts + worth) * log_stray).sum(axis=0)))
 
     def profile(self, nuclear: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The least deviance at each nuclear number, and the electron number and the leak that give it."""
