@@ -13,7 +13,8 @@ from naipsd.core.limits import MAX_TEXT_BYTES
 Row = tuple[int, list[str]]
 
 # A spreadsheet's error starts like a comment, but stands for a value that is missing.
-_COMMENT = re.compile(r"\s*#(?!N/A\b|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL)!)")
+SPREADSHEET_ERROR = r"#(?:N/A\b|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL)!)"
+_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})#")
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = {

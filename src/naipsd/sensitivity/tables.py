@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from naipsd.core.errors import InputError
-from naipsd.core.textfiles import decimal_mark, parse_number, read_text, split_rows
+from naipsd.core.textfiles import SPREADSHEET_ERROR, decimal_mark, parse_number, read_text, split_rows
 
 _BLANK = ("", "nan", "na", "n/a")
-_FAILED_CELL = re.compile(r"^#(DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)", re.MULTILINE)  # would pass for a comment
+_FAILED_CELL = re.compile(f"^{SPREADSHEET_ERROR}", re.MULTILINE)
 
 
 class Table:

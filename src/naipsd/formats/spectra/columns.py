@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from naipsd.core.errors import DataWarning, InputError
-from naipsd.core.textfiles import Row, split_rows
+from naipsd.core.textfiles import SPREADSHEET_ERROR, Row, split_rows
 from naipsd.formats.spectra.recorded import (
     FEWEST_BINS,
     MOST_BINS,
@@ -22,9 +22,9 @@ from naipsd.formats.spectra.recorded import (
 _COUNTS_HEADING = re.compile(r"\b(counts?|cts|entries)\b", re.IGNORECASE)
 _CHANNEL_HEADING = re.compile(r"\b(channel|chan|ch|bin)\b", re.IGNORECASE)
 _ONE_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,'\u2019]*([eE][+-]?\d+)?")
-_NO_VALUE = re.compile(
-    r'^[ \t]*(""|"?(?:[+-]?inf(?:inity)?|nan|n/?a|null|#n/a|#[a-z/0]+[!?])"?)[ \t,;]*$', re.I | re.M
-)
+# Alone in its line, any #WORD! is taken for a spreadsheet's error too, as they differ with its language.
+_MISSING = rf"[+-]?inf(?:inity)?|nan|n/?a|null|{SPREADSHEET_ERROR}|#[a-z]+[!?]"
+_NO_VALUE = re.compile(rf'^[ \t]*(""|"?(?:{_MISSING})"?)[ \t,;]*$', re.I | re.M)
 _LIVE_TIME = r"\blive[ _]?time(?: ?[(\[]s[)\]])?[ \t:=,;\"]+"
 
 
