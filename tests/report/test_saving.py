@@ -1,8 +1,6 @@
 """Our axes, lettering and files against matplotlib's own."""
 
 import io
-import re
-import zlib
 
 import numpy as np
 import pytest
@@ -85,36 +83,17 @@ def test_the_png_is_the_picture_that_savefig_gives(tmp_path):
     assert abs(ours - theirs).max() < 45 < np.ptp(theirs)
 
 
-def streams_of(pdf):
-    return [
-        zlib.decompress(own) for own in re.findall(rb"stream\n(.*?)\nendstream", pdf.read_bytes(), re.DOTALL)
-    ]
-
-
-def test_the_words_of_a_pdf_can_be_read_back_through_its_font(tmp_path):
+def test_a_pdf_reader_finds_the_words_and_their_glyphs(tmp_path):
+    pypdf = pytest.importorskip("pypdf")
     save_pdf(Panels("AV at 5–10 µs", labels=("χ²/ndf", "Ångström")).figure, tmp_path / "figure.pdf")
-    streams = streams_of(tmp_path / "figure.pdf")
-    fonts = [TTFont(io.BytesIO(own)) for own in streams if own.startswith(b"\0\1\0\0")]
-    (usual,) = (font for font in fonts if ord("z") in font.getBestCmap())
-    letters = {f"{usual.getGlyphID(name):04x}": chr(code) for code, name in usual.getBestCmap().items()}
-    everything = b"".join(streams).decode("latin-1")
-    meanings = re.findall(r"beginbfchar <(\w+)> <(\w+)>", everything)
-    assert {glyph: chr(int(code, 16)) for glyph, code in meanings} == letters
-    words = {
-        "".join(letters[glyph] for glyph in re.findall(r"(\w{4})(?=(?:\w{4})*>)", shown))
-        for shown in re.findall(r"/Usual .* Tm (.*) TJ", everything)
-    }
-    assert words >= {"AV at 5–10 µs", "χ²/ndf", "0.4"}
-    assert any(ord("Å") in font.getBestCmap() for font in fonts)
-
-
-def test_a_pdf_has_a_marker_at_each_finite_point(tmp_path):
-    panels = Panels("Heading")
-    points = np.array([[1, 2], [2, np.nan], [3, 50], [4, 7]])
-    panels.axes[0].plot(*points.T, "o")
-    panels.axes[0].set_yscale("log")
-    panels.axes[0].set_yticks([])
-    save_pdf(panels.figure, tmp_path / "figure.pdf")
-    page = streams_of(tmp_path / "figure.pdf")[0].decode()
-    found = np.array(re.findall(r"(\S+) (\S+) cm /M0 Do", page), float) * panels.figure.dpi / 72
-    np.testing.assert_allclose(panels.axes[0].transData.inverted().transform(found), points[[0, 2, 3]], 1e-4)
+    (page,) = pypdf.PdfReader(tmp_path / "figure.pdf", strict=True).pages
+    text = page.extract_text()
+    assert [words for words in ("AV at 5–10 µs", "χ²/ndf", "Ångström", "0.4") if words not in text] == []
+    # What is drawn does not go by the table that gave those words, but by the numbers of the glyphs.
+    inner = page["/Resources"]["/Font"]["/Usual"]["/DescendantFonts"][0].get_object()
+    font = TTFont(io.BytesIO(inner["/FontDescriptor"]["/FontFile2"].get_data()))
+    names = [font.getBestCmap()[ord(letter)] for letter in "χ²/ndf"]
+    numbers = [font.getGlyphID(name) for name in names]
+    assert "".join(f"{number:04x}" for number in numbers).encode() in page.get_contents().get_data()
+    widths = dict(zip(inner["/W"][::2], inner["/W"][1::2], strict=True))
+    assert [widths[number][0] for number in numbers] == [font["hmtx"][name][0] for name in names]

@@ -64,16 +64,6 @@ class _Vectors(_Lettering, RendererPdf):
         place = b"%.4f %.4f %.4f %.4f %.3f %.3f" % (cos, sin, -sin, cos, x, y)
         self.file.write(b"BT /Usual %g Tf %s Tm %s TJ ET\n" % (size, place, line.in_pdf))
 
-    def draw_markers(self, gc: Any, marker: Any, size: Any, path: Any, trans: Any, face: Any = None) -> None:
-        """In one string, since a scatter plot has thousands."""
-        self.check_gc(gc, face)
-        look = gc.fill(face), gc.stroke(), gc.get_linewidth(), gc.get_joinstyle(), gc.get_capstyle()
-        name, places = self.file.markerObject(marker, size, *look).pdfRepr(), trans.transform(path.vertices)
-        on_page = ((places >= 0) & (places <= (72 * self.width, 72 * self.height))).all(axis=1)
-        self.file.write(
-            b"".join(b"q 1 0 0 1 %.3f %.3f cm %s Do Q\n" % (x, y, name) for x, y in places[on_page].tolist())
-        )
-
 
 class _Pdf(PdfFile):
     def writeObject(self, object: Reference, contents: Any) -> None:
