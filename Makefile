@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 CORES ?= all
 
-.PHONY: install demo test test-slow test-lowest lint bench
+.PHONY: install demo test test-slow test-lowest lint bench bench-scale
 
 install: $(VENV)/installed
 
@@ -34,8 +34,12 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 
-# Beside the peers, on one core; then the whole workflow at one and ten times the demo. Needs 10 GB of scratch.
+# Beside the peers, on one core; then the whole workflow beside the first release. Needs 10 GB of scratch.
 bench: install
 	$(BIN)/pip install --quiet --no-deps --requirement benchmarks/requirements.txt
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/waiting.py
+
+# A hundred times the demo. Needs 40 GB of scratch.
+bench-scale: install
 	$(BIN)/python benchmarks/scaling.py
