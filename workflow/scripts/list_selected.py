@@ -4,14 +4,15 @@ import numpy as np
 
 from naipsd.selection.table import join, take
 from naipsd.storage.plainfiles import grouped, write_arrays
-from naipsd.storage.rootfiles import iterate_tree
+from naipsd.storage.rootfiles import read_events
 from naipsd.workflow.job import Job
 
 _COLUMNS = ["run", "tagger", "timestamp_ns", "label", "energy_kev", "part", "entry"]
 
 
 def run(job: Job) -> None:
-    pieces = (piece for path in job.paths("cuts") for piece in iterate_tree(path, "events", _COLUMNS))
-    events = join([take(piece, piece["label"] >= 0) for piece in pieces])
+    events = join(
+        [read_events(path, _COLUMNS, lambda piece: piece["label"] >= 0) for path in job.paths("cuts")]
+    )
     events = take(events, np.argsort(events["timestamp_ns"], kind="stable"))
     write_arrays(job.output("events"), grouped("events", events), job.provenance.record("listed"))
