@@ -44,9 +44,8 @@ def main(kept: Path) -> None:
         )
     print("| | Tenfold | Hundredfold | Ratio |\n|---|---|---|---|")
     for name, usual in tenfold.items():
-        print(
-            f"| {name} | {usual:,.7g} | {hundredfold[name]:,.7g} | {hundredfold[name] / max(usual, 0.01):.2f} |"
-        )
+        large = hundredfold[name]
+        print(f"| {name} | {usual:.7g} | {large:.7g} | {large / max(usual, 0.01):.2f} |")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def _private_cache() -> str | None:
 def kernel(function: Function) -> Function:
     """Compile on first use, cached on disk, free of the GIL. The plain function stays as `.py_func`."""
     # No fastmath: with it, a kernel that was just compiled rounds differently from its cached copy.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
