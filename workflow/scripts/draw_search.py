@@ -15,14 +15,15 @@ _RUNS_WITH_EVENTS = 3  # the largest
 
 def run(job: Job) -> None:
     model, tallies = load_model(job.path("model")), read_tallies(job.paths("tallies"))
-    runs = sorted(
-        zip(tallies, job.paths("applied"), strict=True), key=lambda own: -own[0].counts["events/all"].sum()
-    )
     with gallery_of(job, model.anchor_kev) as gallery:
         if not model.bins:
             gallery.add("efficiency", "No energy bin has enough events.")
             return
         search_figures.draw(gallery, model, tallies, job.config.search.mass_kg, job.config.plots.most_bins)
+        runs = sorted(
+            zip(tallies, job.paths("applied"), strict=True),
+            key=lambda own: -own[0].counts["events/all"].sum(),
+        )
         for tally, path in runs[:_RUNS_WITH_EVENTS]:
             for kind in ("nuclear_like", "noise_like"):
                 if len(entries := tally.extremes.get(kind, ())):
