@@ -12,8 +12,9 @@ import pytest
 import uproot
 from writers import make_hits
 
+from naipsd.core.threads import map_in_order
 from naipsd.storage import hitfile
-from naipsd.storage.baskets import BasketTree, map_in_order
+from naipsd.storage.baskets import BasketTree
 from naipsd.storage.hitfile import write_hits
 from naipsd.storage.provenance import Provenance
 

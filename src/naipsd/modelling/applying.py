@@ -1,8 +1,6 @@
 """Scoring every event of a run, with a model that may have been trained on another detector."""
 
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -13,6 +11,7 @@ import numpy as np
 from naipsd.calibration.conditions import RunConditions
 from naipsd.calibration.transfer import transfer_response
 from naipsd.core.errors import InputError
+from naipsd.core.threads import map_in_order
 from naipsd.core.warn import warn
 from naipsd.model import Model
 from naipsd.pulses.containers import Traces
@@ -72,22 +71,6 @@ def _score(model: Model, methods: list[str], conditions: RunConditions, events: 
     return {"timestamp_ns": timestamp_ns, **columns, "selected": model.selected(columns)}
 
 
-def _in_threads(
-    work: Callable[[CrystalEvents], Table], chunks: Iterable[CrystalEvents], threads: int
-) -> Iterator[Table]:
-    """This thread reads, and the others score, with only a few chunks in memory."""
-    if threads == 1:
-        yield from map(work, chunks)
-        return
-    with ThreadPoolExecutor(threads - 1) as pool:
-        running: deque[Future[Table]] = deque()
-        for chunk in chunks:
-            running.append(pool.submit(work, chunk))
-            if len(running) > threads:
-                yield running.popleft().result()
-        yield from (future.result() for future in running)
-
-
 def _in_time_order(tables: Iterator[Table]) -> Iterator[Table]:
     first = next(tables)
     waiting = Backlog(take(first, slice(0)), ["energy_kev"])
@@ -109,4 +92,4 @@ def scored_events(
     methods = [name for name in model.methods if name in wanted]
     if model.methods and not methods:
         raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
-    return _in_time_order(_in_threads(partial(_score, model, methods, conditions), chunks, threads))
+    return _in_time_order(map_in_order(partial(_score, model, methods, conditions), chunks, threads))

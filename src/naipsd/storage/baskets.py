@@ -6,27 +6,20 @@ records after each one. These are the same baskets, and uproot describes the tre
 
 import os
 import struct
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import uproot
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 # ROOT's TKey with 64-bit positions. Three names follow it, and then the fields that TBasket adds.
 _KEY = struct.Struct(">ihiIhhqq")
 _BASKET = struct.Struct(">Hiiiix")
 _KEY_VERSION, _BASKET_VERSION, _BUFFER_BYTES = 1004, 3, 32_000
 _MAX_BASKET_BYTES = 2**31 - 1
-_MAX_THREADS = 8  # more would only hold memory, waiting for the one that reads
-_QUEUED_PER_WORKER = 3  # enough to last while the reading thread takes its own turn
 
 
 @dataclass(frozen=True)
@@ -46,25 +39,6 @@ class Basket:
     @property
     def stored_bytes(self) -> int:
         return self.key_bytes + len(self.data)
-
-
-def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
-    """`map` on this many threads, with few items in hand. The caller's is one, and alone draws the items."""
-    workers = min(threads, _MAX_THREADS) - 1
-    if workers < 1:
-        yield from map(work, items)
-        return
-    waiting: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
-        for item in items:
-            if sum(not future.done() for future in waiting) < _QUEUED_PER_WORKER * workers:
-                waiting.append(pool.submit(work, item))
-            else:
-                waiting.append(Future())
-                waiting[-1].set_result(work(item))
-            while waiting and (waiting[0].done() or len(waiting) > _QUEUED_PER_WORKER * (workers + 1)):
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
 
 
 def _start_storing(stream: Any, start: int, size: int) -> None:

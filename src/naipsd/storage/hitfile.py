@@ -16,7 +16,8 @@ from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.heap import keep_freed_memory
 from naipsd.core.hits import HIT_COLUMNS, Hits, RawFile, RawSpan
 from naipsd.core.ragged import offsets_of
-from naipsd.storage.baskets import Basket, BasketTree, map_in_order
+from naipsd.core.threads import map_in_order
+from naipsd.storage.baskets import Basket, BasketTree
 from naipsd.storage.provenance import Provenance
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 
