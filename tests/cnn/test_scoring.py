@@ -7,13 +7,16 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from scipy.signal import correlate
+from scipy.special import log_expit
 from workflows import changed_config
 
 from naipsd.core.errors import InputError
-from naipsd.discriminants import cnn_network
+from naipsd.discriminants import cnn_filter, cnn_network
 from naipsd.discriminants.cnn import ConvolutionalNetwork
 from naipsd.discriminants.cnn_batches import Events, batches
+from naipsd.discriminants.cnn_filter import LinearFilter
 from naipsd.discriminants.cnn_network import Scaling, first_weights
 from naipsd.discriminants.cnn_reliance import reliance_on_times
 from naipsd.pulses.cells import (
@@ -58,8 +61,11 @@ def random_network(pulses):
         }
         for _ in range(2)
     ]
+    linear = LinearFilter(
+        rng.normal(0, 0.1, (4 * CELLS, 2)).astype(np.float32), np.float32([0.5]), np.array([COUNT])
+    )
     return ConvolutionalNetwork(
-        Scaling.fit(pulses.cells, pulses.energy_kev, np.ones(len(pulses))), networks, []
+        Scaling.fit(pulses.cells, pulses.energy_kev, np.ones(len(pulses))), linear, networks, []
     )
 
 
@@ -107,13 +113,18 @@ def test_plain_sums_are_the_integrals_of_the_traces():
         assert cells[event, place, PLAIN] == pytest.approx(expected, abs=1e-4)
 
 
-def test_cells_start_at_the_first_photoelectron_but_not_at_a_stray():
-    sample = simulated()
-    times_ns = np.array([-20, 0, 300, 500, -80, 0, 300, 500], np.float32)
-    photons = Photons(np.array([0, 4, 8, 8]), times_ns, np.ones(8, np.float32))
-    cells = cells_with_photons(sample.traces[:3], *np.zeros((2, 3, 2)), sample.response, 900, photons)
-    for own, expected_ns in zip(cells, ([1, 21, 321, 521], [-79, 1, 301, 501], []), strict=True):
-        assert own[:, COUNT].sum(axis=0) == pytest.approx(np.histogram(expected_ns, cell_edges_ns(900, 2))[0])
+def test_cells_start_at_the_first_photoelectron_but_not_at_a_stray_and_keep_the_mean_time():
+    sample, edges_ns = simulated(), cell_edges_ns(900, 2)
+    centres_ns, pulse_ns = (edges_ns[:-1] + edges_ns[1:]) / 2, np.arange(0, 400, 10)
+    # Before a faint pulse a gap of 60 ns is usual; before a bright one it shows a stray.
+    events = [[-60, 0, 300, 500], [-60, *pulse_ns], [-500, *pulse_ns], []]
+    offsets, times_ns = np.cumsum([0, *map(len, events)]), np.concatenate(events, dtype=np.float32)
+    photons = Photons(offsets, times_ns, np.ones(len(times_ns), np.float32))
+    cells = cells_with_photons(sample.traces[:4], *np.zeros((2, 4, 2)), sample.response, 900, photons)
+    for own, expected_ns in zip(cells, ([0, 60, 360, 560], events[1], pulse_ns, []), strict=True):
+        counts = own[:, COUNT].sum(axis=0)
+        assert counts.sum() == pytest.approx(len(expected_ns))
+        assert counts @ (centres_ns - centres_ns[CELLS_BEFORE]) == pytest.approx(sum(expected_ns))
 
 
 def test_the_count_follows_the_true_photoelectrons_more_closely_than_the_charge():
@@ -158,15 +169,15 @@ def test_stored_weights_keep_their_meaning():
     traces = Traces(raw, np.full((50, 2), 511, np.int32), np.zeros((50, 2)))
     cells = pooled_traces(traces, np.zeros((50, 2)), np.full((50, 2), -20.0), response, 900)
     pulses = replace(pulses_of(simulated())[:50], cells=cells, energy_kev=np.linspace(2, 40, 50))
-    assert random_network(pulses).score(pulses)[::20] == pytest.approx([0.0474, 0.0572, 0.1997], abs=2e-4)
+    assert random_network(pulses).score(pulses)[::20] == pytest.approx([0.1785, -0.7002, -2.1801], abs=2e-4)
 
 
-def test_another_number_of_pmts_or_a_later_layout_is_refused():
+def test_another_number_of_pmts_or_layout_is_refused():
     network = random_network(pulses_of(simulated()))
     with pytest.raises(InputError, match="trained on 2 PMTs, and this crystal has 1"):
         network.score(pulses_of(simulated(1)))
-    with pytest.raises(InputError, match="later naipsd"):
-        ConvolutionalNetwork.load(network.save() | {"layout": np.array([2])})
+    with pytest.raises(InputError, match="another version of naipsd"):
+        ConvolutionalNetwork.load(network.save() | {"layout": np.array([3])})
 
 
 @pytest.mark.parametrize("events", [0, 8, 300])
@@ -176,11 +187,40 @@ def test_without_events_of_both_classes_every_score_is_zero(events):
     assert not network.score(pulses).any()
 
 
+def test_the_filters_logistic_fit_is_scipys_even_where_the_classes_do_not_overlap():
+    rng = np.random.default_rng(6)
+    terms, weight = rng.standard_t(2, (500, 3)), rng.uniform(0.5, 1.5, 500)
+    for scatter in (2, 0):
+        nuclear = terms @ [1, -2, 0] + scatter * rng.logistic(size=500) > 0
+
+        def loss(own, signs=2 * nuclear - 1):
+            return -weight @ log_expit(signs * (terms @ own)) + 0.005 * np.mean(terms**2, axis=0) @ own**2
+
+        found = cnn_filter._logistic(terms, nuclear, weight)[0]
+        assert found == pytest.approx(minimize(loss, np.zeros(3)).x, rel=0.01, abs=0.01)
+
+
+def test_from_few_events_the_filter_learns_the_likelihood_ratio_of_two_decays():
+    rng, nuclear, template = np.random.default_rng(7), np.arange(2600) % 2 == 1, pulses_of(simulated())
+    edges_ns = cell_edges_ns(template.window_ns, template.sample_ns)
+    shares = -np.diff(np.exp(-edges_ns.clip(0) / np.array([[250], [195]])))
+    shares /= shares.sum(axis=1, keepdims=True)
+    energy_kev = rng.uniform(2, 40, 2600)
+    counts = rng.poisson(1.8 * energy_kev[:, None] * shares[nuclear.astype(int)])
+    cells = (counts[:, None, None] * rng.normal(1, 0.3, (2600, 1, 4, CELLS))).astype(np.float32)
+    cells[:, 0, COUNT] = counts
+    departures, energy = Scaling.fit(cells, energy_kev, np.ones(2600)).departures(cells, energy_kev)
+    linear = LinearFilter.fit(replace(template, cells=cells), departures, energy, nuclear, np.ones(2600))
+    exact = counts[:, CELLS_BEFORE:] @ np.log(shares[1, CELLS_BEFORE:] / shares[0, CELLS_BEFORE:])
+    assert np.std(linear(cells, departures, energy) - exact) < 0.15 * exact.std()
+
+
 def test_batches_follow_the_weights_and_keep_each_classs_mean_and_covariance():
     rng, nuclear = np.random.default_rng(5), np.arange(4000) < 1000
     pulses = rng.normal(size=(4000, 2)) @ [[1, 0.8], [0, 0.6]] + 5 * nuclear[:, None]
-    events = Events(pulses, rng.uniform(-1, 1, 4000), nuclear, np.where(nuclear, 3.0, 1.0))
-    drawn, _, labels = next(batches(events, 100_000, rng))
+    events = Events(pulses, rng.uniform(-1, 1, 4000), pulses @ [2, -1], nuclear, np.where(nuclear, 3.0, 1.0))
+    drawn, _, linear, labels = next(batches(events, 100_000, rng))
+    assert np.allclose(linear, drawn @ [2, -1])
     assert labels.mean() == pytest.approx(0.5, abs=0.01)
     assert np.isin(drawn[:, 0], pulses[:, 0]).mean() == pytest.approx(0.75, abs=0.01)
     for label in (False, True):

@@ -20,12 +20,13 @@ from workflows import (
 )
 
 import naipsd
-from naipsd.discriminants.cnn import ConvolutionalNetwork
+from naipsd.discriminants.cnn import ConvolutionalNetwork, network_inputs
 from naipsd.discriminants.cnn_network import log_odds
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import auc_of, energy_matched_auc
 from naipsd.evaluation.crossfit import fit_folds
 from naipsd.evaluation.in_memory import scores_by_bin
+from naipsd.pulses.containers import Pulses
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.settings.cnn import Cnn
 from naipsd.settings.further_methods import Photon, Svm
@@ -55,7 +56,7 @@ def test_numpy_gives_the_librarys_scores():
 
     pulses, labels, _ = few_events()
     model = ConvolutionalNetwork.fit(pulses, labels, Cnn(networks=2))
-    inputs = model.scaling(pulses.cells, pulses.energy_kev)
+    inputs = network_inputs(model.scaling, model.linear, pulses.cells, pulses.energy_kev)
     by_jax = [jax.jit(log_odds, static_argnums=0)(jax.numpy, own, *inputs) for own in model.networks]
     assert np.std(by_jax) > 0.5
     stored = ConvolutionalNetwork.load(model.save())
@@ -104,6 +105,23 @@ def test_it_finds_a_rise_that_the_mean_time_misses_on_one_pmt_with_nuclear_recoi
     scores = ConvolutionalNetwork.fit(pulses[:3000], labels[:3000], Cnn(networks=1)).score(pulses[3000:])
     by_mean_time = auc_of((pulses.waveforms @ pulses.times_ns)[3000:], labels[3000:]).value
     assert auc_of(scores, labels[3000:]).value > 0.5 + abs(by_mean_time - 0.5) + 0.05
+
+
+def test_the_layers_find_a_class_of_two_populations_that_no_linear_score_can():
+    """Half of the nuclear recoils decay faster than electron recoils, and half more slowly."""
+    rng, labels = np.random.default_rng(6), np.repeat([0, 1], 3000)
+    pieces = [
+        simulated(
+            rng.uniform(10, 40, events),
+            np.zeros(events, int),
+            electron_shape={"rise_ns": 5, "fast_decay_ns": decay_ns, "slow_fraction": 0},
+        )
+        for events, decay_ns in ((3000, 230), (1500, 170), (1500, 310))
+    ]
+    pulses, even = Pulses.concatenate(pieces), np.arange(6000) % 2 == 0
+    model, unseen = ConvolutionalNetwork.fit(pulses[even], labels[even], Cnn()), pulses[~even]
+    linear = network_inputs(model.scaling, model.linear, unseen.cells, unseen.energy_kev)[2]
+    assert auc_of(model.score(unseen), labels[~even]).value > auc_of(linear, labels[~even]).value + 0.1
 
 
 def test_one_pulse_shape_with_opposite_spectra_is_matched_to_one_half():

@@ -7,6 +7,7 @@ import numpy as np
 
 from naipsd.core.errors import InputError
 from naipsd.discriminants.cnn_batches import Events
+from naipsd.discriminants.cnn_filter import LinearFilter
 from naipsd.discriminants.cnn_network import Scaling, Weights, first_weights, log_odds
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.discriminants.protocol import State
@@ -14,7 +15,7 @@ from naipsd.pulses.containers import Pulses
 from naipsd.settings.cnn import Cnn
 from naipsd.settings.methods import missing_extra
 
-_LAYOUT = 1  # of the cells and layers that stored weights belong to
+_LAYOUT = 2  # of the cells and layers that stored weights belong to
 _PARTS = 6  # a network is validated on one part of its events, and trained on the others
 _MOST_VALIDATING = 3000
 _CHUNK_EVENTS = 128  # few enough for the layers to stay in the cache
@@ -37,11 +38,20 @@ def _at_most(events: int, nuclear: np.ndarray, rng: np.random.Generator) -> np.n
     return np.sort(np.concatenate(rows))
 
 
+def network_inputs(
+    scaling: Scaling, linear: LinearFilter, cells: np.ndarray, energy_kev: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pulses, their energies from -1 to 1, and what the linear path makes of them."""
+    departures, energy = scaling.departures(cells, energy_kev)
+    return scaling.in_spreads(departures, energy), energy, linear(cells, departures, energy)
+
+
 @dataclass(frozen=True)
 class ConvolutionalNetwork:
     """One model for all energies; outside the range of its training it uses the nearest."""
 
     scaling: Scaling
+    linear: LinearFilter
     networks: list[Weights]
     curves: list[np.ndarray]  # of each one's training, as `cnn_training.trained` gives them; not stored
 
@@ -52,14 +62,15 @@ class ConvolutionalNetwork:
         pulses, nuclear = pulses[rows], np.asarray(labels)[rows] == 1
         if min(nuclear.sum(), (~nuclear).sum()) < _PARTS:  # it learns nothing, and scores zero
             scaling = Scaling.fit(_cells_of(pulses), pulses.energy_kev, np.ones(len(rows)))
-            return cls(scaling, [first_weights(settings.filters, rng)], [])
+            return cls(scaling, LinearFilter.silent(), [first_weights(settings.filters, rng)], [])
         if missing := missing_extra("cnn"):
             raise InputError(missing)
         from naipsd.discriminants.cnn_training import trained
 
-        weights = _weights_of(pulses, nuclear)
-        scaling = Scaling.fit(_cells_of(pulses), pulses.energy_kev, weights)
-        events = Events(*scaling(_cells_of(pulses), pulses.energy_kev), nuclear, weights)
+        cells, weights = _cells_of(pulses), _weights_of(pulses, nuclear)
+        scaling = Scaling.fit(cells, pulses.energy_kev, weights)
+        linear = LinearFilter.fit(pulses, *scaling.departures(cells, pulses.energy_kev), nuclear, weights)
+        events = Events(*network_inputs(scaling, linear, cells, pulses.energy_kev), nuclear, weights)
         # Dealt in order of class and energy, so that every part has both, and the same spectra.
         parts = max(_PARTS, len(rows) // _MOST_VALIDATING)
         part = np.argsort(np.lexsort([events.energy, nuclear])) % parts
@@ -70,7 +81,7 @@ class ConvolutionalNetwork:
             network, curve = trained(start, events[~aside], events[aside], settings.max_steps, rng)
             networks.append(network)
             curves.append(curve)
-        return cls(scaling, networks, curves)
+        return cls(scaling, linear, networks, curves)
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """The log-odds of a nuclear recoil, were both classes equally common at the event's energy."""
@@ -86,7 +97,7 @@ class ConvolutionalNetwork:
         scores = np.zeros(len(cells))
         for start in range(0, len(cells), _CHUNK_EVENTS):
             rows = slice(start, start + _CHUNK_EVENTS)
-            inputs = self.scaling(cells[rows], energy_kev[rows])
+            inputs = network_inputs(self.scaling, self.linear, cells[rows], energy_kev[rows])
             for network in self.networks:
                 scores[rows] += log_odds(np, network, *inputs)
         return scores / len(self.networks)
@@ -95,14 +106,19 @@ class ConvolutionalNetwork:
         layers = {
             f"layer_{name}": np.stack([own[name] for own in self.networks]) for name in self.networks[0]
         }
-        return {"layout": np.array([_LAYOUT]), **vars(self.scaling), **layers}
+        return {"layout": np.array([_LAYOUT]), **vars(self.scaling), **vars(self.linear), **layers}
 
     @classmethod
     def load(cls, state: State) -> Self:
         if np.asarray(state["layout"]).item() != _LAYOUT:
-            raise InputError("the model's cnn was stored by a later naipsd; upgrade to score with it")
+            raise InputError(
+                "the model's cnn was stored by another version of naipsd; score with that, or train it again"
+            )
         layers = {
             key.removeprefix("layer_"): np.asarray(state[key]) for key in state if key.startswith("layer_")
         }
         networks = [dict(zip(layers, own, strict=True)) for own in zip(*layers.values(), strict=True)]
-        return cls(Scaling(*(np.asarray(state[field.name]) for field in fields(Scaling))), networks, [])
+        scaling, linear = (
+            [np.asarray(state[field.name]) for field in fields(part)] for part in (Scaling, LinearFilter)
+        )
+        return cls(Scaling(*scaling), LinearFilter(*linear), networks, [])

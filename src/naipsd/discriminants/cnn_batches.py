@@ -17,6 +17,7 @@ class Events:
 
     pulses: np.ndarray
     energy: np.ndarray
+    linear: np.ndarray
     nuclear: np.ndarray
     weight: np.ndarray
 
@@ -24,10 +25,8 @@ class Events:
         return Events(*(values[rows] for values in vars(self).values()))
 
 
-def batches(
-    events: Events, size: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Pulses, energies and labels without end, drawn in proportion to the weights.
+def batches(events: Events, size: int, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+    """The network's inputs and the labels without end, drawn in proportion to the weights.
 
     Some pulses are blended with two others of their class and energy, in shares that sum to one, as do their
     squares. A blend thus has its class's mean and covariance, whatever noise and jitter the detector has.
@@ -44,7 +43,8 @@ def batches(
         others = rng.integers(np.maximum(own - reach, first), np.minimum(own + reach + 1, stop), (2, blended))
         angle = np.pi / 3 * (rng.uniform(-1, 1, blended) + 2 * np.arange(3)[:, None])
         shares = ((1 + 2 * np.cos(angle)) / 3).astype(np.float32)
-        pulses = events.pulses[rows]
-        pulses[:blended] = np.einsum("ke,ke...->e...", shares, events.pulses[order[np.vstack([own, others])]])
+        pulses, linear, sources = events.pulses[rows], events.linear[rows], order[np.vstack([own, others])]
+        pulses[:blended] = np.einsum("ke,ke...->e...", shares, events.pulses[sources])
+        linear[:blended] = (shares * events.linear[sources]).sum(axis=0)
         energy = events.energy[rows] + rng.normal(0, _ENERGY_JITTER, size).astype(np.float32)
-        yield pulses, energy, events.nuclear[rows]
+        yield pulses, energy, linear, events.nuclear[rows]

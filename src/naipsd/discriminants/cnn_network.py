@@ -71,12 +71,13 @@ class Scaling:
         floor = _SPREAD_FLOOR * spread.max(axis=(1, 3), keepdims=True)
         return cls(log_range, mean, np.maximum(np.hypot(spread, floor), 1e-6))
 
-    def __call__(self, cells: np.ndarray, energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The network's two inputs: the pulses, and their energies from -1 to 1."""
+    def departures(self, cells: np.ndarray, energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In shares of the light; and the energies, from -1 to 1."""
         place = _place(energy_kev, self.log_range)
-        hats = _hats(place)
-        pulses = (_shares(cells) - _at(hats, self.mean)) / _at(hats, self.spread)
-        return pulses.clip(-_MOST_SPREADS, _MOST_SPREADS), place
+        return _shares(cells) - _at(_hats(place), self.mean), place
+
+    def in_spreads(self, departures: np.ndarray, place: np.ndarray) -> np.ndarray:
+        return (departures / _at(_hats(place), self.spread)).clip(-_MOST_SPREADS, _MOST_SPREADS)
 
 
 def _cosines(cells: int) -> np.ndarray:
@@ -90,7 +91,7 @@ _OF_PULSE, _OF_FILTERS = _cosines(CELLS), _cosines(CELLS // _STRIDE)
 
 
 def first_weights(filters: int, rng: np.random.Generator) -> Weights:
-    """Random filters, of which the score at first takes no notice: it is zero."""
+    """Random filters, of which the score at first takes no notice: it is the linear path's."""
 
     def drawn(inputs: int, outputs: int) -> np.ndarray:
         return rng.normal(0, inputs**-0.5, (inputs, outputs))
@@ -101,8 +102,8 @@ def first_weights(filters: int, rng: np.random.Generator) -> Weights:
         "second": drawn(_TAPS * filters, filters).T,
         "second_bias": np.zeros((filters, 1)),
         "mix": np.eye(SUMS),
-        "linear": np.zeros((_MODES * SUMS, _POWERS)),
-        "dense": drawn(_MODES * (SUMS + filters), _UNITS),
+        "linear": np.zeros(_POWERS),
+        "dense": drawn(_MODES * (SUMS + filters) + 1, _UNITS),
         "dense_bias": np.zeros((_POWERS, _UNITS)),
         "out": np.zeros((_UNITS, _POWERS)),
         "offset": np.zeros(_POWERS),
@@ -118,15 +119,17 @@ def _convolved(xp: ModuleType, signal: Any, kernel: Any, bias: Any, stride: int)
     return xp.maximum(kernel @ xp.concatenate(taps, axis=-2) + bias, 0)
 
 
-def log_odds(xp: ModuleType, weights: Weights, pulses: Any, energy: Any) -> Any:
+def log_odds(xp: ModuleType, weights: Weights, pulses: Any, energy: Any, linear: Any) -> Any:
     """Of a nuclear recoil. Products are taken event by event, so NumPy rounds alike in any batch."""
     events, pmts = pulses.shape[:2]
     powers = xp.stack([xp.ones_like(energy), 0.5 * energy, 0.3 * (energy**2 - 0.4)], axis=-1)[:, None]
     summed = (weights["mix"] @ (pulses.sum(axis=1) @ _OF_PULSE) / pmts**0.5).reshape(events, 1, -1)
     filtered = _convolved(xp, pulses, weights["first"], weights["first_bias"], 1).sum(axis=1) / pmts
     filtered = _convolved(xp, filtered, weights["second"], weights["second_bias"], _STRIDE)
-    both = xp.concatenate([summed, (filtered @ _OF_FILTERS).reshape(events, 1, -1)], axis=-1)
-    hidden = xp.maximum(both @ weights["dense"] + powers @ weights["dense_bias"], 0)
-    by_power = summed @ weights["linear"] + _DEEP_SCALE * hidden @ weights["out"] + weights["offset"]
+    linear = linear[:, None, None]
+    found = xp.concatenate([summed, (filtered @ _OF_FILTERS).reshape(events, 1, -1), linear], axis=-1)
+    hidden = xp.maximum(found @ weights["dense"] + powers @ weights["dense_bias"], 0)
+    by_power = _DEEP_SCALE * hidden @ weights["out"] + weights["offset"]
     growth = _FIRST_GROWTH * energy + 2 * (powers[:, 0, 1:] * weights["growth"]).sum(axis=-1)
-    return (by_power * powers).sum(axis=(1, 2)) * xp.exp(growth)
+    by_power = by_power * xp.exp(growth)[:, None, None] + linear * weights["linear"]
+    return linear[:, 0, 0] + (by_power * powers).sum(axis=(1, 2))

@@ -24,9 +24,9 @@ _FILTERS = ("first", "second")
 _OPTIMISER = optax.adam(0.01)
 
 
-def _losses(xp: ModuleType, weights: Weights, pulses: Any, energy: Any, nuclear: Any) -> Any:
+def _losses(xp: ModuleType, weights: Weights, pulses: Any, energy: Any, linear: Any, nuclear: Any) -> Any:
     """Each event's cross-entropy."""
-    return xp.logaddexp(0, xp.where(nuclear, -1, 1) * log_odds(xp, weights, pulses, energy))
+    return xp.logaddexp(0, xp.where(nuclear, -1, 1) * log_odds(xp, weights, pulses, energy, linear))
 
 
 @jax.jit
@@ -66,7 +66,9 @@ def trained(
                 state, next(drawn), centre, _PRIOR_PRECISION / events, _FORGETTING / (step + _FORGETTING)
             )
         average = jax.device_get(state[1])
-        losses = _losses(np, average, validation.pulses, validation.energy, validation.nuclear)
+        losses = _losses(
+            np, average, validation.pulses, validation.energy, validation.linear, validation.nuclear
+        )
         losses = losses * validation.weight / validation.weight.sum()
         curve.append([steps.stop, (float(state[-1]) - before) / len(steps), losses.sum(), 0])
         if number == 0 or losses.sum() < lowest.sum() - _LEAST_GAIN:

@@ -17,7 +17,7 @@ CELLS = CELLS_BEFORE + CELLS_AFTER
 SUMS = 4
 PLAIN, CLEAR, COUNT, PEAKS = range(SUMS)
 _LEAD_SHARE = 0.1  # of the window
-_START_REACH = 0.25  # of the mean time: a photoelectron further before the arrival is a stray
+_STRAY_COST = 8.0  # the logarithm of a pulse's first rate of photoelectrons over that of strays
 _CLEAR_SIGMA = 3.0
 _COUNTED_SIGMA = 4.5  # where photoelectrons are tall, a false peak costs more than a lost one
 _CLEAR_HEIGHTS = 0.15  # of a photoelectron
@@ -138,6 +138,43 @@ def pooled_traces(
     )
 
 
+@kernel
+def _count_from_start(
+    offsets: np.ndarray, all_time_ns: np.ndarray, all_count: np.ndarray, edges_ns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's start, which puts its first photoelectron amid the first cell; and its counts by cell."""
+    starts_ns, counts = np.zeros(len(offsets) - 1), np.zeros((len(offsets) - 1, CELLS))
+    centres_ns = (edges_ns[:-1] + edges_ns[1:]) / 2
+    for event in range(len(starts_ns)):
+        time_ns = all_time_ns[offsets[event] : offsets[event + 1]]
+        count = all_count[offsets[event] : offsets[event + 1]]
+        light = moment = 0.0
+        for entry in range(len(count)):
+            light += count[entry]
+            moment += count[entry] * max(time_ns[entry], 0.0)
+        if not light > 0:
+            continue
+        # The first is the one from which an exponential decay is likeliest, if all before it are strays.
+        decay_ns, first, gain, best = max(moment / light, edges_ns[-1] / CELLS), 0, 0.0, 0.0
+        for entry in range(1, len(count)):
+            light -= count[entry - 1]
+            gain += light * (time_ns[entry] - time_ns[entry - 1]) / decay_ns - _STRAY_COST * count[entry - 1]
+            if gain > best:
+                first, best = entry, gain
+        starts_ns[event], cell = time_ns[first] - centres_ns[CELLS_BEFORE], 0
+        # Shared between the two nearest cells, so that a wide cell does not blur a photoelectron's time.
+        for entry in range(len(count)):
+            after_ns = time_ns[entry] - starts_ns[event]
+            while cell < CELLS - 2 and centres_ns[cell + 1] < after_ns:
+                cell += 1
+            if after_ns >= edges_ns[0]:
+                later = (after_ns - centres_ns[cell]) / (centres_ns[cell + 1] - centres_ns[cell])
+                later = min(max(later, 0.0), 1.0)
+                counts[event, cell] += count[entry] * (1 - later)
+                counts[event, cell + 1] += count[entry] * later
+    return starts_ns, counts
+
+
 def cells_with_photons(
     traces: Traces,
     baseline_adc: np.ndarray,
@@ -148,17 +185,9 @@ def cells_with_photons(
 ) -> np.ndarray:
     """Where photoelectrons are found, the cells start at the first, which a bright pulse's arrival may pass
     over. Their count is the finder's, shared among the PMTs, because it parts peaks that overlap."""
-    events, edges_ns = len(traces), cell_edges_ns(window_ns, response.sample_ns)
-    event = np.repeat(np.arange(events), np.diff(photons.offsets))
-    mean_ns = np.bincount(event, photons.time_ns.clip(0) * photons.count, events)
-    mean_ns = mean_ns / np.bincount(event, photons.count, events).clip(1)
-    near = photons.time_ns > np.maximum(-_START_REACH * mean_ns, edges_ns[0])[event]
-    start_ns = np.full(events, response.sample_ns / 2)
-    np.minimum.at(start_ns, event[near], photons.time_ns[near].astype(float))
-    start_ns -= response.sample_ns / 2
-
+    start_ns, counts = _count_from_start(
+        photons.offsets, photons.time_ns, photons.count, cell_edges_ns(window_ns, response.sample_ns)
+    )
     cells = pooled_traces(traces, baseline_adc, first_sample_ns - start_ns[:, None], response, window_ns)
-    place = event * (CELLS + 2) + np.searchsorted(edges_ns, photons.time_ns - start_ns[event], side="right")
-    counts = np.bincount(place, photons.count, events * (CELLS + 2)).reshape(events, 1, CELLS + 2)
-    cells[:, :, COUNT] = counts[..., 1:-1] / cells.shape[1]
+    cells[:, :, COUNT] = counts[:, None] / cells.shape[1]
     return cells
