@@ -215,6 +215,15 @@ def test_from_few_events_the_filter_learns_the_likelihood_ratio_of_two_decays():
     assert np.std(linear(cells, departures, energy) - exact) < 0.15 * exact.std()
 
 
+@pytest.mark.parametrize(("events", "light", "energies"), [(12, 1, 1), (300, 0, 1), (300, 1, 0)])
+def test_the_filter_is_finite_with_more_terms_than_events_no_light_or_one_energy(events, light, energies):
+    pulses, weight = pulses_of(simulated())[:events], np.ones(events)
+    cells, energy_kev = light * pulses.cells, 5 + energies * pulses.energy_kev
+    inputs = Scaling.fit(cells, energy_kev, weight).departures(cells, energy_kev)
+    linear = LinearFilter.fit(replace(pulses, cells=cells), *inputs, np.arange(events) % 2 == 1, weight)
+    assert np.isfinite(linear(cells, *inputs)).all()
+
+
 def test_batches_follow_the_weights_and_keep_each_classs_mean_and_covariance():
     rng, nuclear = np.random.default_rng(5), np.arange(4000) < 1000
     pulses = rng.normal(size=(4000, 2)) @ [[1, 0.8], [0, 0.6]] + 5 * nuclear[:, None]

@@ -5,10 +5,9 @@ uncorrelated with those before it, and each kept as far as the events show that 
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit, softmax
 
 from naipsd.pulses.cells import CELLS, CLEAR, COUNT, SUMS, cell_edges_ns
@@ -29,9 +28,7 @@ def _groups_of_terms(decays: np.ndarray, lead: int) -> list[np.ndarray]:
     level, drift = np.eye(2)
     own = np.eye(SUMS)[[lead]]
     plain, *others = np.delete(np.eye(SUMS), lead, axis=0) - own
-    groups: list[tuple[ArrayLike, ...]] = [
-        (level, own, [shape]) for shape in (after, bend, rise, crest, fall)
-    ]
+    groups: list[tuple[Any, ...]] = [(level, own, [shape]) for shape in (after, bend, rise, crest, fall)]
     groups += [(level, own, [onset, after**3, decays < 0])]
     groups += [(level, [other], [after]) for other in reversed(others)]
     groups += [(level, others, [bend, rise, fall]), (level, [plain], [after, bend, rise, fall])]
