@@ -1,14 +1,12 @@
 """Training, which needs the extra."""
 
 import json
-import runpy
 from functools import cache
 
 import numpy as np
 import pytest
 import yaml
 from workflows import (
-    CHECKOUT,
     changed_config,
     copy_run,
     read_csv,
@@ -26,6 +24,7 @@ from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.auc import auc_of, energy_matched_auc
 from naipsd.evaluation.crossfit import fit_folds
 from naipsd.evaluation.in_memory import scores_by_bin
+from naipsd.evaluation.network_training import training_rows
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.settings.cnn import Cnn
@@ -135,11 +134,10 @@ def test_one_pulse_shape_with_opposite_spectra_is_matched_to_one_half():
 
 
 def test_no_folds_labels_choose_the_training_events_of_another():
-    choose = runpy.run_path(str(CHECKOUT / "workflow" / "scripts" / "train_cnn.py"))["_training_rows"]
     folds, labels = np.arange(9000) % 3, (np.arange(9000) % 50 == 0).astype(int)
-    rows = choose({"fold": folds, "label": labels}, 3, 600)
+    rows = training_rows({"fold": folds, "label": labels}, 3, 600)
     assert np.bincount(labels[rows]).tolist() == [300, 180]
-    other = choose({"fold": folds, "label": labels ^ (folds == 0)}, 3, 600)
+    other = training_rows({"fold": folds, "label": labels ^ (folds == 0)}, 3, 600)
     assert np.array_equal(rows[folds[rows] > 0], other[folds[other] > 0])
 
 

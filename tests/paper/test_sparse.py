@@ -2,15 +2,16 @@
 
 import numpy as np
 import pytest
+from paper_toys import pulses_of
 
-from naipsd.pulses.sparse import SparseWaveforms
+from naipsd.pulses.containers import Pulses
 
 
 @pytest.mark.parametrize("filled", [0, 0.1, 1])
 def test_nothing_is_lost(filled):
     rng = np.random.default_rng(0)
     whole = (rng.random((30, 17)) * (rng.random((30, 17)) < filled)).astype(np.float32)
-    sparse = SparseWaveforms.concatenate([whole[:0], whole[:11], SparseWaveforms.of(whole[11:])])
+    sparse = Pulses.concatenate(pulses_of(own).compact() for own in np.split(whole, [0, 11])).waveforms
     rows, labels = np.array([29, 3, 4]), np.arange(30) % 2
     assert np.array_equal(sparse, whole)
     assert np.array_equal(sparse[rows], whole[rows])

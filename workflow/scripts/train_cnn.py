@@ -1,112 +1,22 @@
-"""Rule train_cnn: it holds no more events than train, and scores the rest piece by piece."""
+"""Rule train_cnn."""
 
-import time
-from itertools import count
-from math import comb
-from typing import Any
+from functools import partial
 
-import numpy as np
-
-from naipsd.discriminants.cnn import ConvolutionalNetwork
-from naipsd.discriminants.cnn_reliance import reliance_on_times
-from naipsd.evaluation.bins import LABELLINGS, Trained
-from naipsd.evaluation.crossfit import FoldScores, fit_folds, score_folds
-from naipsd.pulses.cells import cell_edges_ns
-from naipsd.pulses.containers import Pulses
-from naipsd.selection.table import Table
-from naipsd.settings.cnn import Cnn
-from naipsd.stages.selected_pulses import labelled_events, pulses_of
+from naipsd.evaluation.network_training import cross_fit_network
+from naipsd.stages.selected_pulses import labelled_events, preparation_of, selected_of
 from naipsd.storage.bins import write_trained
 from naipsd.storage.plainfiles import write_json
-from naipsd.storage.selected import Selected
 from naipsd.workflow.job import Job
-
-_CURVE_COLUMNS = ("step", "training_loss", "validation_loss", "kept")
-
-
-def _training_rows(events: Table, n_folds: int, max_events: int) -> np.ndarray:
-    """From all through each class of each fold, so that no fold's labels choose another's events."""
-    group, most = 2 * events["fold"] + events["label"], max(1, max_events // (2 * n_folds))
-    groups = [np.flatnonzero(group == number) for number in range(2 * n_folds)]
-    spread = [
-        rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)] for rows in groups
-    ]
-    return np.sort(np.concatenate(spread))
-
-
-def _reporting(total: int) -> type[ConvolutionalNetwork]:
-    """The method, with a line in the log for each model that is trained."""
-    finished, began = count(1), time.monotonic()
-
-    class Reporting(ConvolutionalNetwork):
-        @classmethod
-        def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Cnn) -> "Reporting":
-            model = super().fit(pulses, labels, settings)
-            steps = ", ".join(f"{curve[-1, 0]:.0f}" for curve in model.curves) or "no"
-            done = f"model {next(finished)} of {total} after {time.monotonic() - began:.0f} s"
-            print(f"{done}: {len(labels)} events, {steps} steps\n", end="", flush=True)
-            return model
-
-    return Reporting
-
-
-def _curves(models: dict[str, Any]) -> list[dict[str, Any]]:
-    return [
-        {
-            "labelling": labelling,
-            "left_out_folds": key,
-            **dict(zip(_CURVE_COLUMNS, curve.T.tolist(), strict=True)),
-        }
-        for labelling, own in models.items()
-        for key, model in own.items()
-        for curve in model.curves
-    ]
-
-
-def _cross_fit(job: Job, selected: Selected, events: Table) -> tuple[Trained, dict[str, Any]]:
-    settings, n_folds, nested = job.config.cnn, job.config.folds.count, job.params["nested"]
-    rows = _training_rows(events, n_folds, settings.max_events)
-    pulses = Pulses.concatenate(list(pulses_of(job, selected, rows, with_waveforms=False, with_cells=True)))
-    method = _reporting(len(LABELLINGS) * (1 + n_folds + nested * comb(n_folds, 2)))
-    training = (events["fold"][rows], n_folds, settings)
-    models: dict[str, Any] = {
-        name: fit_folds(method, pulses, events[name][rows], *training, nested=nested, threads=job.threads)
-        for name in LABELLINGS
-    }
-    stored = models["label"][()]
-    summary = {
-        "training_events": len(rows),
-        "curves": _curves(models),
-        "cell_edges_ns": cell_edges_ns(pulses.window_ns, pulses.sample_ns).tolist(),
-        "times": reliance_on_times(stored, np.asarray(pulses.cells), pulses.energy_kev),
-    }
-    del pulses
-
-    pieces: dict[str, list[FoldScores]] = {name: [] for name in LABELLINGS}
-    done, everything = 0, np.arange(len(events["label"]))
-    for piece in pulses_of(
-        job, selected, everything, with_waveforms=False, with_photons=False, with_cells=True
-    ):
-        for name in LABELLINGS:
-            pieces[name].append(
-                score_folds(models[name], piece, events["fold"][done : done + len(piece)], n_folds)
-            )
-        done += len(piece)
-        print(f"scored {done} of {len(everything)} events", flush=True)
-    scores = {
-        name: FoldScores(*(np.concatenate([vars(piece)[part] for piece in own], -1) for part in vars(own[0])))
-        for name, own in pieces.items()
-    }
-    return Trained(scores, stored.save()), summary
 
 
 def run(job: Job) -> None:
-    selected = Selected(job.paths("tables"), job.paths("traces"))
-    events = labelled_events(job, selected)
-    trained = Trained({}, {})
-    summary: dict[str, Any] = {"training_events": 0, "curves": [], "cell_edges_ns": [], "times": []}
-    if len(np.unique(events["label"])) == 2:  # otherwise every bin reports that it is too thin
-        trained, summary = _cross_fit(job, selected, events)
+    config, selected = job.config, selected_of(job)
+    pulses_of, events = (
+        partial(selected.pulses, preparation=preparation_of(job)),
+        labelled_events(job, selected),
+    )
+    trained, summary = cross_fit_network(
+        pulses_of, events, config.folds.count, config.cnn, nested=job.params["nested"], threads=job.threads
+    )
     write_trained(job.output("trained"), trained, job.provenance, pooled=True)
-    facts = {"events": len(events["label"]), "max_steps": job.config.cnn.max_steps}
-    write_json(job.output("summary"), job.provenance.record("cnn", **facts, **summary))
+    write_json(job.output("summary"), job.provenance.record("cnn", **summary))

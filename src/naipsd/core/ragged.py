@@ -15,3 +15,21 @@ def take_rows(offsets: np.ndarray, rows: np.ndarray | slice) -> tuple[np.ndarray
     counts = offsets[1:][rows] - starts
     taken = offsets_of(counts)
     return taken, np.arange(taken[-1]) + np.repeat(starts - taken[:-1], counts)
+
+
+class Joiner:
+    """Rows that come in pieces. Its arrays grow in place, so pieces and whole are never both held."""
+
+    def __init__(self) -> None:
+        self._counts: list[np.ndarray] = []
+        self._columns: list[tuple[bytearray, np.dtype]] = []
+
+    def add(self, offsets: np.ndarray, *columns: np.ndarray) -> None:
+        self._columns = self._columns or [(bytearray(), column.dtype) for column in columns]
+        self._counts.append(np.diff(offsets))
+        for (held, dtype), column in zip(self._columns, columns, strict=True):
+            held.extend(np.ascontiguousarray(column, dtype).data)
+
+    def joined(self) -> list[np.ndarray]:
+        """The offsets, and then the columns."""
+        return [offsets_of(np.concatenate(self._counts)), *(np.frombuffer(*own) for own in self._columns)]

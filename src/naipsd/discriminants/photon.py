@@ -41,10 +41,16 @@ def _normalised(log_density: np.ndarray, window_ns: float) -> np.ndarray:
     return (density / (density @ widths_ns)[..., None]).astype(np.float32)
 
 
-def _scintillation(
-    photons: Photons, stray_light: StrayLight, rows: np.ndarray | None = None
-) -> Iterator[Photons]:
-    return (without_bursts(stray_light.removed(piece)) for piece in photons.pieces(rows))
+def _scintillation(photons: Photons, stray_light: StrayLight) -> Iterator[Photons]:
+    return (without_bursts(stray_light.removed(piece)) for piece in photons.pieces())
+
+
+def _of_events(pieces: Iterator[Photons], used: np.ndarray) -> list[Photons]:
+    """The others stay, without light, so that the times of all need no copy."""
+    return [
+        replace(piece, count=piece.count * np.repeat(own, np.diff(piece.offsets)))
+        for piece, own in zip(pieces, in_pieces(used), strict=True)
+    ]
 
 
 def _first_guess(pieces: list[Photons], window_ns: float) -> np.ndarray:
@@ -81,7 +87,8 @@ class PhotonLikelihood:
             float(pulses.afterglow_hz[rows].mean()) if len(pulses.afterglow_hz) and len(rows) else 0.0
         )
         stray_light = StrayLight.fit(pulses.photons, pulses.window_ns, afterglow_hz, rows)
-        pieces = list(_scintillation(pulses.photons, stray_light, rows))
+        used = np.bincount(rows, minlength=len(pulses)) > 0
+        pieces = _of_events(_scintillation(pulses.photons, stray_light), used)
         lit = rows[np.diff(pulses.photons.offsets)[rows] > 0]
         low_kev = max(float(pulses.energy_kev[lit].min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
         range_kev = (low_kev, float(pulses.energy_kev[lit].max(initial=1.01 * low_kev)))
@@ -92,25 +99,30 @@ class PhotonLikelihood:
         if len(lit) == 0:
             return model
         trial = lit[:: -(-len(lit) // _TRIAL_EVENTS)]
-        rounds = [(list(_scintillation(pulses.photons, stray_light, trial)), trial)] * _TRIAL_ROUNDS
         rng, nuclear = np.random.default_rng(0), (np.asarray(labels) == 1).astype(np.int64)
-        for photons, own in [*rounds, (pieces, rows)]:
-            model = model._refitted(photons, pulses.energy_kev[own], nuclear[own], rng, settings)
-        return model
+        few = (
+            list(_scintillation(pulses.photons[trial], stray_light)),
+            pulses.energy_kev[trial],
+            nuclear[trial],
+        )
+        for _ in range(_TRIAL_ROUNDS):
+            model = model._refitted(*few, rng.random(len(trial)), settings)
+        draws = np.zeros(len(used))
+        draws[rows] = rng.random(len(rows))
+        return model._refitted(pieces, pulses.energy_kev, nuclear, draws, settings)
 
     def _refitted(
         self,
         pieces: list[Photons],
         energy_kev: np.ndarray,
         labels: np.ndarray,
-        rng: np.random.Generator,
+        draws: np.ndarray,
         settings: Photon,
     ) -> Self:
         counts, exposure = totals = np.zeros((2, 2 * _ENERGY_ROWS, CELLS))
-        for photons, rows, own in zip(
-            pieces, in_pieces(self._rows(energy_kev)), in_pieces(labels), strict=True
-        ):
-            _, starts_ns = self._integral(photons, rows, self.window_ns, rng.random(len(rows)))
+        of_events = map(in_pieces, (self._rows(energy_kev), labels, draws))
+        for photons, rows, own, drawn in zip(pieces, *of_events, strict=True):
+            _, starts_ns = self._integral(photons, rows, self.window_ns, drawn)
             groups = own * _ENERGY_ROWS + rows * _ENERGY_ROWS // _ENERGIES
             start_ns = starts_ns[np.arange(len(rows)), own]
             totals += histogram(photons, start_ns, groups, 2 * _ENERGY_ROWS, self.window_ns)

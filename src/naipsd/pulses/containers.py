@@ -1,12 +1,12 @@
 """Crystal events as recorded (`Traces`), and as discriminants see them (`Pulses`)."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from naipsd.core.ragged import offsets_of, take_rows
+from naipsd.core.ragged import Joiner, take_rows
 from naipsd.pulses.sparse import AnyWaveforms, SparseWaveforms
 
 Rows = np.ndarray | slice
@@ -105,9 +105,10 @@ class Photons:
 
     @classmethod
     def concatenate(cls, pieces: Sequence["Photons"]) -> "Photons":
-        _, *columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        offsets = offsets_of(np.concatenate([np.diff(piece.offsets) for piece in pieces]))
-        return cls(offsets, *map(np.concatenate, columns))
+        joiner = Joiner()
+        for piece in pieces:
+            joiner.add(*vars(piece).values())
+        return cls(*joiner.joined())
 
 
 @dataclass(frozen=True)
@@ -164,25 +165,32 @@ class Pulses:
         )
 
     @classmethod
-    def concatenate(cls, pieces: Sequence["Pulses"]) -> "Pulses":
-        """There must be at least one, and all on one time axis."""
+    def concatenate(cls, pieces: Iterable["Pulses"]) -> "Pulses":
+        """There must be at least one, and all on one time axis. Their large parts are let go as they come."""
+        photons, samples, rest, sparse = Joiner(), Joiner(), [], None
+        for piece in pieces:
+            photons.add(*vars(piece.photons).values())
+            if isinstance(piece.waveforms, SparseWaveforms):
+                sparse, piece = piece.waveforms, piece.without_waveforms()
+                samples.add(*sparse.arrays)
+            rest.append(piece.without_photons())
 
         def joined(column: Callable[[Pulses], np.ndarray]) -> np.ndarray:
-            return np.concatenate([column(piece) for piece in pieces])
+            return np.concatenate([column(piece) for piece in rest])
 
-        waveforms = [piece.waveforms for piece in pieces]
-        sparse = isinstance(waveforms[0], SparseWaveforms)
+        waveforms: AnyWaveforms = joined(lambda piece: np.asarray(piece.waveforms))
+        if sparse is not None:
+            offsets, column, value = samples.joined()
+            waveforms = SparseWaveforms(offsets, column, value, sparse.columns)
         return replace(
-            pieces[0],
-            waveforms=SparseWaveforms.concatenate(waveforms) if sparse else np.concatenate(waveforms),
+            rest[0],
+            waveforms=waveforms,
             charge_pe=joined(lambda piece: piece.charge_pe),
             energy_kev=joined(lambda piece: piece.energy_kev),
             afterglow_hz=joined(lambda piece: piece.afterglow_hz),
-            photons=Photons.concatenate([piece.photons for piece in pieces]),
-            variables={
-                name: np.concatenate([p.variables[name] for p in pieces]) for name in pieces[0].variables
-            },
-            cells=None if pieces[0].cells is None else joined(lambda piece: np.asarray(piece.cells)),
+            photons=Photons(*photons.joined()),
+            variables={name: np.concatenate([p.variables[name] for p in rest]) for name in rest[0].variables},
+            cells=None if rest[0].cells is None else joined(lambda piece: np.asarray(piece.cells)),
         )
 
     @property

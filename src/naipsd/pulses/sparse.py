@@ -1,12 +1,11 @@
 """Suppressed waveforms without their zeros, which are most of their samples."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from naipsd.core.compiled import kernel
-from naipsd.core.ragged import offsets_of, take_rows
+from naipsd.core.ragged import take_rows
 
 
 @kernel
@@ -66,12 +65,6 @@ class SparseWaveforms:
         column, value = np.empty(room, np.uint16), np.empty(room, np.float32)
         _list_samples(waveforms, column, value)
         return cls(offsets, column[:-1], value[:-1], waveforms.shape[1])
-
-    @classmethod
-    def concatenate(cls, pieces: Sequence["AnyWaveforms"]) -> "SparseWaveforms":
-        offsets, column, value = zip(*(cls.of(piece).arrays for piece in pieces), strict=True)
-        joined = offsets_of(np.concatenate([np.diff(own) for own in offsets]))
-        return cls(joined, np.concatenate(column), np.concatenate(value), pieces[0].shape[1])
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

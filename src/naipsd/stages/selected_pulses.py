@@ -1,9 +1,5 @@
 """For the scripts that turn selected events into pulses to train on."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
 from naipsd.evaluation.folds import with_folds
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.preparation import Preparation
@@ -26,13 +22,9 @@ def labelled_events(job: Job, selected: Selected) -> Table:
     return with_folds(selected.table, job.config.folds)
 
 
-def pulses_of(job: Job, selected: Selected, rows: np.ndarray, **parts: bool) -> Iterator[Pulses]:
-    return selected.pulses(rows, preparation_of(job), **parts)
-
-
 def load_selected(job: Job, edges_kev: tuple[float, float], *, with_waveforms: bool) -> tuple[Table, Pulses]:
     """The events within the edges."""
     selected = selected_of(job)
     rows = selected.within(*edges_kev)
-    pulses = Pulses.concatenate(list(pulses_of(job, selected, rows, with_waveforms=with_waveforms)))
+    pulses = Pulses.concatenate(selected.pulses(rows, preparation_of(job), with_waveforms=with_waveforms))
     return take(labelled_events(job, selected), rows) | {"row": rows}, pulses
