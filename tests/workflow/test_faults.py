@@ -95,8 +95,8 @@ def test_a_full_disk_leaves_nothing_that_is_trusted(small_campaign, small_run, t
 
     done = command(sys.executable, "-m", "naipsd.stages", job, cwd=out, preexec_fn=fill_disk, check=False)
     assert done.returncode == 1
-    assert done.stdout.startswith(f"error: job {job}: ")
-    assert done.stdout.count("\n") == 1
+    (message,) = (line for line in done.stdout.splitlines() if not line.startswith("warning: "))
+    assert message.startswith(f"error: job {job}: ")
     assert [path for path, content in before.items() if path.read_bytes() != content] == []
     assert list(out.rglob(".partial-*")) == []
     assert job in scheduled_jobs(small_campaign / "config.yaml", out)

@@ -9,11 +9,11 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.discriminants.ranks import share_below
 
-_CELLS_PER_EVENT = 2
+_CELLS_PER_EVENT, _ROUGH_CELLS_PER_EVENT = 2, 1
 _REACH_SIGMA = 3.5  # the outermost cells take all beyond this
 _ALWAYS_COMPARED = 3  # a fixed number needs no branch, and those from a higher cell just lose
 _MOST_COMPARISONS = 200  # per event; beyond this, sorting is quicker
-_SPANS = (64, 16, 4, 1)  # of angles, from coarse to fine
+_SPANS = (81, 27, 9, 3, 1)  # of angles, from coarse to fine
 _ROUNDING = 1e-7  # of the range of the cells
 
 
@@ -24,8 +24,15 @@ def project(lnmt: np.ndarray, llr: np.ndarray, angle_deg: np.ndarray | float) ->
 
 
 @kernel
-def _twice_won(points: np.ndarray, n_er: int, views: np.ndarray, cells: int, won: np.ndarray) -> None:
-    """For each of `_Plane.views`: two for a pair in order and one for a tie; or -1 if cells are crowded."""
+def _twice_won(
+    points: np.ndarray, n_er: int, views: np.ndarray, cells: int, exact: bool, won: np.ndarray
+) -> None:
+    """For each view: two for a pair in order and one for a tie; or -1 if the cells are crowded.
+
+    `points` has the electron recoils first. A view is a direction; a second one and its offset, on the same
+    scale; a margin for the nuclear recoils; and the cells' start and number per unit. Unless `exact`, pairs
+    that share a cell count as in order.
+    """
     n = points.shape[1]
     value, cell = np.empty(n), np.empty(n, np.uint32)
     dealt, starts = np.empty(n_er + _ALWAYS_COMPARED), np.empty(cells + 1, np.uint32)
@@ -47,10 +54,15 @@ def _twice_won(points: np.ndarray, n_er: int, views: np.ndarray, cells: int, won
         for place in range(cells + 1):
             total += starts[place]
             starts[place] = total
+        twice = spent = np.int64(0)
+        if not exact:
+            for event in range(np.uint64(n_er), np.uint64(n)):
+                twice += starts[cell[event]]
+            won[row] = 2 * twice
+            continue
         for event in range(n_er):
             starts[cell[event]] -= 1
             dealt[starts[cell[event]]] = value[event]
-        twice = spent = np.int64(0)
         for event in range(np.uint64(n_er), np.uint64(n)):
             own, first = value[event], np.uint64(starts[cell[event]])
             twice += 2 * np.int64(first)
@@ -92,30 +104,35 @@ class _Plane:
         self._centre = directions @ usual.mean(axis=1)
         self._reach = _REACH_SIGMA * np.sqrt(variance) + _ROUNDING * np.abs(self._points).max() + 1e-100
 
-    def views(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """The first direction; the last and its offset, on the same scale; a margin; the cells."""
-        centre, reach = self._centre[first], self._reach[first]
-        ratio = reach / self._reach[last]
-        other = np.column_stack([self._directions[last], -self._centre[last]]) * ratio[:, None]
+    def _won(self, first: np.ndarray, last: np.ndarray, *, exact: bool) -> np.ndarray:
+        """The share of the pairs that are in order."""
+        n_er, centre, reach = self._n_er, self._centre[first], self._reach[first]
+        cells = n_er * (_CELLS_PER_EVENT if exact else _ROUGH_CELLS_PER_EVENT)
+        other = (
+            np.column_stack([self._directions[last], -self._centre[last]])
+            * (reach / self._reach[last])[:, None]
+        )
         other[:, 2] += centre
-        cells = centre - reach, _CELLS_PER_EVENT * self._n_er / (2 * reach)
-        return np.column_stack([self._directions[first], other, _ROUNDING * reach * (first != last), *cells])
-
-    def at_most(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """What no AUC exceeds between two angles under 180° apart. For one angle, its AUC.
-
-        A pair that is in order anywhere between them is so at an end. So it is also in order if the nuclear
-        recoil takes the higher of its two values, and the electron recoil the lower.
-        """
-        n_er, views, won = self._n_er, self.views(first, last), np.empty(len(first), np.int64)
-        _twice_won(self._points, n_er, views, _CELLS_PER_EVENT * n_er, won)
-        twice_pairs = 2 * n_er * (self._points.shape[1] - n_er)
-        won[(won < 0) & (first != last)] = twice_pairs
+        margin = _ROUNDING * reach * (not exact)
+        views = np.column_stack([self._directions[first], other, margin, centre - reach, cells / (2 * reach)])
+        won = np.empty(len(views), np.int64)
+        _twice_won(self._points, n_er, views, cells, exact, won)
         for row in np.flatnonzero(won < 0):
             values = views[row, 0] * self._points[0] + views[row, 1] * self._points[1]
             below = share_below(values, np.arange(len(values)) >= n_er, np.ones(len(values)))
             won[row] = round(2 * n_er * below[n_er:].sum())
-        return won / twice_pairs
+        return won / (2 * n_er * (self._points.shape[1] - n_er))
+
+    def aucs(self, places: np.ndarray) -> np.ndarray:
+        return self._won(places, places, exact=True)
+
+    def at_most(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """What no AUC exceeds between two angles under 180° apart.
+
+        A pair that is in order anywhere between them is so at an end. So it is also in order if the nuclear
+        recoil takes the higher of its two values, and the electron recoil the lower.
+        """
+        return self._won(first, last, exact=False)
 
 
 def scan_angles(
@@ -126,7 +143,7 @@ def scan_angles(
     half_turn = np.arange(len(angles_deg) // 2, len(angles_deg))
     aucs = np.full(len(half_turn), 0.5)
     if nuclear.any() and not nuclear.all():
-        aucs = _Plane(lnmt, llr, nuclear, angles_deg).at_most(half_turn, half_turn)
+        aucs = _Plane(lnmt, llr, nuclear, angles_deg).aucs(half_turn)
     return angles_deg, np.concatenate([1 - aucs, aucs])
 
 
@@ -138,13 +155,18 @@ def best_angle(lnmt: np.ndarray, llr: np.ndarray, labels: np.ndarray, step_deg: 
     angles_deg, nuclear = angles_of(step_deg), labels == 1
     if nuclear.all() or not nuclear.any():
         return 0.0
-    plane, aucs = _Plane(lnmt, llr, nuclear, angles_deg), np.full(len(angles_deg), -1.0)
-    possible = np.ones(len(angles_deg), bool)
+    plane, places = _Plane(lnmt, llr, nuclear, angles_deg), np.arange(len(angles_deg))
+    aucs, possible = np.full(len(places), -1.0), np.ones(len(places), bool)
+
+    def measure(chosen: np.ndarray) -> None:
+        new = np.flatnonzero(chosen & possible & (aucs < 0))
+        aucs[new] = plane.aucs(new)
+
+    measure(places % (2 * _SPANS[0]) == 0)
     for span in (span for span in _SPANS if span * step_deg < 180):
+        measure((places % span == 0) & (np.abs(places - aucs.argmax()) <= 2 * span))
         first = span * np.flatnonzero(possible[::span])
-        new = first[aucs[first] < 0]
-        aucs[new] = plane.at_most(new, new)
-        if span > 1:
-            beaten = plane.at_most(first, np.minimum(first + span, len(aucs)) - 1) < aucs.max()
-            possible &= ~np.isin(np.arange(len(aucs)) // span, first[beaten] // span)
+        beaten = plane.at_most(first, np.minimum(first + span, len(places)) - 1) < aucs.max()
+        possible &= ~np.isin(places // span, first[beaten] // span)
+    measure(possible)
     return float(min(angles_deg[aucs == aucs.max()], key=abs))

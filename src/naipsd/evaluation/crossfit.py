@@ -89,11 +89,11 @@ def fit_stacked(
     settings: Any,
     *,
     in_sample: bool = True,
-) -> tuple[Discriminant, FoldScores]:
+) -> tuple[Discriminant | None, FoldScores]:
     """Train a method on other methods' scores; gives the model to store, and the scores.
 
     Held-out inputs would not do for training: those of the other folds come from models that saw the labels
-    of the fold to be scored. Without `in_sample`, the in-sample scores are NaN.
+    of the fold to be scored. Without `in_sample` there is no model, and the in-sample scores are NaN.
     """
     for name, scores in inputs.items():
         if len(scores.nested) != n_folds:
@@ -104,11 +104,12 @@ def fit_stacked(
         blind = light.with_variables({name: scores.nested[fold] for name, scores in inputs.items()})
         by_model[fold] = method.fit(blind[folds != fold], labels[folds != fold], settings).score(blind)
     held_out, jitter = _held_out_and_jitter(by_model, folds)
-    seen = np.full(len(pulses), np.nan)
+    seen, model = np.full(len(pulses), np.nan), None
     if in_sample:
         sighted = light.with_variables({name: scores.in_sample for name, scores in inputs.items()})
-        seen = method.fit(sighted, labels, settings).score(sighted)
-    unseen = light.with_variables({name: scores.held_out for name, scores in inputs.items()})
-    return method.fit(unseen, labels, settings), FoldScores(
-        held_out, seen, np.zeros((0, len(pulses))), jitter
-    )
+        unseen = light.with_variables({name: scores.held_out for name, scores in inputs.items()})
+        seen, model = (
+            method.fit(sighted, labels, settings).score(sighted),
+            method.fit(unseen, labels, settings),
+        )
+    return model, FoldScores(held_out, seen, np.zeros((0, len(pulses))), jitter)

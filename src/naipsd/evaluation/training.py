@@ -44,6 +44,7 @@ def stack_labellings(
         models[labelling], scores[labelling] = fit_stacked(
             method, bin_.pulses, inputs, *training, in_sample=labelling == "label"
         )
+    assert models["label"]
     return Trained(scores, models["label"].save())
 
 
