@@ -185,3 +185,13 @@ def test_the_record_is_an_output_for_snakemake_to_wait_for(small_run):
     printed = (small_run / "printed.txt").read_text()
     assert re.search(r"output: results/cuts/010.root.*results/provenance/cut/010.json", printed)
     assert json.loads((small_run / "work" / "jobs" / "cut" / "010.json").read_text())["latency_wait_s"] > 0
+
+
+@pytest.mark.slow
+def test_a_limit_on_jobs_per_second_holds_and_the_run_goes_on(small_campaign, out):
+    config = changed_config(small_campaign, out.parent, {"cuts": {"max_asymmetry": 0.6}})
+    run_workflow(config, out, "--until", "tabulate_cuts", "--max-jobs-per-timespan", "1/2s")
+    started = sorted(path.stat().st_mtime for path in (out / "work" / "jobs" / "cut").glob("*.json"))
+    assert len(started) > 1
+    assert started[1] - started[0] > 1.5
+    assert read_record("tabulate_cuts", out)["finished"] > started[-1]

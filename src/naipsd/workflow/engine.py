@@ -1,5 +1,7 @@
 """Every use of Snakemake beyond what its manual offers. pyproject.toml bounds its version for this."""
 
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -8,10 +10,23 @@ from typing import Any
 
 from snakemake import api, common, rules
 from snakemake.io import IOFile, local, strip_wildcard_constraints
+from snakemake.scheduling.job_scheduler import JobScheduler
 from snakemake.settings import types
 
 LOCKS = Path(".snakemake/locks")
-# It inspects each function of a rule three times for every job, which is a sixth of a large dry run.
+
+
+def _wake_once(scheduler: Any, delay_s: float) -> None:
+    """Snakemake sets a timer whenever it wakes, so each finished job would add a wake-up to every second."""
+    if time.monotonic() >= getattr(scheduler, "next_wake", 0):
+        scheduler.next_wake = time.monotonic() + delay_s
+        timer = threading.Timer(delay_s, scheduler._open_jobs.release)
+        timer.daemon = True
+        timer.start()
+
+
+# These two change only its speed. The second is called three times for each function of each job.
+JobScheduler._schedule_reevalutation = _wake_once
 rules.get_function_params = common.get_function_params = lru_cache(1024)(common.get_function_params)
 
 
