@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 
-from workflows import CHECKOUT, command
+import pytest
+from workflows import CHECKOUT, command, copy_run
 
 MODULE = """
 from naipsd.core.compiled import kernel
@@ -60,3 +61,14 @@ def test_no_kernel_uses_a_kernel_or_constant_of_another_file():
                 strays += [f"{path.name}: {node.name} uses {name}" for name in used & foreign]
     assert kernels > 20
     assert strays == []
+
+
+@pytest.mark.slow
+def test_the_rehearsal_compiles_what_training_then_needs(small_run, tmp_path):
+    cache, out = tmp_path / "cache", copy_run(small_run, tmp_path / "out")
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    command(sys.executable, "-c", "from naipsd.stages.rehearsal import rehearse; rehearse()", env=variables)
+    compiled = set(cache.rglob("*.nbc"))
+    for job in ("gather/12-24", "fit_pdfs/12-24", "score/12-24", "scan_angles/12-24", "train_filter"):
+        command(sys.executable, "-m", "naipsd.stages", job, cwd=out, env=variables)
+    assert set(cache.rglob("*.nbc")) == compiled

@@ -9,13 +9,14 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_UNLOADED: list[Any] = []
+_CACHED: list[Any] = []
 
 
 class _CacheFile(IndexDataCacheFile):
@@ -53,15 +54,23 @@ def kernel(function: Function) -> Function:
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
     if hasattr(getattr(dispatcher, "_cache", None), "_cache_file"):  # not without a cache, or with JIT off
         dispatcher._cache._cache_file.__class__ = _CacheFile
-        _UNLOADED.append(dispatcher)
+        _CACHED.append(dispatcher)
     return cast(Function, dispatcher)
 
 
+def _cached_signatures(dispatcher: Any) -> list[Any]:
+    """numba has no public way to list what its cache holds."""
+    index, here = dispatcher._cache._cache_file._load_index(), dispatcher.targetctx.codegen().magic_tuple()
+    return [signature for signature, machine, _ in index if machine == here]
+
+
+def awaits_compiling(module: ModuleType) -> bool:
+    """Whether one of its kernels has a cache, and nothing in it."""
+    return any(own.__module__ == module.__name__ and not _cached_signatures(own) for own in _CACHED)
+
+
 def load_cached_kernels() -> None:
-    """Load now all that earlier runs compiled of the kernels imported so far, for forked jobs to share."""
-    while _UNLOADED:
-        dispatcher = _UNLOADED.pop()
-        # numba has no public way to list what its cache holds.
-        for signature, machine, _ in dispatcher._cache._cache_file._load_index():
-            if machine == dispatcher.targetctx.codegen().magic_tuple():
-                dispatcher.compile(signature)
+    """Load all that has been compiled by now of the kernels imported so far, for forked jobs to share."""
+    for dispatcher in [dispatcher for dispatcher in _CACHED if not dispatcher.overloads]:
+        for signature in _cached_signatures(dispatcher):
+            dispatcher.compile(signature)

@@ -13,7 +13,9 @@ import struct
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -23,15 +25,7 @@ from naipsd.workflow.job import Job
 
 _TRIED: set[str] = set()
 # Loaded while no job asks, as when Snakemake starts. None of ours: those wait until their digests are taken.
-_SLOW_LIBRARIES = [
-    "numpy",
-    "numba",
-    "uproot",
-    "scipy.optimize",
-    "matplotlib.figure",
-    "scipy.stats",
-    "lightgbm",
-]
+_SLOW_LIBRARIES = ["numba", "uproot", "scipy.optimize", "matplotlib.figure", "scipy.stats", "lightgbm"]
 
 
 def _warm_up(libraries: list[str]) -> None:
@@ -42,11 +36,25 @@ def _warm_up(libraries: list[str]) -> None:
     if "naipsd.core.compiled" in libraries:
         import_module("naipsd.core.compiled").load_cached_kernels()
     gc.freeze()  # or the child's collector would copy every page
+    if "naipsd.formats.registry" in libraries:
+        _compile_ahead()
 
 
-def _end_with(client: socket.socket) -> None:
+@cache
+def _compile_ahead() -> None:
+    """While raw files are read. Left until they are needed, kernels are compiled by several jobs at once."""
+    if os.fork() == 0:
+        try:
+            os.closerange(3, 256)  # the sockets
+            threading.Thread(target=_end_with, args=[partial(os.read, 0)], daemon=True).start()
+            import_module("naipsd.stages.rehearsal").rehearse()
+        finally:
+            os._exit(0)
+
+
+def _end_with(receive: Callable[[int], bytes]) -> None:
     with suppress(OSError):
-        client.recv(1)
+        receive(1)
     os._exit(1)
 
 
@@ -57,7 +65,7 @@ def _be_job(description: Path, threads: int, client: socket.socket, log: int) ->
         for stream in (sys.stdout, sys.stderr):
             os.dup2(log, stream.fileno())
         client.sendall(b"started ")
-        threading.Thread(target=_end_with, args=[client], daemon=True).start()
+        threading.Thread(target=_end_with, args=[client.recv], daemon=True).start()
         job = Job.read(description)
         enter_directory(description, job)
         status = exit_status(job, threads)
@@ -79,9 +87,8 @@ def _is_ours(client: socket.socket) -> bool:
 def serve(listener: socket.socket) -> None:
     set_up_process()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    while sys.stdin not in (
-        ready := select.select([listener, sys.stdin], [], [], 0 if _SLOW_LIBRARIES else None)[0]
-    ):
+    watched = [listener, sys.stdin]
+    while sys.stdin not in (ready := select.select(watched, [], [], 0 if _SLOW_LIBRARIES else None)[0]):
         if not ready:
             _warm_up([_SLOW_LIBRARIES.pop(0)])
             continue
