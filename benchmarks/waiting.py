@@ -8,17 +8,27 @@ from pathlib import Path
 
 from campaigns import RELEASE, Timed, Version, empty_runs, simulated
 
-OTHER_CUT = {"cuts": {"max_asymmetry": 0.45}}
+ASYMMETRIES = {1: (0.45, 0.55), 10: (0.45,)}  # by size; the quicker change counts
 DRY_RUNS = 2000
 
 
-def measure(version: Version, folder: Path, sizes: dict[int, dict]) -> dict[str, Timed]:
-    """The caches are empty at first, as after installing."""
-    caches = {name: str(folder / name) for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")}
-    timed = {"installed": version.run(folder / "installed", sizes[1], **caches)}
+def measure(
+    versions: dict[str, Version], scratch: Path, sizes: dict[int, dict]
+) -> dict[str, dict[str, Timed]]:
+    """The versions take turns, since a shared machine's speed drifts. The caches start empty."""
+    timed: dict[str, dict[str, Timed]] = {name: {} for name in versions}
+
+    def in_turn(what: str, folder: str, settings: dict) -> None:
+        for name, version in versions.items():
+            caches = {key: str(scratch / name / key) for key in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")}
+            run = version.run(scratch / name / folder, settings, **caches)
+            timed[name][what] = min(run, timed[name].get(what, run), key=lambda own: own.wall_s)
+
+    in_turn("installed", "installed", sizes[1])
     for factor, settings in sizes.items():
-        timed[f"first {factor}"] = version.run(folder / str(factor), settings, **caches)
-        timed[f"cut {factor}"] = version.run(folder / str(factor), settings | OTHER_CUT, **caches)
+        in_turn(f"first {factor}", str(factor), settings)
+        for asymmetry in ASYMMETRIES[factor]:
+            in_turn(f"cut {factor}", str(factor), settings | {"cuts": {"max_asymmetry": asymmetry}})
     return timed
 
 
@@ -51,7 +61,7 @@ def print_profile(runs: dict[str, Timed]) -> None:
 def main(kept: Path, scratch: Path) -> None:
     sizes = {factor: simulated(kept / f"simulated-{factor}", factor) for factor in (1, 10)}
     versions = {RELEASE: Version.released(kept / "release"), "ours": Version.ours()}
-    timed = {name: measure(version, scratch / name, sizes) for name, version in versions.items()}
+    timed = measure(versions, scratch, sizes)
     before, now = (figures(version, scratch / name, timed[name]) for name, version in versions.items())
     print(f"| Work | {RELEASE} | Ours | Ratio | Aim |\n|---|---|---|---|---|")
     for (work, aim), ours in now.items():

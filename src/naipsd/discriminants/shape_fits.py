@@ -16,6 +16,15 @@ N_PARAMETERS = 4  # with the height
 
 _ROOT_2 = math.sqrt(2)
 _ROOT_PI = math.sqrt(math.pi)
+# So many fits run side by side, each in a lane, and a flat array holds rows of that length. Every sum of a
+# fit then keeps its order, and can still be vectorised.
+_N = 32
+_CENTRE, _PER_WIDTH, _RATIO, _NEAR_FROM, _GAUSSIAN, _RISE, _BEND, _PAST_FROM, _DECAY, _FALL = range(
+    0, 10 * _N, _N
+)
+_CHI2, _HEIGHT, _SQUARE, _SUMS = 9, 10, 11, 15  # rows of what `_compare` gives
+_DAMPING, _SMALL_GAINS, _STEPS, _POINT = 10, 11, 12, 13  # a fit has those sums up to `_CHI2`, and then these
+_REACH = 25.0  # widths, beyond which the Gaussian is zero
 _MAX_STEPS = 100
 _TOLERANCE = 1e-4  # of chi-squared
 _MAX_LOG_STEP = 1.0
@@ -26,7 +35,7 @@ _MIN_LOG_TAIL = (math.log(0.02), math.log(1e-5))
 _MAX_LOG_TAIL = (math.log(1e5), math.log(100.0))
 
 # Weideman's rational series for the Faddeeva function (SIAM J. Numer. Anal. 31, 1497), good to about 1e-10.
-# It has no branches, so a histogram's bins are computed side by side.
+# It has no branches, so it can be vectorised.
 _TERMS = 24
 _POLE = math.sqrt(_TERMS / _ROOT_2)
 
@@ -42,195 +51,209 @@ _SERIES = _series_coefficients()
 
 
 @kernel
-def _emg(centre: float, width: float, tail: float, out: np.ndarray) -> None:
-    """Row 0 of `out` gets the curve, and the other rows its slopes in the three fitted parameters."""
-    ratio, per_width = width / tail, 1 / width
-    curve = out[0]
-    for i in range(len(curve)):
-        inverse = 1 / (_POLE + abs(ratio - (i + 0.5 - centre) * per_width) * (1 / _ROOT_2))
+def _emg(state: np.ndarray, place: float, out: np.ndarray) -> None:
+    """One bin of each lane: the curve, and its slopes in the three fitted parameters. See `_curves`."""
+    for lane in range(_N):
+        per_width, ratio = state[_PER_WIDTH + lane], state[_RATIO + lane]
+        z = (place - state[_CENTRE + lane]) * per_width
+        inverse = 1 / (_POLE + abs(ratio - z) * (1 / _ROOT_2))
         mapped = 2 * _POLE * inverse - 1
-        series = 0.0
-        for term in range(_TERMS):
-            series = series * mapped + _SERIES[term]
-        curve[i] = (2 * series * inverse + 1 / _ROOT_PI) * inverse
-    # From bin to bin both exponentials change by a factor, which is far cheaper than to compute them.
-    decay, decay_per_bin = -1.0, math.exp(-1 / tail)
-    gaussian, rise, bend = 0.0, 0.0, math.exp(-per_width * per_width)
-    for i in range(len(curve)):
-        z = (i + 0.5 - centre) * per_width
-        if abs(z) >= 25:
-            gaussian = 0.0
-        elif gaussian:
-            gaussian, rise = gaussian * rise, rise * bend
-        else:
-            gaussian, rise = math.exp(-z * z / 2), math.exp(-(z + per_width / 2) * per_width)
-        value = gaussian * curve[i]
-        if z > ratio:
-            decay = 2 * math.exp(ratio * (ratio / 2 - z)) if decay < 0 else decay * decay_per_bin
-            value = decay - value
+        cube = mapped * mapped * mapped
+        a, b, c = _SERIES[0], _SERIES[1], _SERIES[2]  # three short chains, which the processor runs at once
+        for term in range(3, _TERMS, 3):
+            a, b, c = a * cube + _SERIES[term], b * cube + _SERIES[term + 1], c * cube + _SERIES[term + 2]
+        near, past = (place >= state[_NEAR_FROM + lane]) & (z < _REACH), place >= state[_PAST_FROM + lane]
+        gaussian, decay = state[_GAUSSIAN + lane] * near, state[_DECAY + lane]
+        state[_GAUSSIAN + lane] *= state[_RISE + lane] if near else 1.0
+        state[_RISE + lane] *= state[_BEND + lane] if near else 1.0
+        state[_DECAY + lane] *= state[_FALL + lane] if past else 1.0
+        value = gaussian * (2 * ((a * mapped + b) * mapped + c) * inverse + 1 / _ROOT_PI) * inverse
+        value = decay - value if past else value
         by_z = _ROOT_2 / _ROOT_PI * gaussian - ratio * value
-        out[0, i] = value
-        out[1, i] = -by_z * per_width
-        out[2, i] = -by_z * z
-        out[3, i] = ratio * (by_z + z * value)
+        out[lane], out[_N + lane] = value, -by_z * per_width
+        out[2 * _N + lane], out[3 * _N + lane] = -by_z * z, ratio * (by_z + z * value)
 
 
 @kernel
-def _voigt(centre: float, width: float, tail: float, out: np.ndarray) -> None:
+def _voigt(state: np.ndarray, place: float, out: np.ndarray) -> None:
     """As `_emg`."""
-    scale = 1 / (_ROOT_2 * width)
-    y = tail * scale
-    curve, by_centre, by_width, by_tail = out[0], out[1], out[2], out[3]
-    for i in range(len(curve)):
-        x = (i + 0.5 - centre) * scale
-        norm = 1 / ((_POLE + y) ** 2 + x * x)
+    for lane in range(_N):
+        scale, y = state[_PER_WIDTH + lane] * (1 / _ROOT_2), state[_RATIO + lane] * (1 / _ROOT_2)
+        x = (place - state[_CENTRE + lane]) * scale
+        norm = 1 / ((_POLE + y) * (_POLE + y) + x * x)
         inverse_re, inverse_im = (_POLE + y) * norm, x * norm
         mapped_re, mapped_im = 2 * _POLE * inverse_re - 1, 2 * _POLE * inverse_im
-        # A real polynomial at a complex point needs only a real recurrence.
-        twice_re, square = 2 * mapped_re, mapped_re**2 + mapped_im**2
-        last = before = 0.0
-        for term in range(_TERMS):
-            last, before = _SERIES[term] - square * before + twice_re * last, last
-        series_re, series_im = last - mapped_re * before, mapped_im * before
+        # A real polynomial at a complex point needs only a real recurrence: here one for the even powers
+        # and one for the odd.
+        square_re, square_im = mapped_re * mapped_re - mapped_im * mapped_im, 2 * mapped_re * mapped_im
+        twice, size = 2 * square_re, square_re * square_re + square_im * square_im
+        odd, even, old_odd, old_even = _SERIES[0], _SERIES[1], 0.0, 0.0
+        for term in range(2, _TERMS, 2):
+            odd, old_odd = _SERIES[term] - size * old_odd + twice * odd, odd
+            even, old_even = _SERIES[term + 1] - size * old_even + twice * even, even
+        odd_re, odd_im = odd - square_re * old_odd, square_im * old_odd
+        series_re = odd_re * mapped_re - odd_im * mapped_im + even - square_re * old_even
+        series_im = odd_re * mapped_im + odd_im * mapped_re + square_im * old_even
         inner_re = 2 * (series_re * inverse_re - series_im * inverse_im) + 1 / _ROOT_PI
         inner_im = 2 * (series_re * inverse_im + series_im * inverse_re)
         w_re = inner_re * inverse_re - inner_im * inverse_im
         w_im = inner_re * inverse_im + inner_im * inverse_re
         by_x = 2 * (y * w_im - x * w_re)
-        by_y = 2 * (x * w_im + y * w_re - 1 / _ROOT_PI)
-        curve[i] = w_re
-        by_centre[i] = -by_x * scale
-        by_width[i] = -by_x * x
-        by_tail[i] = by_y * y
+        out[lane], out[_N + lane] = w_re, -by_x * scale
+        out[2 * _N + lane], out[3 * _N + lane] = -by_x * x, 2 * (x * w_im + y * w_re - 1 / _ROOT_PI) * y
 
 
 @kernel
-def _evaluate(
-    shape: int,
-    point: np.ndarray,
-    counts: np.ndarray,
-    weights: np.ndarray,
-    out: np.ndarray,
-    system: np.ndarray,
-) -> float:
-    """Chi-squared at the best height. `system` gets the normal equations, with the right side in column 3."""
-    width = math.exp(point[1])
-    if shape == EMG:
-        _emg(point[0], width, width * math.exp(point[2]), out)
-    else:
-        _voigt(point[0], width, width * math.exp(point[2]), out)
-    ff = fy = fa = fb = fc = 0.0
-    for i in range(len(counts)):
-        weighted = weights[i] * out[0, i]
-        ff += weighted * out[0, i]
-        fy += weighted * counts[i]
-        fa += weighted * out[1, i]
-        fb += weighted * out[2, i]
-        fc += weighted * out[3, i]
-    if not (ff > 1e-200 and fy > 0):
-        return np.inf
-    height, fa, fb, fc = fy / ff, fa / ff, fb / ff, fc / ff
-    chi2 = aa = ab = ac = bb = bc = cc = ar = br = cr = 0.0
-    for i in range(len(counts)):
-        value, weight = out[0, i], weights[i]
-        residual = counts[i] - height * value
-        a = height * (out[1, i] - fa * value)
-        b = height * (out[2, i] - fb * value)
-        c = height * (out[3, i] - fc * value)
-        chi2 += weight * residual * residual
-        aa += weight * a * a
-        ab += weight * a * b
-        ac += weight * a * c
-        bb += weight * b * b
-        bc += weight * b * c
-        cc += weight * c * c
-        ar += weight * a * residual
-        br += weight * b * residual
-        cr += weight * c * residual
-    system[0, 0], system[0, 1], system[0, 2], system[0, 3] = aa, ab, ac, ar
-    system[1, 1], system[1, 2], system[1, 3] = bb, bc, br
-    system[2, 2], system[2, 3] = cc, cr
-    return chi2
+def _curves(shape: int, points: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+    """Fills `out`, by bin, for one point in each lane.
+
+    From bin to bin both exponentials of the EMG change by a factor, which is far cheaper than to compute
+    them. So `state` has, after the shape, where each of them starts, its value, and its factors.
+    """
+    for lane in range(_N):
+        centre, per_width = points[lane, 0], math.exp(-points[lane, 1])
+        ratio = math.exp(-points[lane, 2] if shape == EMG else points[lane, 2])
+        state[_CENTRE + lane], state[_PER_WIDTH + lane], state[_RATIO + lane] = centre, per_width, ratio
+        if shape == EMG:
+            first = state[_NEAR_FROM + lane] = max(np.ceil(centre - _REACH / per_width - 0.5), 0.0) + 0.5
+            z = (first - centre) * per_width
+            state[_GAUSSIAN + lane] = math.exp(-z * z / 2)
+            state[_RISE + lane] = math.exp(-(z + per_width / 2) * per_width)
+            state[_BEND + lane] = math.exp(-per_width * per_width)
+            first = state[_PAST_FROM + lane] = max(np.ceil(centre + ratio / per_width - 0.5), 0.0) + 0.5
+            state[_DECAY + lane] = 2 * math.exp(ratio * (ratio / 2 - (first - centre) * per_width))
+            state[_FALL + lane] = math.exp(-ratio * per_width)
+    for place in range(len(out)):
+        if shape == EMG:
+            _emg(state, place + 0.5, out[place])
+        else:
+            _voigt(state, place + 0.5, out[place])
 
 
 @kernel
-def _propose(
-    shape: int, bins: int, point: np.ndarray, system: np.ndarray, damping: float, trial: np.ndarray
-) -> None:
-    """One damped step from `point`, within the bounds."""
-    width = math.exp(point[1])
+def _compare(curves: np.ndarray, data: np.ndarray, sums: np.ndarray) -> None:
+    """Fits the heights, to `data` that has counts and weights by bin.
+
+    `sums` gets the normal equations' six coefficients and three right sides, chi-squared, the height, the
+    curve's square, and the projections of its three slopes on it.
+    """
+    for place in range(len(sums)):
+        sums[place] = 0
+    for place in range(len(curves)):
+        own, given = curves[place], data[place]
+        for lane in range(_N):
+            weighted = given[_N + lane] * own[lane]
+            sums[_HEIGHT * _N + lane] += weighted * given[lane]
+            for k in range(4):
+                sums[(_SQUARE + k) * _N + lane] += weighted * own[k * _N + lane]
+    for k in range(_HEIGHT, _SUMS):
+        for lane in range(_N if k != _SQUARE else 0):
+            sums[k * _N + lane] /= sums[_SQUARE * _N + lane]
+    for place in range(len(curves)):
+        own, given = curves[place], data[place]
+        for lane in range(_N):
+            value, weight, height = own[lane], given[_N + lane], sums[_HEIGHT * _N + lane]
+            residual = given[lane] - height * value
+            a = height * (own[_N + lane] - sums[(_SQUARE + 1) * _N + lane] * value)
+            b = height * (own[2 * _N + lane] - sums[(_SQUARE + 2) * _N + lane] * value)
+            c = height * (own[3 * _N + lane] - sums[(_SQUARE + 3) * _N + lane] * value)
+            sums[lane] += weight * a * a
+            sums[_N + lane] += weight * a * b
+            sums[2 * _N + lane] += weight * a * c
+            sums[3 * _N + lane] += weight * b * b
+            sums[4 * _N + lane] += weight * b * c
+            sums[5 * _N + lane] += weight * c * c
+            sums[6 * _N + lane] += weight * a * residual
+            sums[7 * _N + lane] += weight * b * residual
+            sums[8 * _N + lane] += weight * c * residual
+            sums[_CHI2 * _N + lane] += weight * residual * residual
+
+
+@kernel
+def _propose(shape: int, bins: int, fits: np.ndarray, row: int, trials: np.ndarray, lane: int) -> None:
+    """One damped step from a fit's point, within the bounds."""
     low = (-_FAR * bins, _MIN_LOG_WIDTH, _MIN_LOG_TAIL[shape])
     high = (_FAR * bins, math.log(_FAR * bins), _MAX_LOG_TAIL[shape])
     # A parameter that pushes against its bound is held there, so that the others can move freely.
     for k in range(3):
-        held = point[k] <= low[k] if system[k, 3] < 0 else point[k] >= high[k]
-        trial[k] = 1e30 if held else damping
-    aa = system[0, 0] + trial[0] / (width * width)
-    ba, ca = system[0, 1] / aa, system[0, 2] / aa
-    bb = system[1, 1] + trial[1] - ba * system[0, 1]
-    bc = system[1, 2] - ba * system[0, 2]
-    cc = system[2, 2] + trial[2] - ca * system[0, 2] - bc * bc / bb
-    br = system[1, 3] - ba * system[0, 3]
-    c = (system[2, 3] - ca * system[0, 3] - bc / bb * br) / cc
+        held = fits[row, _POINT + k] <= low[k] if fits[row, 6 + k] < 0 else fits[row, _POINT + k] >= high[k]
+        trials[lane, k] = 1e30 if held else fits[row, _DAMPING]
+    ab, ac, ar = fits[row, 1], fits[row, 2], fits[row, 6]
+    aa = fits[row, 0] + trials[lane, 0] * math.exp(-2 * fits[row, _POINT + 1])
+    ba, ca = ab / aa, ac / aa
+    bb, bc, br = fits[row, 3] + trials[lane, 1] - ba * ab, fits[row, 4] - ba * ac, fits[row, 7] - ba * ar
+    cc = fits[row, 5] + trials[lane, 2] - ca * ac - bc * bc / bb
+    c = (fits[row, 8] - ca * ar - bc / bb * br) / cc
     b = (br - bc * c) / bb
-    a = system[0, 3] / aa - ba * b - ca * c
     shrink = _MAX_LOG_STEP / max(max(abs(b), abs(c)), _MAX_LOG_STEP)
-    step = (a, b, c)
+    step = (ar / aa - ba * b - ca * c, b, c)
     for k in range(3):
-        trial[k] = min(max(point[k] + shrink * step[k], low[k]), high[k])
+        trials[lane, k] = min(max(fits[row, _POINT + k] + shrink * step[k], low[k]), high[k])
 
 
 @kernel
 def _minimise(
     shape: int,
     counts: np.ndarray,
-    weights: np.ndarray,
-    points: np.ndarray,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    chi2s: np.ndarray,
+    fits: np.ndarray,
+    rows: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray],
+    by_lane: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Moves each histogram's point from its start to the minimum, and gives `chi2s` there."""
-    bins = counts.shape[1]
-    out, trial, system, trial_system = room
-    for row in range(len(counts)):
-        point, count, weight = points[row], counts[row], weights[row]
-        chi2 = _evaluate(shape, point, count, weight, out, system)
-        damping, small_gains = 1.0, 0
-        for _ in range(_MAX_STEPS):
-            if small_gains == 2 or damping > 1e7 or not chi2 < np.inf:
-                break
-            _propose(shape, bins, point, system, damping, trial)
-            trial_chi2 = _evaluate(shape, trial, count, weight, out, trial_system)
-            if trial_chi2 <= chi2:
-                small_gains = small_gains + 1 if chi2 - trial_chi2 <= _TOLERANCE * chi2 else 0
-                chi2, system, trial_system = trial_chi2, trial_system, system
-                point[0], point[1], point[2] = trial[0], trial[1], trial[2]
-                damping /= 4
+    """Moves each fit's point to the minimum. A lane whose fit ends takes up the next; `rows` says which."""
+    (state, sums), (trials, curves, data), taken, running = room, by_lane, 0, 0
+    while running or taken < len(fits):
+        for lane in range(_N):
+            if rows[lane] < 0 and taken < len(fits):
+                for k in range(3):
+                    trials[lane, k] = fits[taken, _POINT + k]
+                for place in range(len(data)):
+                    count = counts[taken % len(counts), place]
+                    data[place, lane], data[place, _N + lane] = count, 1 / max(count, 1.0)
+                rows[lane], taken, running = taken, taken + 1, running + 1
+        _curves(shape, trials, state, curves)
+        _compare(curves, data, sums)
+        for lane in range(_N):
+            row, chi2 = rows[lane], sums[_CHI2 * _N + lane]
+            if row < 0:
+                continue
+            if not (sums[_SQUARE * _N + lane] > 1e-200 and sums[_HEIGHT * _N + lane] > 0):
+                chi2 = np.inf
+            steps, least = fits[row, _STEPS], fits[row, _CHI2]
+            if not steps or chi2 <= least:
+                small = steps > 0 and least - chi2 <= _TOLERANCE * least
+                fits[row, _SMALL_GAINS] = (fits[row, _SMALL_GAINS] + 1) * small
+                fits[row, _CHI2], fits[row, _DAMPING] = chi2, fits[row, _DAMPING] / 4 if steps else 1.0
+                for k in range(_CHI2):
+                    fits[row, k] = sums[k * _N + lane]
+                for k in range(3):
+                    fits[row, _POINT + k] = trials[lane, k]
             else:
-                damping *= 8
-        chi2s[row] = chi2
+                fits[row, _DAMPING] *= 8
+            fits[row, _STEPS] += 1
+            settled = fits[row, _SMALL_GAINS] == 2 or fits[row, _DAMPING] > 1e7
+            if settled or steps == _MAX_STEPS or not fits[row, _CHI2] < np.inf:
+                rows[lane], running = -1, running - 1
+            else:
+                _propose(shape, len(data), fits, row, trials, lane)
 
 
-@kernel
-def _fill_curves(shapes: np.ndarray, parameters: np.ndarray, out: np.ndarray, curves: np.ndarray) -> None:
-    bins = curves.shape[1]
-    for row in range(len(shapes)):
-        if shapes[row] == EMG:
-            _emg(parameters[row, 0], parameters[row, 1], parameters[row, 2], out)
-        else:
-            _voigt(parameters[row, 0], parameters[row, 1], parameters[row, 2], out)
-        total = 0.0
-        for i in range(bins):
-            total += max(out[0, i], 0.0)
-        for i in range(bins):
-            curves[row, i] = max(out[0, i], 0.0) / total
+def _points(parameters: np.ndarray) -> np.ndarray:
+    centre, width, tail = parameters.reshape(-1, 3).T
+    return np.stack([centre, np.log(width), np.log(tail / width)], axis=1)
 
 
 def shape_curves(shapes: np.ndarray, parameters: np.ndarray, bins: int) -> np.ndarray:
     """Each row's shape at the centres of the bins, summing to one. Parameters are centre, width and tail."""
-    curves = np.empty((len(shapes), bins))
-    _fill_curves(shapes, parameters, np.empty((4, bins)), curves)
-    return curves
+    curves, points = np.empty((len(shapes), bins)), _points(parameters)
+    lanes, state, out = np.zeros((_N, 3)), np.empty(10 * _N), np.empty((bins, 4 * _N))
+    for shape in (EMG, VOIGT):
+        own = np.flatnonzero(shapes == shape)
+        for rows in (own[first : first + _N] for first in range(0, len(own), _N)):
+            lanes[: len(rows)] = points[rows]
+            _curves(shape, lanes, state, out)
+            curves[rows] = out[:, : len(rows)].T.clip(0)
+    return curves / curves.sum(axis=1, keepdims=True)
 
 
 def starting_values(shape: int, counts: np.ndarray) -> np.ndarray:
@@ -266,12 +289,12 @@ def fit_shape(shape: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A bin's variance is its count, or one if it is empty.
     """
     counts = np.ascontiguousarray(counts, float)
-    weights = 1 / np.maximum(counts, 1)
-    centre, width, tail = starting_values(shape, counts).transpose(2, 0, 1)
-    points = np.ascontiguousarray(np.stack([centre, np.log(width), np.log(tail / width)], axis=2))
-    chi2 = np.empty(points.shape[:2])
-    room = np.empty((4, counts.shape[1])), np.empty(3), np.empty((3, 4)), np.empty((3, 4))
-    for start, reached in zip(points, chi2, strict=True):
-        _minimise(shape, counts, weights, start, room, reached)
-    centre, log_width, log_tail = points[chi2.argmin(axis=0), np.arange(len(counts))].T
+    starts, bins = starting_values(shape, counts), counts.shape[1]
+    fits = np.zeros((*starts.shape[:2], _POINT + 3))
+    fits[:, :, _POINT:] = _points(starts).reshape(starts.shape)
+    by_lane = np.zeros((_N, 3)), np.empty((bins, 4 * _N)), np.ones((bins, 2 * _N))
+    room = np.empty(10 * _N), np.empty(_SUMS * _N)
+    _minimise(shape, counts, fits.reshape(-1, _POINT + 3), np.full(_N, -1), room, by_lane)
+    chi2 = fits[:, :, _CHI2]
+    centre, log_width, log_tail = fits[chi2.argmin(axis=0), np.arange(len(counts)), _POINT:].T
     return np.stack([centre, np.exp(log_width), np.exp(log_width + log_tail)], axis=1), chi2.min(axis=0)
