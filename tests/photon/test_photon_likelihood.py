@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -158,3 +159,19 @@ def test_every_score_is_finite(pulses, labels):
     assert model.score(ODD)[0] == 0
     if len(set(labels.tolist())) < 2:
         assert not model.score(ODD).any()
+
+
+def test_a_fit_holds_no_copy_of_all_the_light():
+    """Each thread of `train_pooled` would have its own."""
+    pulses, labels = toy(1000, 4, energy_range_kev=(100, 120))[:2]
+    PhotonLikelihood.fit(pulses, labels, Photon())  # loads the kernels
+    peaks, sizes = [], []
+    for events in (10_000, 30_000):
+        rows = np.arange(events) % len(labels)
+        many = pulses[rows]
+        tracemalloc.start()
+        PhotonLikelihood.fit(many, labels[rows], Photon())
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        sizes.append(many.photons.count.nbytes)
+    assert np.diff(peaks) < 0.5 * np.diff(sizes)

@@ -4,9 +4,9 @@ It is conditional on the number of photoelectrons, so it knows nothing of the tw
 training event is unknown too: drawing starts from their posterior and refitting the templates alternate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -45,18 +45,19 @@ def _scintillation(photons: Photons, stray_light: StrayLight) -> Iterator[Photon
     return (without_bursts(stray_light.removed(piece)) for piece in photons.pieces())
 
 
-def _of_events(pieces: Iterator[Photons], used: np.ndarray) -> list[Photons]:
-    """The others stay, without light, so that the times of all need no copy."""
-    return [
-        replace(piece, count=piece.count * np.repeat(own, np.diff(piece.offsets)))
-        for piece, own in zip(pieces, in_pieces(used), strict=True)
-    ]
+def _of_events(photons: Photons, stray_light: StrayLight, used: np.ndarray) -> Iterator[Photons]:
+    """The others stay, without light, so that the times need no copy. Nor does any thread hold all counts."""
+    for piece, own in zip(_scintillation(photons, stray_light), in_pieces(used), strict=True):
+        yield replace(piece, count=piece.count * np.repeat(own, np.diff(piece.offsets)))
 
 
-def _first_guess(pieces: list[Photons], window_ns: float) -> np.ndarray:
+def _first_guess(pieces: Iterable[Photons], window_ns: float) -> np.ndarray:
     """One quick rise and one decay for all."""
-    light = sum(piece.count.sum(dtype=float) for piece in pieces)
-    mean_ns = sum(np.sum(piece.time_ns * piece.count, dtype=float) for piece in pieces) / (light + 1)
+    light = total_ns = 0.0
+    for piece in pieces:
+        light += piece.count.sum(dtype=float)
+        total_ns += np.sum(piece.time_ns * piece.count, dtype=float)
+    mean_ns = total_ns / (light + 1)
     decays = _centres_ns(window_ns) / max(mean_ns, 0.01 * window_ns)
     density = _normalised(np.log(-np.expm1(-decays / _FIRST_RISE_DECAYS)) - decays, window_ns)
     return np.tile(density, (_ENERGIES, 2, 1))
@@ -88,13 +89,13 @@ class PhotonLikelihood:
         )
         stray_light = StrayLight.fit(pulses.photons, pulses.window_ns, afterglow_hz, rows)
         used = np.bincount(rows, minlength=len(pulses)) > 0
-        pieces = _of_events(_scintillation(pulses.photons, stray_light), used)
+        pieces = partial(_of_events, pulses.photons, stray_light, used)
         lit = rows[np.diff(pulses.photons.offsets)[rows] > 0]
         low_kev = max(float(pulses.energy_kev[lit].min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
         range_kev = (low_kev, float(pulses.energy_kev[lit].max(initial=1.01 * low_kev)))
         window_ns = float(pulses.window_ns)
         model = cls(
-            _first_guess(pieces, window_ns), range_kev, window_ns, settings.stray_fraction, stray_light
+            _first_guess(pieces(), window_ns), range_kev, window_ns, settings.stray_fraction, stray_light
         )
         if len(lit) == 0:
             return model
@@ -109,11 +110,11 @@ class PhotonLikelihood:
             model = model._refitted(*few, rng.random(len(trial)), settings)
         draws = np.zeros(len(used))
         draws[rows] = rng.random(len(rows))
-        return model._refitted(pieces, pulses.energy_kev, nuclear, draws, settings)
+        return model._refitted(pieces(), pulses.energy_kev, nuclear, draws, settings)
 
     def _refitted(
         self,
-        pieces: list[Photons],
+        pieces: Iterable[Photons],
         energy_kev: np.ndarray,
         labels: np.ndarray,
         draws: np.ndarray,
