@@ -22,7 +22,8 @@ def caller(value):
 CALL = "import sys, numpy, kernels; print(kernels.caller(numpy.dtype(sys.argv[1]).type(3)))"
 
 
-def test_cold_jobs_share_a_cache_and_an_edited_helper_is_seen(tmp_path):
+def test_cold_jobs_share_a_cache_and_an_edited_helper_is_seen(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     for factor, expected in ((2, 9), (100, 303)):
         (tmp_path / "kernels.py").write_text(MODULE.format(factor=factor))
         calls = [[sys.executable, "-c", CALL, kind] for kind in ("int32", "float64", "uint16")]

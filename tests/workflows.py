@@ -143,6 +143,8 @@ def _be_naipsd(arguments, printed):
 
 def dry_run(config, out, *flags):
     """What it prints. It is forked from this process, which spares importing Snakemake each time."""
+    if "jax" in sys.modules:  # a fork could inherit a lock that one of its threads holds
+        return run_workflow(config, out, "--dry-run", *flags).stdout
     import snakemake.cli  # noqa: F401
 
     arguments = ["run", "--dry-run", *flags, "--configfile", config, "--directory", out, "--cores", "2"]

@@ -27,7 +27,7 @@ def write_flashes(path, charges, rng):
     for row, charge, start in zip(raw, charges, rng.integers(118, 122, len(charges)), strict=True):
         row[start : start + len(SHAPE)] += charge * SHAPE
     with uproot.recreate(path) as file:
-        file.mktree("t", {"w": (np.int32, (200,))}).extend({"w": raw.round().astype(np.int32)})
+        file.mktree("t", {"w": np.dtype((np.int32, (200,)))}).extend({"w": raw.round().astype(np.int32)})
     return path
 
 
