@@ -141,10 +141,10 @@ def _be_naipsd(arguments, printed):
     main()
 
 
-def dry_run(config, out, *flags):
+def dry_run(config, out, *flags, **options):
     """What it prints. It is forked from this process, which spares importing Snakemake each time."""
-    if "jax" in sys.modules:  # a fork could inherit a lock that one of its threads holds
-        return run_workflow(config, out, "--dry-run", *flags).stdout
+    if options or "jax" in sys.modules:  # a fork could inherit a lock that one of JAX's threads holds
+        return run_workflow(config, out, "--dry-run", *flags, **options).stdout
     import snakemake.cli  # noqa: F401
 
     arguments = ["run", "--dry-run", *flags, "--configfile", config, "--directory", out, "--cores", "2"]
@@ -160,10 +160,7 @@ def dry_run(config, out, *flags):
 
 def scheduled_jobs(config, out, *flags, **options):
     """The names of the jobs that Snakemake would run."""
-    if options:
-        listing = run_workflow(config, out, "--dry-run", *flags, **options).stdout
-    else:
-        listing = dry_run(config, out, *flags)
+    listing = dry_run(config, out, *flags, **options)
     return set(re.findall(r"^\s+log: logs/(.+)\.log$", listing, re.MULTILINE))
 
 
