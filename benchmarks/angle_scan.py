@@ -4,7 +4,7 @@ import numpy as np
 from harness import Comparison, best_time
 from sklearn.metrics import roc_auc_score
 
-from naipsd.discriminants.angle_scan import scan_angles
+from naipsd.discriminants.lc.angle_scan import scan_angles
 from naipsd.settings.paper_methods import Lc
 
 

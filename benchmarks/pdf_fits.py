@@ -12,8 +12,8 @@ from harness import Comparison, best_time
 from scipy.optimize import OptimizeWarning, curve_fit
 from scipy.special import log_ndtr, voigt_profile
 
-from naipsd.discriminants.amplitude_histograms import AmplitudeHistograms
-from naipsd.discriminants.shape_fits import EMG, VOIGT, fit_shape, starting_values
+from naipsd.discriminants.llr.amplitude_histograms import AmplitudeHistograms
+from naipsd.discriminants.llr.shape_fits import EMG, VOIGT, fit_shape, starting_values
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.settings.paper_methods import Llr
 from naipsd.settings.pulses import Integration, Waveforms

@@ -9,8 +9,8 @@ from unittest import mock
 import numpy as np
 from matplotlib.transforms import Affine2D, Bbox
 
-from naipsd.report.gallery import Gallery
-from naipsd.report.saving import Pixels
+from naipsd.plots.gallery import Gallery
+from naipsd.plots.saving import Pixels
 
 
 class _Noting(Pixels):

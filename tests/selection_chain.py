@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.calibration.response import measure_response
+from naipsd.calibration.photoelectron.response import measure_response
 from naipsd.core.hits import Hits
+from naipsd.core.table import join, take
 from naipsd.formats.registry import read_hits
 from naipsd.selection.cuts import select_pair
 from naipsd.selection.events import TimedBlock, build_events, crystal_events
 from naipsd.selection.hit_features import hit_features
 from naipsd.selection.phase import measure_drift
-from naipsd.selection.table import join, take
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.pulses import Coincidence, Integration
 from naipsd.settings.setup import Beam, Channels, Digitiser

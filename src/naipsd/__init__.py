@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from naipsd.api import iterate_hits, read_hits
     from naipsd.core.bundled import SNAKEFILE
     from naipsd.core.hits import Hits
-    from naipsd.model import Model
+    from naipsd.model.scoring import Model
     from naipsd.sensitivity.rates import recoil_rate
     from naipsd.settings.reading import ReadOptions
     from naipsd.settings.simulation import SimulatedCrystal
@@ -42,7 +42,7 @@ __all__ = [
 _HOMES = {
     "HitFile": "storage.hitfile",
     "Hits": "core.hits",
-    "Model": "model",
+    "Model": "model.scoring",
     "ReadOptions": "settings.reading",
     "SNAKEFILE": "core.bundled",
     "SimulatedCrystal": "settings.simulation",

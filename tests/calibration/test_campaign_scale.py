@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from naipsd.calibration.efficiency import measure_efficiency
-from naipsd.calibration.response import measure_response
-from naipsd.calibration.scale import calibrate, spectrum_of_charges
+from naipsd.calibration.energy_scale.efficiency import measure_efficiency
+from naipsd.calibration.energy_scale.scale import calibrate, spectrum_of_charges
+from naipsd.calibration.photoelectron.response import measure_response
 from naipsd.formats.registry import read_hits
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure

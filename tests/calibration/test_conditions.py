@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from naipsd.calibration.conditions import RunConditions, measure_conditions
-from naipsd.calibration.response import measure_response
+from naipsd.calibration.photoelectron.response import measure_response
 from naipsd.calibration.transfer import check_conditions
 from naipsd.core.errors import DataWarning
 from naipsd.discriminants.photon import PhotonLikelihood

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from naipsd.calibration.scale import Spectrum, calibrate
+from naipsd.calibration.energy_scale.scale import Spectrum, calibrate
 from naipsd.cli.main import app
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.formats.spectra import read_spectrum

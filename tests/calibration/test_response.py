@@ -4,9 +4,9 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
-from naipsd.calibration.efficiency import Efficiency, measure_efficiency
-from naipsd.calibration.response import measure_response
-from naipsd.calibration.scale import calibrate, spectrum_of_charges
+from naipsd.calibration.energy_scale.efficiency import Efficiency, measure_efficiency
+from naipsd.calibration.energy_scale.scale import calibrate, spectrum_of_charges
+from naipsd.calibration.photoelectron.response import measure_response
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure

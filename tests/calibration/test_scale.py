@@ -8,10 +8,10 @@ from iminuit import Minuit
 from iminuit.cost import ExtendedBinnedNLL
 from scipy.stats import norm
 
-from naipsd.calibration.lines import convert_anchor, relative_light, source_lines
-from naipsd.calibration.peaks import identify_peaks
-from naipsd.calibration.scale import Spectrum, calibrate, spectrum_of_charges
-from naipsd.calibration.spectrum import running_time_s
+from naipsd.calibration.energy_scale.lines import convert_anchor, relative_light, source_lines
+from naipsd.calibration.energy_scale.peaks import identify_peaks
+from naipsd.calibration.energy_scale.scale import Spectrum, calibrate, spectrum_of_charges
+from naipsd.calibration.energy_scale.spectrum import running_time_s
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.calibration import SOURCES, Calibration, canonical_source
 from naipsd.simulation.spectra import source_light_kev

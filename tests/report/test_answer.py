@@ -5,10 +5,10 @@ from collections import defaultdict
 import pytest
 from figures import Page
 
-from naipsd.report import summary_figures
-from naipsd.report.numbers import auc_text, number, percent, with_error
+from naipsd.plots import summary_figures
+from naipsd.plots.numbers import auc_text, number, percent, with_error
+from naipsd.plots.results import Results
 from naipsd.report.page import render
-from naipsd.report.results import Results
 
 
 def results(aucs, failed=(), leakage=0.25, others=None, same_as=None, lnmt_side="below"):

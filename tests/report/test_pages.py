@@ -22,7 +22,7 @@ from workflows import (
     write_sheet,
 )
 
-from naipsd.report.listing import read_listing
+from naipsd.plots.listing import read_listing
 
 TOPICS = [
     "calibration",

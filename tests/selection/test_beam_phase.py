@@ -3,10 +3,10 @@ import pytest
 from selection_chain import blocks_of
 
 from naipsd.core.errors import DataWarning
+from naipsd.core.table import take
 from naipsd.selection import phase
 from naipsd.selection.phase import measure_drift
 from naipsd.selection.sync import beam_phase, wrapped
-from naipsd.selection.table import take
 from naipsd.settings.setup import Channels
 
 PERIOD_NS = 747.0

@@ -6,8 +6,8 @@ import yaml
 from pydantic import ValidationError
 
 from naipsd.core.errors import DataWarning
+from naipsd.core.table import join, take
 from naipsd.selection.cuts import select_pair, select_whole_run
-from naipsd.selection.table import join, take
 from naipsd.selection.timing import find_peak, in_window
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger

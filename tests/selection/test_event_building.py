@@ -5,13 +5,13 @@ from selection_chain import blocks_of
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.hits import Hits
 from naipsd.core.ragged import offsets_of
+from naipsd.core.table import join
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
 from naipsd.selection import traces as traces_module
 from naipsd.selection.clusters import arrival_timestamp
 from naipsd.selection.events import TimedBlock, build_events, crystal_events, pack_traces
 from naipsd.selection.hit_features import hit_features
-from naipsd.selection.table import join
 from naipsd.settings.pulses import Coincidence, Integration
 from naipsd.settings.setup import Channels, Digitiser
 

@@ -5,7 +5,7 @@ import pytest
 import yaml
 from selection_chain import Apparatus, quality, with_truth
 
-from naipsd.selection.table import join, take
+from naipsd.core.table import join, take
 from naipsd.settings.simulation import Simulation
 from naipsd.simulation.campaign import simulate_run
 

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from sensitivity_toys import BINS_KEV, pick, toy_detector, toy_forecast
 
 from naipsd import DataWarning
-from naipsd.report.gallery import open_gallery
+from naipsd.plots.gallery import open_gallery
 from naipsd.report.page import render
 from naipsd.report.sensitivity_page import draw, page_content
 from naipsd.sensitivity.detector import Efficiency

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import quad
 
 from naipsd import InputError
-from naipsd.calibration.counting import charge_shares
-from naipsd.calibration.quenching_curves import published_quenching
+from naipsd.calibration.photoelectron.counting import charge_shares
+from naipsd.quenching.curves import published_quenching
 from naipsd.sensitivity.halo import mean_inverse_speed_s_per_km
 from naipsd.sensitivity.rates import IODINE, NUCLEI, SODIUM, recoil_rate
 from naipsd.sensitivity.response import Signals

@@ -17,7 +17,7 @@ from workflows import (
 )
 
 import naipsd
-from naipsd.calibration.lines import convert_anchor
+from naipsd.calibration.energy_scale.lines import convert_anchor
 from naipsd.evaluation.auc import auc_of
 from naipsd.settings.load import merged
 

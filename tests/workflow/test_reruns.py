@@ -91,7 +91,7 @@ EDITS = {
     "src/naipsd/pulses/features.py": MONITORED,
     "src/naipsd/selection/bands.py": CUTS,
     "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TRAINED],
-    "src/naipsd/report/style.py": ["draw/*", *REPORT],
+    "src/naipsd/plots/style.py": ["draw/*", *REPORT],
     "resources/non_proportionality.yaml": CALIBRATION,
     "src/naipsd/version.py": [],
 }

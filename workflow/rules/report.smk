@@ -76,7 +76,7 @@ rule report:
         **needs(1000, 10),
     params:
         settings=settings("energy_bins_kev", *(key for own in SECTIONS.values() for key in own["settings"])),
-        code=imports(*(f"naipsd.report.{name}_section" for name in SECTIONS)),
+        code=imports(*(f"naipsd.report.sections.{name}" for name in SECTIONS)),
         sections=[[name, own["title"]] for name, own in SECTIONS.items()],
         kinds={name: run.kind for name, run in RUNS.items()},
     shell:

@@ -1,6 +1,6 @@
 if LABELLED:
     # With the default search, so that no setting under `sensitivity` remakes the report.
-    section("gain", "WIMPs", {"model": "results/model.root"})
+    section("wimps", "WIMPs", {"model": "results/model.root"})
 
 SEARCH_TABLES = [Path(path) for path in CONFIG.sensitivity.tables().values() if CONFIG.check_raw_files]
 

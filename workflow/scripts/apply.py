@@ -1,6 +1,6 @@
 """Rule apply."""
 
-from naipsd.modelling.applying import for_detector, scored_events
+from naipsd.model.applying import for_detector, scored_events
 from naipsd.stages.crystal_runs import crystal_run
 from naipsd.storage.applied import write_applied
 from naipsd.storage.conditions import read_conditions

@@ -1,7 +1,7 @@
 """Rule calibrate."""
 
-from naipsd.calibration.efficiency import measure_efficiency
-from naipsd.calibration.light_yield import (
+from naipsd.calibration.energy_scale.efficiency import measure_efficiency
+from naipsd.calibration.energy_scale.light_yield import (
     SOURCE_COLUMNS,
     afterpulse_factor,
     calibrate_crystal,

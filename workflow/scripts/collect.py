@@ -1,6 +1,6 @@
 """Rule collect."""
 
-from naipsd.selection.table import take
+from naipsd.core.table import take
 from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_response
 from naipsd.storage.fetching import fetch_traces

@@ -1,7 +1,7 @@
 """Rule cut."""
 
 from naipsd.selection.cuts import select
-from naipsd.selection.paste import as_configuration
+from naipsd.selection.cuts_as_yaml import as_configuration
 from naipsd.storage.atomic import write_text
 from naipsd.storage.cuts import read_candidates, write_cut
 from naipsd.storage.plainfiles import read_json, write_json

@@ -1,7 +1,7 @@
 """Rule draw, for the calibration."""
 
-from naipsd.report import calibration_figures, response_figures
-from naipsd.report.gallery import open_gallery, pages
+from naipsd.plots import calibration_figures, response_figures
+from naipsd.plots.gallery import open_gallery, pages
 from naipsd.storage.plainfiles import read_json
 from naipsd.workflow.job import Job
 

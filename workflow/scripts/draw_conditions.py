@@ -1,7 +1,7 @@
 """Rule draw, for gain and stray light."""
 
-from naipsd.report import conditions_figures
-from naipsd.report.choosing import spread
+from naipsd.plots import conditions_figures
+from naipsd.plots.shown_bins import spread
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.conditions import read_conditions
 from naipsd.workflow.job import Job

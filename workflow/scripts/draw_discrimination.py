@@ -1,8 +1,8 @@
 """Rule draw, for the scores in each energy bin."""
 
-from naipsd.report import score_figures
-from naipsd.report.choosing import shown_bins
-from naipsd.report.results import Results
+from naipsd.plots import score_figures
+from naipsd.plots.results import Results
+from naipsd.plots.shown_bins import shown_bins
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.bins import read_bin, read_trained
 from naipsd.workflow.job import Job

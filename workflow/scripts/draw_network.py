@@ -1,7 +1,7 @@
 """Rule draw, for the topic network."""
 
 from naipsd.discriminants.photon import PhotonLikelihood
-from naipsd.report.network_figures import learning_curves, network_times
+from naipsd.plots.network_figures import learning_curves, network_times
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import open_arrays, read_json
 from naipsd.workflow.job import Job

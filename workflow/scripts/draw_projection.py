@@ -1,6 +1,6 @@
 """Rule brighter."""
 
-from naipsd.report.projection_figure import projection
+from naipsd.plots.projection_figure import projection
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_csv
 from naipsd.workflow.job import Job

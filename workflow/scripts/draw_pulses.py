@@ -1,8 +1,8 @@
 """Rule draw, for the pulses and the LLR's PDFs."""
 
 from naipsd.discriminants.llr import LikelihoodRatio
-from naipsd.report import pulse_figures
-from naipsd.report.choosing import shown_bins, spread
+from naipsd.plots import pulse_figures
+from naipsd.plots.shown_bins import shown_bins, spread
 from naipsd.stages.bin_results import bin_results
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.bins import read_bin

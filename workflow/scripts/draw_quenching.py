@@ -1,7 +1,7 @@
 """Rule draw, for the topic quenching."""
 
-from naipsd.report.gallery import pages
-from naipsd.report.quenching_figures import quenching_factors, quenching_fits
+from naipsd.plots.gallery import pages
+from naipsd.plots.quenching_figures import quenching_factors, quenching_fits
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_json
 from naipsd.workflow.job import Job

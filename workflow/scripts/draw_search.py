@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from naipsd.report import search_figures
+from naipsd.plots import search_figures
+from naipsd.plots.event_figures import events_figure
 from naipsd.report.applied_run import AppliedRun
-from naipsd.report.event_figures import events_figure
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.tallies import read_tallies

@@ -1,9 +1,9 @@
 """Rule draw, for the selection."""
 
-from naipsd.report import cut_figures, setup_figures
-from naipsd.report.gallery import pages
-from naipsd.report.pair_events import PairEvents
-from naipsd.selection.table import join
+from naipsd.core.table import join
+from naipsd.plots import cut_figures, setup_figures
+from naipsd.plots.gallery import pages
+from naipsd.plots.pair_events import PairEvents
 from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_json
 from naipsd.storage.rootfiles import iterate_tree

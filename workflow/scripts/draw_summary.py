@@ -3,8 +3,8 @@
 import yaml
 
 from naipsd.core.bundled import resource_path
-from naipsd.report import summary_figures
-from naipsd.report.results import Results
+from naipsd.plots import summary_figures
+from naipsd.plots.results import Results
 from naipsd.stages.drawing import gallery_of
 from naipsd.workflow.job import Job
 

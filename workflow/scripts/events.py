@@ -2,7 +2,7 @@
 
 from naipsd.selection.events import build_events
 from naipsd.selection.phase import measure_drift
-from naipsd.selection.presence import channel_uses, require_hits
+from naipsd.selection.required_channels import channel_uses, require_hits
 from naipsd.settings.pulses import Coincidence
 from naipsd.settings.setup import Channels
 from naipsd.storage.featurefile import hit_counts, open_features

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from naipsd.core.table import Table
 from naipsd.selection.hit_features import hit_features
-from naipsd.selection.table import Table
 from naipsd.settings.setup import Channels
 from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_response

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from naipsd.selection.table import join, take
+from naipsd.core.table import join, take
 from naipsd.storage.plainfiles import grouped, write_arrays
 from naipsd.storage.rootfiles import read_events
 from naipsd.workflow.job import Job

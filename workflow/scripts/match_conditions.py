@@ -1,8 +1,8 @@
 """Rule match_conditions."""
 
+from naipsd.core.table import take
 from naipsd.evaluation.conditions import Difference, conditions_check, unlike
 from naipsd.evaluation.matched import Matched, matched_bins
-from naipsd.selection.table import take
 from naipsd.stages.selected_pulses import preparation_of, selected_of
 from naipsd.storage.matched import write_matched
 from naipsd.storage.plainfiles import read_json

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from naipsd.model import Model
-from naipsd.modelling.building import with_bins, with_efficiency
+from naipsd.core.table import Table, join
+from naipsd.model.building import with_bins, with_efficiency
+from naipsd.model.scoring import Model
 from naipsd.search.efficiency import lost_to_crystal_cuts
-from naipsd.selection.table import Table, join
 from naipsd.stages.bin_results import bin_results
 from naipsd.stages.selected_pulses import preparation_of
 from naipsd.storage.crystal import read_trusts_pileup

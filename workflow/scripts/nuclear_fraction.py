@@ -1,6 +1,6 @@
 """Rule nuclear_fraction."""
 
-from naipsd.modelling.tables import FRACTION_COLUMNS, fraction_table
+from naipsd.model.tables import FRACTION_COLUMNS, fraction_table
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.plainfiles import write_csv
 from naipsd.storage.tallies import read_tallies

@@ -1,6 +1,6 @@
 """Rule photoelectron."""
 
-from naipsd.calibration.response import describe_response
+from naipsd.calibration.photoelectron.response import describe_response
 from naipsd.pulses.containers import Traces
 from naipsd.stages.crystal_runs import crystal_run
 from naipsd.storage.crystal_runs import sample_traces

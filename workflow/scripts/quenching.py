@@ -1,6 +1,6 @@
 """Rule quenching."""
 
-from naipsd.calibration.quenching_table import quenching_table
+from naipsd.quenching.table import quenching_table
 from naipsd.storage.crystal import read_response
 from naipsd.storage.cuts import read_spectra_kev
 from naipsd.storage.plainfiles import read_json, write_csv, write_json

@@ -1,6 +1,6 @@
 """Rule rates."""
 
-from naipsd.modelling.tables import RATE_COLUMNS, rate_table
+from naipsd.model.tables import RATE_COLUMNS, rate_table
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.plainfiles import write_csv
 from naipsd.storage.tallies import read_tallies

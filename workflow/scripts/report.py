@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.plots.results import Results
 from naipsd.report import overview
 from naipsd.report.page import pictures, render
-from naipsd.report.results import Results
 from naipsd.settings.views import leaves
 from naipsd.storage.atomic import write_text
 from naipsd.storage.plainfiles import read_json
@@ -35,7 +35,7 @@ def _section(job: Job, name: str) -> dict[str, Any]:
     own = {
         key.removeprefix(f"{name}_"): paths for key, paths in job.inputs.items() if key.startswith(f"{name}_")
     }
-    return import_module(f"naipsd.report.{name}_section").content(replace(job, inputs=own))
+    return import_module(f"naipsd.report.sections.{name}").content(replace(job, inputs=own))
 
 
 def run(job: Job) -> None:

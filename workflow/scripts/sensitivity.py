@@ -2,7 +2,7 @@
 
 from naipsd.core.errors import InputError
 from naipsd.core.warn import noting_warnings
-from naipsd.report.gallery import open_gallery
+from naipsd.plots.gallery import open_gallery
 from naipsd.report.page import pictures, render
 from naipsd.report.sensitivity_page import draw, page_content
 from naipsd.sensitivity.forecast import COLUMNS, Forecast

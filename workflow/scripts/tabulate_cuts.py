@@ -1,6 +1,6 @@
 """Rule tabulate_cuts."""
 
-from naipsd.selection.paste import as_configuration
+from naipsd.selection.cuts_as_yaml import as_configuration
 from naipsd.storage.atomic import write_text
 from naipsd.storage.plainfiles import read_json, write_csv
 from naipsd.workflow.job import Job

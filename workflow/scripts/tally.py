@@ -1,6 +1,6 @@
 """Rule tally."""
 
-from naipsd.modelling.counting import tally_run
+from naipsd.model.counting import tally_run
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.tallies import read_scored_run, write_tally
 from naipsd.workflow.job import Job

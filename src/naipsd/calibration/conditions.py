@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.calibration.gain import found_share, gains_from_line, size_of_pulses
+from naipsd.calibration.gain.measurement import found_share, gains_from_line, size_of_pulses
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.lone_pulses import LonePulses, find_lone_pulses
 from naipsd.pulses.prepare import measure

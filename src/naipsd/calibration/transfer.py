@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 from naipsd.calibration.conditions import RunConditions
-from naipsd.calibration.response import measure_response
+from naipsd.calibration.photoelectron.response import measure_response
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.pulses.arrays import NOISE_FACTOR_TO_WARN
 from naipsd.pulses.containers import Traces

@@ -129,7 +129,7 @@ def calibrate(
     ] = None,
 ) -> None:
     """Find the energy scale from source spectra. For source runs, use `naipsd run --until calibrate`."""
-    from naipsd.calibration.scale import calibrate as fit_scale
+    from naipsd.calibration.energy_scale.scale import calibrate as fit_scale
     from naipsd.formats.spectra import read_spectrum
     from naipsd.storage.atomic import write_text
     from naipsd.storage.provenance import Provenance

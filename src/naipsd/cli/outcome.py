@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from naipsd.core.errors import InputError
+from naipsd.plots.results import Results
 from naipsd.report.comparison import Outcome
-from naipsd.report.results import Results
 from naipsd.settings.config import Analysis
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.views import leaves, plain, restricted

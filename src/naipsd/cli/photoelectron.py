@@ -33,8 +33,8 @@ def _write(output: Path, plot: Path | None, provenance: "Provenance", found: dic
     try:
         write_json(output, provenance.record("photoelectron", **found))
         if plot:
-            from naipsd.report.gallery import our_style
-            from naipsd.report.response_figures import photoelectrons
+            from naipsd.plots.gallery import our_style
+            from naipsd.plots.response_figures import photoelectrons
 
             with our_style():
                 photoelectrons(found["fits"]).savefig(plot, dpi=150)
@@ -69,7 +69,7 @@ def photoelectron(
     It exits with 0 if any channel's fit is healthy.
     """
     from naipsd.api import iterate_hits
-    from naipsd.calibration.standalone import measure_channels
+    from naipsd.calibration.photoelectron.standalone import measure_channels
     from naipsd.storage.provenance import Provenance
 
     if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:

@@ -23,8 +23,8 @@ def show(
     lowest: Annotated[str | None, typer.Option(help="Begin with the lowest values of this column.")] = None,
 ) -> None:
     """Draw the events of an untagged run that meet a condition, with their traces, templates and scores."""
+    from naipsd.plots.event_figures import write_events
     from naipsd.report.applied_run import AppliedRun
-    from naipsd.report.event_figures import write_events
     from naipsd.search.expression import Condition
 
     if output.suffix.lower() not in (".pdf", ".png"):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from naipsd.core.table import Table, join, take
 from naipsd.core.warn import warn
 from naipsd.evaluation.auc_table import auc_table
 from naipsd.evaluation.bins import BinResult, EnergyBin, Trained
@@ -14,7 +15,6 @@ from naipsd.evaluation.purity import Purity, TaggedBin, purities
 from naipsd.evaluation.roc import Roc
 from naipsd.evaluation.summary import BinEvaluation, Row, evaluate_bin
 from naipsd.evaluation.working_points import nuclear_side, side_sign
-from naipsd.selection.table import Table, join, take
 from naipsd.settings.evaluation import Evaluation
 
 _EDGES = ["e_low_kev", "e_high_kev"]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.core.warn import warn
 from naipsd.evaluation.bins import EnergyBin
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.means import mean_pulses
 from naipsd.pulses.shape_variables import shape_variables
-from naipsd.selection.table import Table
 
 
 def energy_bin(

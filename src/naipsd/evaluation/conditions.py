@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from naipsd.calibration.conditions import prompt_events
-from naipsd.calibration.gain import found_share, size_of_pulses
+from naipsd.calibration.gain.measurement import found_share, size_of_pulses
 from naipsd.evaluation.auc import auc_of
 from naipsd.evaluation.checks import Check
 from naipsd.pulses.containers import Traces

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.checks import Check
 from naipsd.evaluation.conditions import Difference, equalised, shared_window_ns
@@ -16,7 +17,6 @@ from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.containers import Pulses, Traces
 from naipsd.pulses.preparation import Preparation
 from naipsd.pulses.prepare import window_ns
-from naipsd.selection.table import Table
 from naipsd.settings.methods import use_cells
 
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table, take
 from naipsd.discriminants.cnn import ConvolutionalNetwork
-from naipsd.discriminants.cnn_reliance import reliance_on_times
+from naipsd.discriminants.cnn.reliance import reliance_on_times
 from naipsd.evaluation.bins import LABELLINGS, Trained
 from naipsd.evaluation.crossfit import FoldScores, score_folds
 from naipsd.evaluation.training import fit_labellings
 from naipsd.pulses.cells import cell_edges_ns
 from naipsd.pulses.containers import Pulses
-from naipsd.selection.table import Table, take
 from naipsd.settings.cnn import Cnn
 
 _CURVE_COLUMNS = ("step", "training_loss", "validation_loss", "kept")

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.discriminants.protocol import Discriminant
 from naipsd.evaluation.bins import LABELLINGS, EnergyBin, FoldModels, Trained
 from naipsd.evaluation.crossfit import FoldScores, fit_folds, fit_stacked, score_folds
 from naipsd.pulses.containers import Pulses
-from naipsd.selection.table import Table
 
 
 def fit_labellings(

@@ -9,10 +9,10 @@ import numpy as np
 
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
+from naipsd.plots.event_figures import ShownEvent
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.pulses.response import CrystalResponse
-from naipsd.report.event_figures import ShownEvent
 from naipsd.search.expression import Condition
 from naipsd.search.profile import Slicing
 from naipsd.selection.clusters import arrival_timestamp

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from naipsd.report.numbers import MISSING, auc_text, number
-from naipsd.report.results import Results, Row
+from naipsd.plots.numbers import MISSING, auc_text, number
+from naipsd.plots.results import Results, Row
 from naipsd.settings.methods import METHODS
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.report.numbers import bin_title
-from naipsd.selection.table import Table
+from naipsd.core.table import Table
+from naipsd.plots.numbers import bin_title
 
 Record = dict[str, Any]
 

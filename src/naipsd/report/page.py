@@ -12,8 +12,8 @@ import jinja2
 from PIL import Image
 
 from naipsd.core.bundled import resource_path
-from naipsd.report import numbers
-from naipsd.report.listing import Entry, read_listing
+from naipsd.plots import numbers
+from naipsd.plots.listing import Entry, read_listing
 from naipsd.settings.methods import METHODS
 from naipsd.version import __version__
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.report import limit_figures
-from naipsd.report.gallery import Gallery
-from naipsd.report.numbers import bin_title
+from naipsd.plots import limit_figures
+from naipsd.plots.gallery import Gallery
+from naipsd.plots.numbers import bin_title
 from naipsd.sensitivity.forecast import QUOTED_MASS_GEV, Forecast, Row
 from naipsd.sensitivity.search import NO_METHOD
 from naipsd.settings.methods import METHODS

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table, take
 from naipsd.evaluation.unmixing import nuclear_weights
 from naipsd.evaluation.working_points import binomial_interval
 from naipsd.selection.cuts import ELECTRON, NOT_SELECTED, NUCLEAR
-from naipsd.selection.table import Table, take
 
 RECOILS = {"nuclear": NUCLEAR, "electron": ELECTRON}
 FILTER, SCINTILLATION = "filter", "scintillation"

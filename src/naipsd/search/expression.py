@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from naipsd.core.errors import InputError
-from naipsd.selection.table import Table
+from naipsd.core.table import Table
 from naipsd.settings.problems import suggestion
 
 _ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.search.mixture import Mixture, Shape, fit_mixture
 from naipsd.search.noise_filter import NOISE_CUT
-from naipsd.selection.table import Table
 
 # Events by their `noise_score`. The filter keeps the core and the edge, each with half the scintillation.
 # Those on either side of its cut show what noise it lets through.

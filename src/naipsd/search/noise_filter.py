@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.discriminants.protocol import State
 from naipsd.search.bands import Band, Gate
+from naipsd.search.features import TRAITS, Templates, time_shares
 from naipsd.search.profile import Profiles, Slicing
-from naipsd.search.traits import TRAITS, Templates, time_shares
-from naipsd.selection.table import Table
 
 _LEAST_EVENTS = 12  # of each class, for any to be left out as noise
 NOISE_CUT = 1.0  # an event is scintillation if its `noise_score` is below this

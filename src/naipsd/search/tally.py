@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table, take
 from naipsd.search.efficiency import SCINTILLATION
 from naipsd.search.fraction import ScoreCells
 from naipsd.search.live_time import LiveTime
 from naipsd.search.noise_filter import NOISE_CUT
-from naipsd.selection.table import Table, take
 
 PERIODS = 24  # of a run, for its rate against time
 NOISE_SCORE_EDGES = np.geomspace(1 / 16, 16, 49)  # the cut is one of them

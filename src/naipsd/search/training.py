@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.core.warn import warn
 from naipsd.evaluation.folds import fold_of
 from naipsd.pulses.containers import Traces
@@ -12,7 +13,6 @@ from naipsd.pulses.preparation import Preparation
 from naipsd.pulses.prepare import measure, window_ns
 from naipsd.search.noise_filter import NOISE_CUT, Blank, NoiseFilter
 from naipsd.search.profile import Profiles, Slicing
-from naipsd.selection.table import Table
 from naipsd.selection.traces import CrystalEvents
 from naipsd.settings.evaluation import Folds
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from naipsd.core.errors import DataWarning
+from naipsd.core.table import Table, take
+from naipsd.pulses.pileup_flag import Choice, is_trusted
 from naipsd.selection.finding import find_cuts, within
-from naipsd.selection.pileup import Choice, is_trusted
-from naipsd.selection.table import Table, take
 from naipsd.selection.timing import in_region, width_of
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger

@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from naipsd.core.errors import DataWarning
+from naipsd.core.table import Table, join, take
 from naipsd.pulses.features import earliest_arrival
 from naipsd.selection.clusters import arrival_timestamp, cluster, event_origin
 from naipsd.selection.hit_features import BLANK, FEATURE_COLUMNS, SOUND, check_tagger, count_states
 from naipsd.selection.phase import Drift
 from naipsd.selection.stream import END_OF_RUN, Backlog, TimedBlock, channel_index, load_in_order
 from naipsd.selection.sync import REACH_NS, beam_phase, time_backlog, times_of
-from naipsd.selection.table import Table, join, take
 from naipsd.selection.traces import CrystalEvents, crystal_events, pack_traces
 from naipsd.settings.pulses import Coincidence
 from naipsd.settings.setup import Channels

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table, take
 from naipsd.selection import timing
 from naipsd.selection.bands import LEAST_EVENTS, find_bands
 from naipsd.selection.kinematics import neutron_delays, neutron_energy_mev, recoil_energy_kev
 from naipsd.selection.sync import wrapped
-from naipsd.selection.table import Table, take
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger
 

@@ -7,10 +7,10 @@ import numpy as np
 from naipsd.calibration.conditions import RunConditions
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.hits import HIT_COLUMNS, Hits
+from naipsd.core.table import Table
 from naipsd.pulses.features import Features, crystal_features, tagger_features
 from naipsd.pulses.response import CrystalResponse, Readout
 from naipsd.selection.stream import channel_index
-from naipsd.selection.table import Table
 from naipsd.selection.traces import require_traces
 from naipsd.settings.pulses import Integration
 from naipsd.settings.setup import Channels, Digitiser

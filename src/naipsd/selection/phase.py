@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from naipsd.core.errors import DataWarning
+from naipsd.core.table import Table, join
 from naipsd.selection.stream import TimedBlock, load_in_order
 from naipsd.selection.sync import REACH_NS, beam_phase, time_backlog, times_of, wrapped
-from naipsd.selection.table import Table, join
 from naipsd.settings.setup import Channels
 
 # Memory stays bounded because only the first hits of each of so many slices of the run are used.

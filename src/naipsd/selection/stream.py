@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from naipsd.core.hits import Hits
-from naipsd.selection.table import Table, join, take
+from naipsd.core.table import Table, join, take
 from naipsd.settings.setup import Channel
 
 Content = TypeVar("Content")

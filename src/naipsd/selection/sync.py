@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from naipsd.core.table import Table
 from naipsd.selection.stream import Backlog, channel_index
-from naipsd.selection.table import Table
 from naipsd.settings.setup import Channel
 
 # No hit has a say in what happens further from it than this, which is also more than the longest trace.

@@ -8,11 +8,11 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
+from naipsd.core.table import Table, join, take
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import Readout
 from naipsd.selection.clusters import cluster, event_origin
 from naipsd.selection.stream import TimedBlock, channel_index, load_in_order
-from naipsd.selection.table import Table, join, take
 from naipsd.settings.pulses import Coincidence
 from naipsd.settings.setup import Channel, CrystalPmt, Digitiser
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.calibration.lines import convert_anchor
-from naipsd.calibration.quenching_curves import QuenchingCurve, published_quenching
+from naipsd.calibration.energy_scale.lines import convert_anchor
 from naipsd.core.errors import InputError
+from naipsd.quenching.curves import QuenchingCurve, published_quenching
 from naipsd.sensitivity.rates import IODINE, SODIUM
 from naipsd.sensitivity.tables import Table
 from naipsd.settings.sensitivity import MEASURED, Sensitivity

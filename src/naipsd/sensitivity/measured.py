@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from naipsd.calibration.lines import convert_anchor
+from naipsd.calibration.energy_scale.lines import convert_anchor
 from naipsd.core.errors import DataWarning
 from naipsd.evaluation.working_points import side_sign
-from naipsd.model import Model, ModelBin
+from naipsd.model.scoring import Model, ModelBin
 from naipsd.sensitivity.detector import Detector, Efficiency
 from naipsd.sensitivity.response import Counting
 from naipsd.sensitivity.separation import Sample, separations

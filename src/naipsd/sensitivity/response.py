@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from naipsd.calibration.counting import charge_shares
-from naipsd.calibration.quenching_curves import QuenchingCurve
+from naipsd.calibration.photoelectron.counting import charge_shares
+from naipsd.quenching.curves import QuenchingCurve
 from naipsd.sensitivity.rates import NUCLEI, mass_share, rate_per_cm2
 from naipsd.settings.sensitivity import Halo
 

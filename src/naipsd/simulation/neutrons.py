@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.calibration.lines import relative_light
+from naipsd.calibration.energy_scale.lines import relative_light
 from naipsd.selection.kinematics import (
     IODINE_U,
     SODIUM_U,

@@ -6,7 +6,7 @@ rough figures of our own for a 40 mm crystal; photons are not transported.
 
 import numpy as np
 
-from naipsd.calibration.lines import relative_light, source_lines
+from naipsd.calibration.energy_scale.lines import relative_light, source_lines
 
 _ELECTRON_KEV = 510.999
 _IODINE_K_EDGE_KEV, _IODINE_K_ALPHA_KEV = 33.17, 28.6

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from naipsd.core.table import Table
 from naipsd.evaluation.bins import BinResult
-from naipsd.selection.table import Table
 from naipsd.settings.methods import METHODS
 from naipsd.storage.bins import EnergyBin, read_bin, read_held_out, read_trained
 from naipsd.workflow.job import Job

@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager
 
-from naipsd.report.gallery import Gallery, open_gallery
+from naipsd.plots.gallery import Gallery, open_gallery
 from naipsd.workflow.job import Job
 
 

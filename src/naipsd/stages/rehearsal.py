@@ -3,7 +3,7 @@
 import numpy as np
 
 from naipsd.core.compiled import awaits_compiling
-from naipsd.discriminants import shape_fits
+from naipsd.discriminants.llr import shape_fits
 from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.preparation import Preparation

@@ -1,9 +1,9 @@
 """For the scripts that turn selected events into pulses to train on."""
 
+from naipsd.core.table import Table, take
 from naipsd.evaluation.folds import with_folds
 from naipsd.pulses.containers import Pulses
 from naipsd.pulses.preparation import Preparation
-from naipsd.selection.table import Table, take
 from naipsd.storage.crystal import read_kev_per_pe, read_response
 from naipsd.storage.selected import Selected
 from naipsd.workflow.job import Job

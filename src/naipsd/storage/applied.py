@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from naipsd.model import Model
-from naipsd.selection.table import Table
+from naipsd.core.table import Table
+from naipsd.model.scoring import Model
 from naipsd.settings.views import plain
 from naipsd.storage.crystal_runs import CrystalRun
 from naipsd.storage.provenance import Provenance

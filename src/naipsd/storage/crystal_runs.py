@@ -8,7 +8,7 @@ import numpy as np
 
 from naipsd.core.hits import Hits
 from naipsd.pulses.containers import Traces
-from naipsd.selection.presence import require_hits
+from naipsd.selection.required_channels import require_hits
 from naipsd.selection.stream import TimedBlock
 from naipsd.selection.traces import CrystalEvents, crystal_events
 from naipsd.settings.pulses import Coincidence

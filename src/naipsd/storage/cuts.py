@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table, join
 from naipsd.selection.cuts import ELECTRON, NUCLEAR, Selection
-from naipsd.selection.table import Table, join
 from naipsd.storage.rootfiles import read_events, write_events
 
 

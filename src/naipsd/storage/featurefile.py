@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.table import Table, join
 from naipsd.selection.stream import TimedBlock
-from naipsd.selection.table import Table, join
 from naipsd.storage.rootfiles import (
     TreeWriter,
     create,

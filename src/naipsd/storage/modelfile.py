@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from naipsd.core.errors import InputError
-from naipsd.model import Model, ModelBin
+from naipsd.model.scoring import Model, ModelBin
 from naipsd.pulses.response import CrystalResponse
 from naipsd.search.noise_filter import NoiseFilter
 from naipsd.settings.pulses import Integration, Waveforms

@@ -11,7 +11,7 @@ import numpy as np
 import uproot
 
 from naipsd.core.errors import InputError
-from naipsd.selection.table import Table, join, take
+from naipsd.core.table import Table, join, take
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.provenance import check_record
 

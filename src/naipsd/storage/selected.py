@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from naipsd.core.ragged import offsets_of
+from naipsd.core.table import Table, join
 from naipsd.pulses.containers import Pulses, Traces
 from naipsd.pulses.preparation import Preparation
-from naipsd.selection.table import Table, join
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance

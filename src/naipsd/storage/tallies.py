@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from naipsd.modelling.counting import ScoredRun
+from naipsd.model.counting import ScoredRun
 from naipsd.search.tally import RunTally
 from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance

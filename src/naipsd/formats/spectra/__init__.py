@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.calibration.spectrum import Spectrum
+from naipsd.calibration.energy_scale.spectrum import Spectrum
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.textfiles import read_text
 from naipsd.formats.spectra.analysers import CHN_MARK, is_mca, is_spe, read_chn, read_mca, read_spe

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.calibration.spectrum import saturation_onset
+from naipsd.calibration.energy_scale.spectrum import saturation_onset
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_CHANNELS

@@ -1,0 +1,1 @@
+"""The energy scale, from the peaks of sources."""

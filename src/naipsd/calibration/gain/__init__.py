@@ -1,0 +1,1 @@
+"""Each PMT's gain through a run."""

@@ -1,0 +1,1 @@
+"""The single photoelectron of each PMT."""

@@ -1,0 +1,1 @@
+"""A trained model: building it, and scoring with it."""

@@ -1,1 +1,0 @@
-"""Building a model, and what it finds in an untagged run."""

@@ -1,0 +1,1 @@
+"""Figures in plain matplotlib: results in, a Figure out."""

@@ -1,0 +1,1 @@
+"""Quenching factors: their fit, and the published ones."""

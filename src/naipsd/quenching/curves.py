@@ -1,0 +1,47 @@
+"""Quenching factors against recoil energy, and the published ones."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import yaml
+
+from naipsd.calibration.energy_scale.lines import convert_anchor
+from naipsd.core.bundled import resource_path
+
+
+@dataclass(frozen=True)
+class QuenchingCurve:
+    title: str
+    recoil_kev: np.ndarray  # rising
+    factor: np.ndarray
+    smooth: bool = False  # a curve, not measurements
+
+    @classmethod
+    def through(cls, title: str, recoil_kev: np.ndarray, factor: np.ndarray) -> "QuenchingCurve":
+        """Points in any order. Those at one energy, as from taggers at one angle, are averaged."""
+        energies, place = np.unique(recoil_kev, return_inverse=True)
+        return cls(title, energies, np.bincount(place, factor) / np.bincount(place))
+
+    def light_kev(self, recoil_kev: np.ndarray) -> np.ndarray:
+        """The factor follows power laws between the points, and is constant beyond the ends."""
+        return recoil_kev * np.exp(
+            np.interp(np.log(recoil_kev), np.log(self.recoil_kev), np.log(self.factor))
+        )
+
+
+@cache
+def _published() -> dict[str, Any]:
+    return dict(yaml.safe_load(resource_path("quenching.yaml").read_text(encoding="utf-8")))
+
+
+def published_quenching(nucleus: str, anchor_kev: float) -> dict[str, QuenchingCurve]:
+    """By name, on the scale of this anchor."""
+    curves = {}
+    for name, entry in _published()["sets"].items():
+        if nucleus in entry:
+            recoil_kev, factor = np.array(entry[nucleus], float).T
+            factor = convert_anchor(factor, _published()["anchor_kev"], anchor_kev)
+            curves[name] = QuenchingCurve(entry["title"], recoil_kev, factor, entry.get("curve", False))
+    return curves

@@ -1,0 +1,1 @@
+"""The numbers of the report's optional sections."""
