@@ -15,7 +15,6 @@ import threading
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -33,23 +32,7 @@ def _warm_up(libraries: list[str]) -> None:
         _TRIED.add(module)
         with suppress(Exception):  # it is only a name in a module, or the job will meet the same fault
             import_module(module)
-    if "naipsd.core.compiled" in libraries:
-        import_module("naipsd.core.compiled").load_cached_kernels()
     gc.freeze()  # or the child's collector would copy every page
-    if "naipsd.formats.registry" in libraries:
-        _compile_ahead()
-
-
-@cache
-def _compile_ahead() -> None:
-    """While raw files are read. Left until they are needed, kernels are compiled by several jobs at once."""
-    if os.fork() == 0:
-        try:
-            os.closerange(3, 256)  # the sockets
-            threading.Thread(target=_end_with, args=[partial(os.read, 0)], daemon=True).start()
-            import_module("naipsd.stages.rehearsal").rehearse()
-        finally:
-            os._exit(0)
 
 
 def _end_with(receive: Callable[[int], bytes]) -> None:
