@@ -8,6 +8,7 @@ import pytest
 
 from naipsd.calibration.conditions import RunConditions, measure_conditions
 from naipsd.calibration.photoelectron.response import measure_response
+from naipsd.calibration.stray_light.removal import Afterpulses
 from naipsd.calibration.transfer import check_conditions
 from naipsd.core.errors import DataWarning
 from naipsd.discriminants.photon import PhotonLikelihood
@@ -15,7 +16,6 @@ from naipsd.evaluation.auc import auc_of
 from naipsd.evaluation.conditions import compare_conditions, conditions_check, equalised, unlike
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure, prepare
-from naipsd.pulses.stray_light import Afterpulses
 from naipsd.settings.further_methods import Photon
 from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.setup import CrystalPmt, Digitiser

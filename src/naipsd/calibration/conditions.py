@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from naipsd.calibration.gain.measurement import found_share, gains_from_line, size_of_pulses
+from naipsd.calibration.stray_light.afterglow import prompt_events
+from naipsd.calibration.stray_light.removal import Afterpulses
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.lone_pulses import LonePulses, find_lone_pulses
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse, PmtResponse
-from naipsd.pulses.stray_light import Afterpulses
 from naipsd.settings.pulses import Integration
 
 _MOST_STRETCHES, _PULSES_PER_STRETCH, _EVENTS_PER_STRETCH, _EARLY_PER_STRETCH = 100, 1000, 300, 30
@@ -20,7 +21,6 @@ _AFTERPULSE_PEAKS, _SPARSE_PE = 40_000, 200.0  # brighter events hide their earl
 _GAIN_SYSTEMATIC, _SIGNIFICANCE = 0.01, 2.5
 _LEAST_LOG_EVIDENCE = 4.0  # for any change within a run
 _NOTABLE_AFTERGLOW_PE = 0.02  # in one trace
-_PROMPT_TRIGGER_PE = 10.0  # a fainter event can trigger late, and leave its first light in the pretrigger
 
 
 @dataclass(frozen=True)
@@ -121,12 +121,6 @@ def _gain_of_pulses(time_ns: np.ndarray, lone: LonePulses, pmt: PmtResponse) -> 
         size_of_pulses(lone.charge_pe[stretch[lone.event] == own], pmt) for own in range(len(middles_ns))
     ]
     return _gain_curve(middles_ns, *np.transpose(sizes) / (pmt.lone_size or 1.0))
-
-
-def prompt_events(charge_pe: np.ndarray) -> np.ndarray:
-    """Those whose pretrigger holds only stray light, or all if they are few."""
-    bright = charge_pe >= _PROMPT_TRIGGER_PE
-    return bright | (bright.mean() < 0.25)
 
 
 def _afterglow(time_ns: np.ndarray, early: np.ndarray, watched_ns: np.ndarray, trace_ns: float) -> Curve:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from naipsd.calibration.conditions import prompt_events
 from naipsd.calibration.gain.measurement import found_share, size_of_pulses
+from naipsd.calibration.stray_light.afterglow import prompt_events
 from naipsd.evaluation.auc import auc_of
 from naipsd.evaluation.checks import Check
 from naipsd.pulses.containers import Traces

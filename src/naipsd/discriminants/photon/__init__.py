@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from naipsd.calibration.stray_light.removal import StrayLight
 from naipsd.discriminants.photon.start_time import (
     CELLS,
     StartIntegral,
@@ -22,7 +23,6 @@ from naipsd.discriminants.photon.templates import fit_templates
 from naipsd.discriminants.photon.trace_likelihood import TraceLikelihood
 from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Photons, Pulses, in_pieces
-from naipsd.pulses.stray_light import StrayLight
 from naipsd.settings.further_methods import Photon
 
 _ENERGY_ROWS = 12
