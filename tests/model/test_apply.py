@@ -90,15 +90,19 @@ def test_the_stored_model_gives_the_training_events_their_own_scores(
     for name in ("4-12", "12-24", "24-40"):
         folder = small_run / "work" / "bins" / name
         with np.load(folder / "pulses.npz") as gathered:
-            own = gathered["events/run"] == "007"
-            rows = np.searchsorted(applied["timestamp_ns"], gathered["events/timestamp_ns"][own])
-            np.testing.assert_array_equal(applied["timestamp_ns"][rows], gathered["events/timestamp_ns"][own])
-            np.testing.assert_allclose(applied["energy_kev"][rows], gathered["energy_kev"][own], rtol=1e-6)
+            in_run = gathered["events/run"] == "007"
+            rows = np.searchsorted(applied["timestamp_ns"], gathered["events/timestamp_ns"][in_run])
+            np.testing.assert_array_equal(
+                applied["timestamp_ns"][rows], gathered["events/timestamp_ns"][in_run]
+            )
+            np.testing.assert_allclose(applied["energy_kev"][rows], gathered["energy_kev"][in_run], rtol=1e-6)
         np.testing.assert_array_equal(applied["selected"][rows], applied["scintillation"][rows])
         assert applied["scintillation"][rows].mean() > 0.9
         for method in ("lnmt", "llr"):
             with np.load(folder / f"{method}.npz") as trained:
-                np.testing.assert_allclose(applied[method][rows], trained["label/in_sample"][own], atol=1e-9)
+                np.testing.assert_allclose(
+                    applied[method][rows], trained["label/in_sample"][in_run], atol=1e-9
+                )
 
 
 def test_a_named_model_needs_no_training_data(small_campaign, small_run, model_path, tmp_path):

@@ -18,8 +18,8 @@ def test_any_rows_of_unequal_traces(tmp_path, lengths):
     traces, paths = Traces(raw, length, np.zeros((60, 2))), (tmp_path / "run.npz", tmp_path / "run.traces")
     write_selected(*paths, {"label": np.arange(60) % 2}, [traces[:25], traces[25:]], 2, Provenance())
     selected = Selected([paths[0]], [paths[1]])
-    for share in (0, 0.3, 0.8, 1):
-        rows = np.flatnonzero(rng.random(60) < share)
+    for fraction in (0, 0.3, 0.8, 1):
+        rows = np.flatnonzero(rng.random(60) < fraction)
         read = Traces.concatenate(list(selected.traces(rows)))
         assert np.array_equal(read.raw, raw[rows, :, : read.raw.shape[2]])
         assert read.raw.sum() == raw[rows].sum()

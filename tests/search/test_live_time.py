@@ -48,7 +48,7 @@ def test_a_pause_between_files_is_dead_and_the_wait_for_the_next_event_is_not():
 def test_files_of_few_events_are_not_short_of_their_ends():
     rng = np.random.default_rng(1)
     times = [1e6 * file + np.sort(rng.uniform(0, 1e4, max(1, rng.poisson(8)))) for file in range(2000)]
-    spans = recorded_spans([(int(own[0]), int(own[-1])) for own in times], sum(map(len, times)))
+    spans = recorded_spans([(int(in_file[0]), int(in_file[-1])) for in_file in times], sum(map(len, times)))
     assert np.diff(spans).sum() == pytest.approx(2000 * 1e4, rel=0.02)
 
 

@@ -1,4 +1,4 @@
-"""The filter on simulated detectors, against kinds of noise that it was never shown."""
+"""The filter on simulated detectors, against kinds of noise that it was never shcrystal."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -10,7 +10,7 @@ import pytest
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse
-from naipsd.search.noise_filter import NOISE_CUT, NoiseFilter
+from naipsd.search.noise_filter import NOISE_CUT, Blank, NoiseFilter
 from naipsd.search.profile import Profiles, Slicing
 from naipsd.settings.pulses import Integration
 from naipsd.settings.setup import Digitiser
@@ -46,7 +46,7 @@ class Detector:
             kind, photoelectrons, self.response, self.samples, seed, self.decay_ns
         )
         profiles, energy_kev = self.seen(traces)
-        return profiles[energy_kev > 1], energy_kev[energy_kev > 1]
+        return Blank(profiles[energy_kev > 1], energy_kev[energy_kev > 1])
 
     def fit(self, blank=None):
         return NoiseFilter.fit(self.slicing, *self.tagged, ACCEPTANCE, blank)
@@ -99,24 +99,26 @@ def test_it_needs_neither_two_pmts_nor_the_time_scale_of_nai(kind):
 
 
 def test_a_blank_run_helps_with_its_own_kind_and_lets_no_other_through():
-    own = detector()
-    plain, taught = own.fit(), own.fit(own.noise("slow_rise", 1, 2, seed=1, events=1000))
-    fresh = own.noise("slow_rise", 1, 2, events=1000)
+    crystal = detector()
+    plain, taught = crystal.fit(), crystal.fit(crystal.noise("slow_rise", 1, 2, seed=1, events=1000))
+    fresh = crystal.noise("slow_rise", 1, 2, events=1000)
     assert kept(taught, fresh) < 0.7 * kept(plain, fresh)
-    other = own.noise("flash_train", 1, 2)
+    other = crystal.noise("flash_train", 1, 2)
     assert (taught.score(*other) >= plain.score(*other)).all()
-    assert kept(taught, own.tagged[:2]) > kept(plain, own.tagged[:2]) - 0.01
+    assert kept(taught, crystal.tagged[:2]) > kept(plain, crystal.tagged[:2]) - 0.01
     np.testing.assert_array_equal(NoiseFilter.load(taught.save()).score(*fresh), taught.score(*fresh))
 
 
 def test_noise_among_the_tagged_events_is_not_learned_as_light():
-    own = detector()
-    noise = [own.noise(kind, seed=1) for kind in ("fast_decay", "flat_glow")]
-    profiles = Profiles.concatenate([own.tagged[0], *(each[0] for each in noise)])
-    energy_kev = np.concatenate([own.tagged[1], *(each[1] for each in noise)])
-    misled = NoiseFilter.fit(own.slicing, profiles, energy_kev, np.arange(len(energy_kev)) % 2, ACCEPTANCE)
-    assert kept(misled, own.noise("fast_decay")) <= 0.02
-    assert kept(misled, own.noise("flat_glow")) <= 0.02
+    crystal = detector()
+    noise = [crystal.noise(kind, seed=1) for kind in ("fast_decay", "flat_glow")]
+    profiles = Profiles.concatenate([crystal.tagged[0], *(each[0] for each in noise)])
+    energy_kev = np.concatenate([crystal.tagged[1], *(each[1] for each in noise)])
+    misled = NoiseFilter.fit(
+        crystal.slicing, profiles, energy_kev, np.arange(len(energy_kev)) % 2, ACCEPTANCE
+    )
+    assert kept(misled, crystal.noise("fast_decay")) <= 0.02
+    assert kept(misled, crystal.noise("flat_glow")) <= 0.02
 
 
 def test_light_far_above_the_trained_energies_is_still_scintillation():
@@ -126,24 +128,24 @@ def test_light_far_above_the_trained_energies_is_still_scintillation():
 
 
 def test_a_stray_photoelectron_does_not_start_the_pulse_and_an_afterpulse_counts_as_one():
-    own = detector()
-    raw = np.full((1, 2, own.samples), 400.0)
-    photoelectron = np.array([pmt.charge_adc for pmt in own.response.pmts])
+    crystal = detector()
+    raw = np.full((1, 2, crystal.samples), 400.0)
+    photoelectron = np.array([pmt.charge_adc for pmt in crystal.response.pmts])
     raw[0, :, 200:260:3] += photoelectron[:, None]
     raw[0, 0, 90] += photoelectron[0]
     raw[0, 1, 600] += 6 * photoelectron[1]
-    traces = Traces(raw, np.full((1, 2), own.samples, np.int32), np.array([[0.0, 3.4]]))
-    slices = own.seen(traces)[0].slices[0]
+    traces = Traces(raw, np.full((1, 2), crystal.samples, np.int32), np.array([[0.0, 3.4]]))
+    slices = crystal.seen(traces)[0].slices[0]
     assert slices[:, 0] == pytest.approx([1, 0], abs=0.01)
     assert slices[:, 1:].sum(axis=1) == pytest.approx([20, 21], abs=0.05)
 
 
 def test_empty_and_missing_traces_get_finite_scores_and_fail():
-    own = detector()
-    lengths = np.array([[own.samples] * 2, [own.samples, 0], [0, 0]], np.int32)
-    events = own.seen(Traces(np.full((3, 2, own.samples), 400, np.uint16), lengths, np.zeros((3, 2))))
-    assert np.isfinite(own.fit().score(*events)).all()
-    assert kept(own.fit(), events) == 0
+    crystal = detector()
+    lengths = np.array([[crystal.samples] * 2, [crystal.samples, 0], [0, 0]], np.int32)
+    events = crystal.seen(Traces(np.full((3, 2, crystal.samples), 400, np.uint16), lengths, np.zeros((3, 2))))
+    assert np.isfinite(crystal.fit().score(*events)).all()
+    assert kept(crystal.fit(), events) == 0
 
 
 def test_a_gain_that_was_followed_and_more_afterglow_cost_no_efficiency():

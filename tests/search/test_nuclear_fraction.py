@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from naipsd.search.efficiency import bin_efficiencies, doubts
+from naipsd.search.efficiency import bin_efficiencies, filter_warnings
 from naipsd.search.fraction import NOISY, POOR_FIT, ScoreCells
-from naipsd.search.mixture import Shape, fit_mixture
-from naipsd.search.tally import is_misfit, noise_score_counts
+from naipsd.search.mixture import ScoreTemplate, fit_mixture
+from naipsd.search.tally import crowds_the_cut, noise_score_counts
 
 KEPT = 0.96  # of the toys' scintillation
 
@@ -30,9 +30,9 @@ def toy(
     }
 
 
-def fit(tagged, untagged, share=1.0):
+def fit(tagged, untagged, purity=1.0):
     cells = ScoreCells(tagged, "score", 1, (2, 4))
-    return cells.fit(cells.count(untagged), share)
+    return cells.fit(cells.count(untagged), purity)
 
 
 def toy_fits(toys, tagged, electron, nuclear, noise=0):
@@ -59,7 +59,8 @@ def toy_fits(toys, tagged, electron, nuclear, noise=0):
     ],
 )
 def test_the_interval_and_the_limit_cover(toys, tagged, electron, nuclear, noise):
-    fits, true = [each.mixture for each in toy_fits(toys, tagged, electron, nuclear, noise)], KEPT * nuclear
+    fits = [each.mixture for each in toy_fits(toys, tagged, electron, nuclear, noise)]
+    true = KEPT * nuclear
     error = 1 / np.sqrt(toys)
     assert np.mean([each.low <= true <= each.high for each in fits]) == pytest.approx(
         0.683, abs=3 * 0.465 * error
@@ -84,8 +85,10 @@ def test_noise_that_the_filter_cannot_tell_is_never_a_signal_and_is_warned_of():
     rng = np.random.default_rng(3)
     tagged, untagged = toy(rng, 2000, 2000), toy(rng, 1000, 0, 3000, noise_score=0.9)
     assert fit(tagged, untagged).status in (NOISY, POOR_FIT)
-    assert is_misfit(noise_score_counts(untagged["noise_score"]), tagged["noise_score"])
-    assert not is_misfit(noise_score_counts(toy(rng, 9000, 0, 900)["noise_score"]), tagged["noise_score"])
+    assert crowds_the_cut(noise_score_counts(untagged["noise_score"]), tagged["noise_score"])
+    assert not crowds_the_cut(
+        noise_score_counts(toy(rng, 9000, 0, 900)["noise_score"]), tagged["noise_score"]
+    )
 
 
 def test_scores_that_are_no_mixture_of_the_classes_fail_the_fit():
@@ -103,7 +106,7 @@ def test_another_spectrum_within_the_bin_fakes_no_signal():
 
 def test_gamma_rays_in_the_nuclear_sample_are_allowed_for():
     rng = np.random.default_rng(6)
-    found = fit(toy(rng, 20_000, 20_000, purity=0.6), toy(rng, 6000, 4000), share=0.6).mixture
+    found = fit(toy(rng, 20_000, 20_000, purity=0.6), toy(rng, 6000, 4000), purity=0.6).mixture
     assert found.nuclear == pytest.approx(KEPT * 4000, abs=1.5 * (found.high - found.low))
     assert found.high - found.low < 600
 
@@ -111,7 +114,7 @@ def test_gamma_rays_in_the_nuclear_sample_are_allowed_for():
 def test_without_background_the_limit_is_that_of_a_poisson_count():
     exact = np.zeros(2)
     found = fit_mixture(
-        np.array([500, 0]), Shape(np.array([1.0, 0]), exact), Shape(np.array([0, 1.0]), exact)
+        np.array([500, 0]), ScoreTemplate(np.array([1.0, 0]), exact), ScoreTemplate(np.array([0, 1.0]), exact)
     )
     assert (found.nuclear, found.limit) == pytest.approx((0, 2.303), abs=0.02)
 
@@ -140,7 +143,7 @@ def test_efficiencies_count_the_events_that_earlier_cuts_took():
         ("point", "electron"): 0.0,
     }
     assert rows[0]["error"] == pytest.approx(np.sqrt(0.75 * 0.25 / 800), rel=0.06)
-    assert "keeps 75%" in next(doubts(rows, 0.96))
-    assert not list(doubts(rows, 0.75))
+    assert "keeps 75%" in next(filter_warnings(rows, 0.96))
+    assert not list(filter_warnings(rows, 0.75))
     rows[1]["efficiency"] = 0.9
-    assert "differ by -15.0%" in next(doubts(rows, 0.75))
+    assert "differ by -15.0%" in next(filter_warnings(rows, 0.75))

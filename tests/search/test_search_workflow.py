@@ -32,10 +32,10 @@ def analyse(folder, model, files, changes=None, rules=("rates",)):
     """`files` are the times of each file's events, which are all recoils of 10 to 45 keV."""
     waveforms = simulated_waveforms(sum(map(len, files)) + 10)
     for number, times_ns in enumerate(files):
-        own, waveforms = waveforms[: len(times_ns)], waveforms[len(times_ns) :]
+        in_file, waveforms = np.split(waveforms, [len(times_ns)])
         hits = make_hits(
-            list(own.reshape(-1, own.shape[2])),
-            channel=np.tile([0, 1], len(own)),
+            list(in_file.reshape(-1, in_file.shape[2])),
+            channel=np.tile([0, 1], len(in_file)),
             timestamp_ns=np.repeat(times_ns, 2),
         )
         write_root_tree(folder / f"search-{number}.root", hits)
@@ -121,8 +121,8 @@ def test_the_efficiencies_are_those_of_the_cut_flow_and_the_same_in_root(small_r
         )
         assert [row["events"] for row in of_filter] == [row[column] for row in counts]
         assert [row["passed"] for row in of_filter] == [row["passed"] for row in of_all]
-        tagged, sound = (sum(int(row["events"]) for row in own) for own in (of_all, of_filter))
-        assert 0.9 * tagged < sound < tagged
+        tagged, uncut = (sum(int(row["events"]) for row in group) for group in (of_all, of_filter))
+        assert 0.9 * tagged < uncut < tagged
         with uproot.open(results / "efficiency.root") as file:
             assert file[f"scintillation_{recoil}"].member("fY").tolist() == [
                 float(row["efficiency"]) for row in of_all

@@ -25,59 +25,85 @@ from naipsd.settings.views import plain
 if TYPE_CHECKING:
     from naipsd.settings.config import Config
 
-# Events come in the order of their triggers. No arrival is this much before its own trigger.
-_REORDER_NS = 1_000_000
-_BASKET_EVENTS = 50_000
+# Events come in the order of their triggers, and are written in that of their arrivals. A choice: no arrival
+# is this long before its trigger, since traces are far shorter.
+_MAX_REORDER_NS = 1_000_000
+_EVENTS_PER_PIECE = 50_000  # a choice that bounds the memory
 
 
-def for_detector(
-    model: Model,
-    config: "Config",
-    own_scale: tuple[CrystalResponse, float] | None,
-    sample: Callable[[], Traces],
-    *,
-    simulated: bool = False,
-) -> Model:
-    """With the detector's response and keV per photoelectron, if it has its own; else with the model's.
-
-    `sample` gives some of the traces that are to be scored, once the settings are known to fit.
-    """
+def _check_anchor(model: Model, config: "Config") -> None:
     if config.calibration.anchor_kev != model.anchor_kev:
         raise InputError(
             f"calibration.anchor_kev: is {config.calibration.anchor_kev:g}, but the energies and bins of "
             f"{model.name} are anchored at {model.anchor_kev:g} keV; set it to that"
         )
+
+
+def _check_integration(model: Model, config: "Config") -> None:
     for key, value in plain(config.integration).items():
-        if own_scale and value != getattr(model.integration, key):
+        trained_value = getattr(model.integration, key)
+        if value != trained_value:
             raise InputError(
                 f"integration.{key}: is {value}, and {model.name} was trained with "
-                f"{getattr(model.integration, key)}; the energy scale needs the same"
+                f"{trained_value}; the energy scale needs the same"
             )
-    response, kev_per_pe = own_scale or (model.response, model.kev_per_pe)
+
+
+def for_detector(
+    model: Model,
+    config: "Config",
+    calibration: tuple[CrystalResponse, float] | None,
+    sample: Callable[[], Traces],
+    *,
+    simulated: bool = False,
+) -> Model:
+    """The model, adapted to the detector whose events are to be scored. One that does not fit is refused.
+
+    `calibration` is that detector's response and keV per photoelectron; without it, the model's are used.
+    `sample` gives some of its traces, and is called only once the settings are known to fit.
+    """
+    _check_anchor(model, config)
+    if calibration:
+        _check_integration(model, config)
+        response, kev_per_pe = calibration
+    else:
+        response = model.response
+        kev_per_pe = model.kev_per_pe
+
+    # The sampling is checked first, because the traces cannot be measured with the wrong one.
     model.check_fits(replace(response, sample_ns=config.digitiser.sample_ns), model.kev_per_pe)
     response = transfer_response(response, sample(), config.channels.crystal, config.digitiser)
     model.check_fits(response, kev_per_pe)
     if model.provenance["simulated"] and not simulated:
         warn(f"{model.name}: was trained on simulated data")
-    trusted = model.hardware_pileup if config.cuts.hardware_pileup == "auto" else config.cuts.hardware_pileup
-    return replace(model, response=response, kev_per_pe=kev_per_pe, hardware_pileup=trusted)
+
+    hardware_pileup = config.cuts.hardware_pileup
+    if hardware_pileup == "auto":
+        hardware_pileup = model.hardware_pileup
+    return replace(model, response=response, kev_per_pe=kev_per_pe, hardware_pileup=hardware_pileup)
 
 
 def _score(model: Model, methods: list[str], conditions: RunConditions, events: CrystalEvents) -> Table:
-    columns = model.score_traces(conditions.attached(events.traces, events.timestamp_ns), methods)
+    """The columns of the applied tree, in which the digitiser's flags join those found in the traces."""
+    traces = conditions.attached(events.traces, events.timestamp_ns)
+    columns = model.score_traces(traces, methods)
     columns["saturated"] |= events.saturated
-    columns["pileup"] |= events.pileup | (events.hardware_pileup & model.hardware_pileup)
+    columns["pileup"] |= events.pileup
+    if model.hardware_pileup:
+        columns["pileup"] |= events.hardware_pileup
     timestamp_ns = arrival_timestamp(events.timestamp_ns, columns.pop("arrival_ns"))
     return {"timestamp_ns": timestamp_ns, **columns, "selected": model.selected(columns)}
 
 
 def _in_time_order(tables: Iterator[Table]) -> Iterator[Table]:
+    """Holds events back until no later table can have an earlier one."""
     first = next(tables)
-    waiting = Backlog(take(first, slice(0)), ["energy_kev"])
+    no_rows = take(first, slice(0))
+    waiting = Backlog(no_rows, ["energy_kev"])
     for table in chain([first], tables):
         waiting.add(table)
-        if len(waiting.table["timestamp_ns"]) > _BASKET_EVENTS:
-            yield waiting.release(int(np.min(table["timestamp_ns"])) - _REORDER_NS)
+        if len(waiting.table["timestamp_ns"]) > _EVENTS_PER_PIECE:
+            yield waiting.release(int(np.min(table["timestamp_ns"])) - _MAX_REORDER_NS)
     yield waiting.release(END_OF_RUN)
 
 
@@ -88,8 +114,9 @@ def scored_events(
     wanted: Collection[str],
     threads: int = 1,
 ) -> Iterator[Table]:
-    """In time order and in pieces of bounded size, by those `wanted` methods that the model has."""
+    """Scores a run by those `wanted` methods that the model has, in time order and in bounded pieces."""
     methods = [name for name in model.methods if name in wanted]
     if model.methods and not methods:
         raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
-    return _in_time_order(map_in_order(partial(_score, model, methods, conditions), chunks, threads))
+    score_chunk = partial(_score, model, methods, conditions)
+    return _in_time_order(map_in_order(score_chunk, chunks, threads))

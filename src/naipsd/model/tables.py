@@ -1,7 +1,7 @@
 """The rows of rates.csv and nuclear_fraction.csv, from the tallies of untagged runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from naipsd.core.warn import warn
 from naipsd.model.scoring import Model
@@ -10,9 +10,11 @@ from naipsd.search.fraction import NOISY, POOR_FIT
 from naipsd.search.rates import rate_rows
 from naipsd.search.tally import RunTally, main_method, together
 
-_WHERE = ["run", "e_low_kev", "e_high_kev"]
-RATE_COLUMNS = [*_WHERE, "selection", "events", "live_time_s", "efficiency", "rate_dru", "rate_error_dru"]
-FRACTION_COLUMNS = [*_WHERE, "method", "events", "result", "nuclear_events"]
+# The columns that come first, and that an empty table has too.
+_KEYS = ["run", "e_low_kev", "e_high_kev"]
+RATE_COLUMNS = [*_KEYS, "selection", "events", "live_time_s", "efficiency", "rate_dru", "rate_error_dru"]
+FRACTION_COLUMNS = [*_KEYS, "method", "events", "result", "nuclear_events"]
+
 _ADVICE = {
     POOR_FIT: "The scores are no mixture of the tagged classes, so do not quote the nuclear numbers there; "
     "look for noise, or for a detector that has changed",
@@ -22,12 +24,17 @@ _ADVICE = {
 
 
 def _most_noise(model: Model, tally: RunTally, row: Row) -> float:
-    place, method = model.energy_bins_kev.index((row["e_low_kev"], row["e_high_kev"])), tally.methods[0]
-    noise, _ = model.score_cells(model.bins[place], method).noise(tally.scores(method, place))
-    return float(noise.cells.sum()) if noise else 0.0
+    """The bound on the noise among the events of a row of rates.csv. A working point has none."""
+    if row["selection"] != SCINTILLATION:
+        return math.nan
+    bin_index = model.energy_bins_kev.index((row["e_low_kev"], row["e_high_kev"]))
+    method = tally.methods[0]  # the bound is summed over the cells of score, so any method will do
+    cells = model.score_cells(model.bins[bin_index], method)
+    return cells.noise(tally.scores(method, bin_index)).events
 
 
 def rate_table(model: Model, tallies: Sequence[RunTally], mass_kg: float) -> list[Row]:
+    """The rows of rates.csv: one for each run, energy bin and selection."""
     if not model.efficiency:
         warn(f"{model.name}: holds no efficiencies, so there are no rates")
     rows = []
@@ -35,28 +42,43 @@ def rate_table(model: Model, tallies: Sequence[RunTally], mass_kg: float) -> lis
         if model.bins and not tally.times:
             warn(f"run {tally.run}: its files have no timestamps, so it has no live time and no rate")
         for row in rate_rows(tally, model.energy_bins_kev, model.efficiency, mass_kg):
-            bound = _most_noise(model, tally, row) if row["selection"] == SCINTILLATION else math.nan
-            rows.append(row | {"most_noise": bound, "anchor_kev": model.anchor_kev})
+            rows.append(row | {"most_noise": _most_noise(model, tally, row), "anchor_kev": model.anchor_kev})
     return rows
 
 
-def _warn_of_failures(rows: list[Row]) -> None:
+def _warn_of_failed_fits(rows: list[Row]) -> None:
+    """One warning for each way in which the main method's fits failed."""
     method = main_method([row["method"] for row in rows])
     for status, advice in _ADVICE.items():
-        if failed := [row for row in rows if (row["method"], row["status"]) == (method, status)]:
+        failed = [row for row in rows if row["method"] == method and row["status"] == status]
+        if failed:
             bins = dict.fromkeys(f"{row['e_low_kev']:g}-{row['e_high_kev']:g}" for row in failed)
             warn(f"at {', '.join(bins)} keV, {status}; nuclear_fraction.csv says in which runs. {advice}")
 
 
+def _fraction_rows(model: Model, tally: RunTally) -> Iterator[Row]:
+    for bin_index, bin_ in enumerate(model.bins):
+        if not bin_.held_out:  # a model of format version 1 has no templates
+            continue
+        for method in tally.methods:
+            fit = model.fit_nuclear(bin_index, method, tally.scores(method, bin_index))
+            yield {
+                "run": tally.run,
+                "e_low_kev": bin_.low_kev,
+                "e_high_kev": bin_.high_kev,
+                "method": method,
+                **fit.to_row(),
+                "anchor_kev": model.anchor_kev,
+            }
+
+
 def fraction_table(model: Model, tallies: list[RunTally]) -> list[Row]:
-    """Of each run and, if there are several, of all together."""
-    rows = []
-    for tally in [*tallies, together(tallies)] if len(tallies) > 1 else tallies:
-        for place, bin_ in enumerate(model.bins):
-            where = {"run": tally.run, "e_low_kev": bin_.low_kev, "e_high_kev": bin_.high_kev}
-            for method in tally.methods if bin_.held_out else ():
-                fit = model.fit_nuclear(place, method, tally.scores(method, place))
-                rows.append(where | {"method": method} | fit.to_row() | {"anchor_kev": model.anchor_kev})
+    """The rows of nuclear_fraction.csv: for each run and, if there are several, for their sum."""
+    if len(tallies) > 1:
+        tallies = [*tallies, together(tallies)]
+    rows: list[Row] = []
+    for tally in tallies:
+        rows += _fraction_rows(model, tally)
     if rows:
-        _warn_of_failures(rows)
+        _warn_of_failed_fits(rows)
     return rows

@@ -3,7 +3,6 @@
 import ast
 import re
 from collections.abc import Callable, Collection
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,9 @@ from naipsd.core.errors import InputError
 from naipsd.core.table import Table
 from naipsd.settings.problems import suggestion
 
+_SIGNS = {ast.UAdd: np.positive, ast.USub: np.negative}
 _ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
+_LOGIC = {ast.And: np.logical_and, ast.Or: np.logical_or}
 _COMPARISONS = {
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
@@ -21,87 +22,117 @@ _COMPARISONS = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-# ROOT's spellings, and those of a word processor.
-_SYNONYMS = {r"&&": " and ", r"\|\|": " or ", r"!(?!=)": " not ", "≤": "<=", "≥": ">=", "−": "-", r"\s+": " "}
-_TRUTHS = {"true": True, "false": False}
-_LONGEST = 2000
+# Patterns for ROOT's spellings and a word processor's, with Python's spelling of each.
+_SYNONYMS = {
+    r"&&": " and ",
+    r"\|\|": " or ",
+    r"!(?!=)": " not ",
+    "≤": "<=",
+    "≥": ">=",
+    "−": "-",
+    r"\s+": " ",
+}
+_BOOLEANS = {"true": True, "false": False}
+_MAX_CHARACTERS = 2000  # a choice: far more than anyone types
 _ALLOWED = "columns, numbers, + - * /, abs(), < <= > >= == !=, and, or, not and brackets"
+
+_Term = Callable[[Table], Any]  # gives the value of one node of the tree: a column, or a single value
 
 
 class Condition:
-    """Such as `selected and 2 <= energy_kev < 6`. Calling it gives a flag for each row of a table."""
+    """A condition such as `selected and 2 <= energy_kev < 6`. Calling it gives a flag for each row."""
 
     def __init__(self, text: str, known: Collection[str], option: str = "--where") -> None:
-        self._known, self._where = known, f"{option} '{text[:80]}'"
-        self.columns: list[str] = []
-        if len(text) > _LONGEST:
-            raise InputError(f"{self._where}: is longer than {_LONGEST} characters")
-        for pattern, meaning in _SYNONYMS.items():
-            text = re.sub(pattern, meaning, text)
+        """`known` are the columns that it may use. Messages name it by its `option`."""
+        self._known = known
+        self._title = f"{option} '{text[:80]}'"
+        self.columns: list[str] = []  # those that it uses
+        if len(text) > _MAX_CHARACTERS:
+            raise InputError(f"{self._title}: is longer than {_MAX_CHARACTERS} characters")
+        for pattern, spelling in _SYNONYMS.items():
+            text = re.sub(pattern, spelling, text)
         try:
-            self._test = self._parse(ast.parse(text.strip(), mode="eval").body)
+            tree = ast.parse(text.strip(), mode="eval")
+            self._test = self._flag(tree.body)
         except InputError:
             raise
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"{self._where}: is not a condition; it may have {_ALLOWED}") from None
+            raise InputError(f"{self._title}: is not a condition; it may have {_ALLOWED}") from None
 
     def __call__(self, table: Table) -> np.ndarray:
+        rows = len(next(iter(table.values())))
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._flag(self._test(table)), len(next(iter(table.values()))))
+            return np.broadcast_to(self._test(table), rows)
 
-    def _flag(self, value: Any) -> np.ndarray:
-        if np.asarray(value).dtype != bool:
-            raise InputError(
-                f"{self._where}: has a number where true or false is needed; compare it with something"
-            )
-        return np.asarray(value)
-
-    def _column(self, name: str) -> Callable[[Table], Any]:
-        if name.lower() in _TRUTHS:
-            return lambda _: _TRUTHS[name.lower()]
-        if name not in self._known:
-            raise InputError(f"{self._where}: there is no column '{name}'{suggestion(name, self._known)}")
-        self.columns += [name] * (name not in self.columns)
-        return lambda table: table[name]
-
-    def _number(self, node: ast.expr) -> Callable[[Table], Any]:
-        """Flags count as 0 and 1. Whole numbers stay whole, so that a timestamp keeps its last digit."""
-        value = self._parse(node)
-        return lambda table: value(table) + np.int64(0)
-
-    def _parse(self, node: ast.expr) -> Callable[[Table], Any]:
+    def _term(self, node: ast.expr) -> _Term:
+        """Only the kinds of node that are listed here are allowed."""
         match node:
             case ast.Name(id=name):
                 return self._column(name)
-            case ast.Constant(value=int() | float() as number) if abs(number) < 2**63 or isinstance(
-                number, float
-            ):
-                return lambda _: number
+            case ast.Constant(value=float() as real):
+                return lambda table: real
+            case ast.Constant(value=int() as integer) if abs(integer) < 2**63:
+                return lambda table: integer
             case ast.UnaryOp(op=ast.Not(), operand=operand):
-                negated = self._parse(operand)
-                return lambda table: ~self._flag(negated(table))
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                signed = self._number(operand)
-                return lambda table: signed(table) * (-1 if isinstance(sign, ast.USub) else 1)
+                return _applied(np.logical_not, self._flag(operand))
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _SIGNS:
+                return _applied(_SIGNS[type(sign)], self._number(operand))
             case ast.Call(func=ast.Name(id="abs"), args=[argument], keywords=[]):
-                inner = self._number(argument)
-                return lambda table: np.abs(inner(table))
+                return _applied(np.abs, self._number(argument))
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
-                first, second = self._number(left), self._number(right)
-                return lambda table: _ARITHMETIC[type(operator)](first(table), second(table))
-            case ast.BoolOp(op=joint, values=values):
-                join, parts = (
-                    np.logical_and if isinstance(joint, ast.And) else np.logical_or,
-                    [*map(self._parse, values)],
+                return _applied(_ARITHMETIC[type(operator)], self._number(left), self._number(right))
+            case ast.BoolOp(op=connective, values=values):
+                return _joined(_LOGIC[type(connective)], [self._flag(value) for value in values])
+            case ast.Compare(ops=operators) if all(type(each) in _COMPARISONS for each in operators):
+                return self._comparison(node)
+        raise InputError(f"{self._title}: '{ast.unparse(node)[:60]}' is not allowed; it may have {_ALLOWED}")
+
+    def _column(self, name: str) -> _Term:
+        if name.lower() in _BOOLEANS:
+            return lambda table: _BOOLEANS[name.lower()]
+        if name not in self._known:
+            raise InputError(f"{self._title}: there is no column '{name}'{suggestion(name, self._known)}")
+        if name not in self.columns:
+            self.columns.append(name)
+        return lambda table: table[name]
+
+    def _comparison(self, node: ast.Compare) -> _Term:
+        """A chain such as `a < b <= c` holds if each of its links does."""
+        numbers = [self._number(operand) for operand in (node.left, *node.comparators)]
+        links = []
+        for index, operator in enumerate(node.ops):
+            links.append(_applied(_COMPARISONS[type(operator)], numbers[index], numbers[index + 1]))
+        return _joined(np.logical_and, links)
+
+    def _number(self, node: ast.expr) -> _Term:
+        """Flags count as 0 and 1. Whole numbers stay whole, so that a timestamp keeps its last digit."""
+        term = self._term(node)
+        return lambda table: term(table) + np.int64(0)
+
+    def _flag(self, node: ast.expr) -> _Term:
+        """A column's type is known only with the table, so it is checked then."""
+        term = self._term(node)
+
+        def checked(table: Table) -> np.ndarray:
+            value = np.asarray(term(table))
+            if value.dtype != bool:
+                raise InputError(
+                    f"{self._title}: has a number where true or false is needed; compare it with something"
                 )
-                return lambda table: reduce(join, (self._flag(part(table)) for part in parts))
-            case ast.Compare(left=left, ops=tests, comparators=others) if {
-                *map(type, tests)
-            } <= _COMPARISONS.keys():
-                terms = [*map(self._number, [left, *others])]
-                links = [*zip(tests, terms, terms[1:], strict=False)]
-                return lambda table: reduce(
-                    np.logical_and,
-                    (_COMPARISONS[type(test)](low(table), high(table)) for test, low, high in links),
-                )
-        raise InputError(f"{self._where}: '{ast.unparse(node)[:60]}' is not allowed; it may have {_ALLOWED}")
+            return value
+
+        return checked
+
+
+def _applied(function: Callable[..., Any], *arguments: _Term) -> _Term:
+    return lambda table: function(*[argument(table) for argument in arguments])
+
+
+def _joined(connective: Callable[..., Any], terms: list[_Term]) -> _Term:
+    def joined(table: Table) -> Any:
+        result = terms[0](table)
+        for term in terms[1:]:
+            result = connective(result, term(table))
+        return result
+
+    return joined

@@ -1,45 +1,83 @@
-"""Whether an event is scintillation: how well it fits the tagged pulses of either class."""
+"""Whether an event is scintillation: how well it fits the tagged pulses of either class.
+
+See docs/search-method.md, "The noise filter".
+"""
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from naipsd.core.table import Table
+from naipsd.discriminants.logistic import fit_logistic
 from naipsd.discriminants.protocol import State
-from naipsd.search.bands import Band, Gate
-from naipsd.search.features import TRAITS, Templates, time_shares
+from naipsd.search.bands import Band, FeatureRule, Gate
+from naipsd.search.features import FEATURES, Templates, slice_fractions
 from naipsd.search.profile import Profiles, Slicing
+from naipsd.selection.cuts import ELECTRON, NUCLEAR
 
-_LEAST_EVENTS = 12  # of each class, for any to be left out as noise
 NOISE_CUT = 1.0  # an event is scintillation if its `noise_score` is below this
-# A blank run teaches only through its events that come this near, and may add this share to the loss.
-_NEAR, _LEAST_NEAR_EVENTS, _BLANK_LOSS = 2.0, 20, 0.25
-_MOST_PULL, _RIDGE, _NEWTON_STEPS = 6.0, 30.0, 12
-_LEAST_KEV = 1e-6
-Blank = tuple[Profiles, np.ndarray] | None  # the profiles and energies of events that are known to be noise
+
+# A choice: obvious noise is dropped from the tagged events only if so many of each class remain.
+_MIN_EVENTS_PER_CLASS = 12
+_MIN_KEV = 1e-6  # keeps the logarithm finite
+
+# Choices for the second gate. It learns from the blank events that score below `_BLANK_MAX_SCORE`, since the
+# first gate rejects the others anyway, and may lose this fraction of what the first gate loses.
+_BLANK_MAX_SCORE = 2.0
+_BLANK_MIN_EVENTS = 20
+_BLANK_EXTRA_LOSS = 0.25
+_BLANK_MAX_PULL = 6.0
+_BLANK_RIDGE = 30.0
+_BLANK_RULE = FeatureRule(min_spread=0.1, two_sided=False)
 
 
-def _log(energy_kev: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(energy_kev, _LEAST_KEV))
+class Blank(NamedTuple):
+    """Events that are known to be noise."""
+
+    profiles: Profiles
+    energy_kev: np.ndarray
 
 
-def _logistic(noise: np.ndarray, light: np.ndarray) -> np.ndarray:
-    """Weights of a ridge logistic regression, in which the two samples count alike."""
-    inputs, is_noise = np.concatenate([noise, light]), np.arange(len(noise) + len(light)) < len(noise)
+def _log_kev(energy_kev: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(energy_kev, _MIN_KEV))
+
+
+def _regression_weights(noise: np.ndarray, recoils: np.ndarray) -> np.ndarray:
+    """The slopes of a ridge logistic regression of noise against recoils, with the samples weighted alike."""
+    inputs = np.concatenate([noise, recoils])
+    is_noise = np.arange(len(inputs)) < len(noise)
     spread = inputs.std(axis=0) + 1e-6
-    inputs = np.column_stack([(inputs - inputs.mean(axis=0)) / spread, np.ones(len(inputs))])
-    weight = np.where(is_noise, 1, len(noise) / len(light))
-    fitted = np.zeros(inputs.shape[1])
-    for _ in range(_NEWTON_STEPS):
-        chance = 0.5 + 0.5 * np.tanh(inputs @ fitted / 2)
-        curvature = (inputs.T * (weight * chance * (1 - chance))) @ inputs + _RIDGE * np.eye(len(fitted))
-        fitted += np.linalg.solve(curvature, inputs.T @ (weight * (is_noise - chance)) - _RIDGE * fitted)
-    return np.asarray(fitted[:-1] / spread)
+    standardised = (inputs - inputs.mean(axis=0)) / spread
+    design = np.column_stack([standardised, np.ones(len(inputs))])
+    weights = np.where(is_noise, 1, len(noise) / len(recoils))
+    fit = fit_logistic(design, is_noise, ridge=_BLANK_RIDGE, weights=weights)
+    # The intercept is not needed, because the gate measures from the recoils' median.
+    return np.asarray(fit.coefficients[:-1] / spread)
+
+
+def _save_gate(name: str, gate: Gate) -> State:
+    state: State = {}
+    for label, band in enumerate(gate.bands):
+        for field in fields(Band):
+            state[f"{name}_{label}_{field.name}"] = getattr(band, field.name)
+    return state
+
+
+def _load_gate(name: str, arrays: Table) -> Gate:
+    bands = []
+    for label in (ELECTRON, NUCLEAR):
+        curves = {field.name: arrays[f"{name}_{label}_{field.name}"] for field in fields(Band)}
+        bands.append(Band(**curves))
+    return Gate(tuple(bands))
 
 
 @dataclass(frozen=True)
 class NoiseFilter:
-    """What a blank run teaches is a second gate behind the first, so it can let no more noise through."""
+    """A gate that is fitted to the tagged events, and a second one if there is a blank run.
+
+    An event must pass both, so a blank run can let no more noise through.
+    """
 
     templates: Templates
     gate: Gate
@@ -54,73 +92,98 @@ class NoiseFilter:
         energy_kev: np.ndarray,
         labels: np.ndarray,
         acceptance: float,
-        blank: Blank = None,
+        blank: Blank | None = None,
     ) -> "NoiseFilter":
+        """Fits a filter that keeps `acceptance` of each class of these tagged events."""
         # A source run triggers on noise too, and that must not pass for its class.
-        first = Templates.fit(slicing, profiles, labels)
-        sound = ~first.plainly_noise(first.traits(profiles), energy_kev)
-        if np.bincount(labels[sound], minlength=2).min() >= _LEAST_EVENTS:
-            profiles, energy_kev, labels = profiles[sound], energy_kev[sound], labels[sound]
-        templates, log_kev = Templates.fit(slicing, profiles, labels), _log(energy_kev)
-        traits = templates.traits(profiles)
-        plain = cls(templates, Gate.fit(traits, log_kev, labels, np.array(list(TRAITS.values())), acceptance))
-        near = plain.score(*blank) < _NEAR if blank else np.zeros(0, bool)
-        if not blank or near.sum() < _LEAST_NEAR_EVENTS:
-            return plain
-        noise = blank[0][near]
-        kept = plain.gate.score(traits, log_kev) < NOISE_CUT
-        light = plain._blank_inputs(profiles, traits, log_kev)[kept]
-        weights = _logistic(plain._blank_inputs(noise, templates.traits(noise), _log(blank[1][near])), light)
-        further = 1 - _BLANK_LOSS * (1 - acceptance)
-        gate = Gate.fit(light @ weights[:, None], log_kev[kept], labels[kept], np.array([[0.1, 0]]), further)
-        return replace(plain, blank_weights=weights, blank_gate=gate)
+        first_templates = Templates.fit(slicing, profiles, labels)
+        clean = ~first_templates.is_obvious_noise(first_templates.features(profiles), energy_kev)
+        if np.bincount(labels[clean], minlength=2).min() >= _MIN_EVENTS_PER_CLASS:
+            profiles = profiles[clean]
+            energy_kev = energy_kev[clean]
+            labels = labels[clean]
+
+        templates = Templates.fit(slicing, profiles, labels)
+        features = templates.features(profiles)
+        gate = Gate.fit(features, _log_kev(energy_kev), labels, list(FEATURES.values()), acceptance)
+        noise_filter = cls(templates, gate)
+        if blank is None:
+            return noise_filter
+        return noise_filter._with_blank_gate(profiles, energy_kev, labels, acceptance, blank)
+
+    def _with_blank_gate(
+        self, profiles: Profiles, energy_kev: np.ndarray, labels: np.ndarray, acceptance: float, blank: Blank
+    ) -> "NoiseFilter":
+        """Adds the second gate, unless the first already rejects the blank run clearly."""
+        near_cut = self.score(blank.profiles, blank.energy_kev) < _BLANK_MAX_SCORE
+        if near_cut.sum() < _BLANK_MIN_EVENTS:
+            return self
+        noise = blank.profiles[near_cut]
+        noise_log_kev = _log_kev(blank.energy_kev[near_cut])
+        noise_inputs = self._regression_inputs(noise, self.templates.features(noise), noise_log_kev)
+
+        features = self.templates.features(profiles)
+        log_kev = _log_kev(energy_kev)
+        kept = self.gate.score(features, log_kev) < NOISE_CUT
+        recoil_inputs = self._regression_inputs(profiles, features, log_kev)[kept]
+
+        weights = _regression_weights(noise_inputs, recoil_inputs)
+        log_odds = recoil_inputs @ weights[:, None]
+        second_acceptance = 1 - _BLANK_EXTRA_LOSS * (1 - acceptance)
+        gate = Gate.fit(log_odds, log_kev[kept], labels[kept], [_BLANK_RULE], second_acceptance)
+        return replace(self, blank_weights=weights, blank_gate=gate)
 
     @classmethod
     def cross_fit(
-        cls, slicing: Slicing, profiles: Profiles, tagged: Table, acceptance: float, blank: Blank = None
+        cls,
+        slicing: Slicing,
+        profiles: Profiles,
+        tagged: Table,
+        acceptance: float,
+        blank: Blank | None = None,
     ) -> tuple["NoiseFilter", np.ndarray]:
         """The filter of all `tagged` events, and each one's score by the filter of the other folds."""
-        energy_kev, labels, folds = tagged["energy_kev"], tagged["label"], tagged["fold"]
-        whole, held_out = (
-            cls.fit(slicing, profiles, energy_kev, labels, acceptance, blank),
-            np.zeros(len(folds)),
-        )
-        for fold in np.unique(folds).tolist():
-            own, others = folds == fold, folds != fold
-            blind = cls.fit(slicing, profiles[others], energy_kev[others], labels[others], acceptance, blank)
-            held_out[own] = blind.score(profiles[own], energy_kev[own])
-        return whole, held_out
+        energy_kev = tagged["energy_kev"]
+        labels = tagged["label"]
+        held_out = np.zeros(len(labels))
+        for fold in np.unique(tagged["fold"]):
+            test = tagged["fold"] == fold
+            train = ~test
+            fitted = cls.fit(slicing, profiles[train], energy_kev[train], labels[train], acceptance, blank)
+            held_out[test] = fitted.score(profiles[test], energy_kev[test])
+        return cls.fit(slicing, profiles, energy_kev, labels, acceptance, blank), held_out
 
-    def _blank_inputs(self, profiles: Profiles, traits: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
-        pulls = np.clip(self.gate.bands[1].pulls(traits, log_kev), -_MOST_PULL, _MOST_PULL)
-        return np.column_stack([pulls, pulls**2, time_shares(profiles)])
+    def _regression_inputs(self, profiles: Profiles, features: np.ndarray, log_kev: np.ndarray) -> np.ndarray:
+        pulls = self.gate.bands[NUCLEAR].pulls(features, log_kev)
+        pulls = np.clip(pulls, -_BLANK_MAX_PULL, _BLANK_MAX_PULL)
+        return np.column_stack([pulls, pulls**2, slice_fractions(profiles)])
 
     def score(self, profiles: Profiles, energy_kev: np.ndarray) -> np.ndarray:
-        traits, log_kev = self.templates.traits(profiles), _log(energy_kev)
-        score = self.gate.score(traits, log_kev)
+        """Each event's `noise_score` (docs/search-method.md, equation 9): the higher of the gates' scores."""
+        features = self.templates.features(profiles)
+        log_kev = _log_kev(energy_kev)
+        score = self.gate.score(features, log_kev)
         if self.blank_gate is not None and self.blank_weights is not None:
-            likeness = self._blank_inputs(profiles, traits, log_kev) @ self.blank_weights[:, None]
-            score = np.maximum(score, self.blank_gate.score(likeness, log_kev))
+            log_odds = self._regression_inputs(profiles, features, log_kev) @ self.blank_weights[:, None]
+            score = np.maximum(score, self.blank_gate.score(log_odds, log_kev))
         # The last bits of a matrix product depend on how many events it has, and a score must not.
         return np.asarray(score, np.float32).astype(float)
 
     def save(self) -> State:
-        state: State = {**vars(self.templates.slicing), "templates": self.templates.shares}
+        slicing = self.templates.slicing
+        state: State = {"edges": slicing.edges, "shares": slicing.shares, "templates": self.templates.shares}
         if self.blank_weights is not None:
             state["blank_weights"] = self.blank_weights
-        for name, gate in (("gate", self.gate), ("blank_gate", self.blank_gate)):
-            for label, band in enumerate(gate.bands if gate else ()):
-                state |= {f"{name}_{label}_{key}": values for key, values in vars(band).items()}
+        state |= _save_gate("gate", self.gate)
+        if self.blank_gate is not None:
+            state |= _save_gate("blank_gate", self.blank_gate)
         return state
 
     @classmethod
     def load(cls, state: State) -> "NoiseFilter":
         arrays = {name: np.asarray(values) for name, values in state.items()}
-
-        def gate(name: str) -> Gate:
-            keys = [field.name for field in fields(Band)]
-            return Gate(tuple(Band(*(arrays[f"{name}_{label}_{key}"] for key in keys)) for label in (0, 1)))
-
         templates = Templates(Slicing(arrays["edges"], arrays["shares"]), arrays["templates"])
-        weights = arrays.get("blank_weights")
-        return cls(templates, gate("gate"), weights, None if weights is None else gate("blank_gate"))
+        gate = _load_gate("gate", arrays)
+        if "blank_weights" not in arrays:
+            return cls(templates, gate)
+        return cls(templates, gate, arrays["blank_weights"], _load_gate("blank_gate", arrays))

@@ -1,7 +1,8 @@
-"""Counts per kilogram, day and keV."""
+"""Rates in dru: counts per kilogram, day and keV."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from naipsd.search.efficiency import SCINTILLATION, Row
 from naipsd.search.tally import RunTally
@@ -9,33 +10,61 @@ from naipsd.search.tally import RunTally
 SECONDS_PER_DAY = 86_400.0
 
 
+class Rate(NamedTuple):
+    dru: float
+    error_dru: float  # with the efficiency's error
+    counting_error_dru: float  # without it
+
+
 def rate_dru(
     events: float, exposure_kg_s_kev: float, efficiency: float = 1.0, efficiency_error: float = 0.0
-) -> tuple[float, float, float]:
-    """The rate, its whole error, and the part of that from counting. No events have the error of one."""
+) -> Rate:
+    """The efficiency-corrected rate with Poisson errors (docs/search-method.md, equation 14).
+
+    A count of zero is given the error of one event. Without exposure or efficiency, all are NaN.
+    """
     if not exposure_kg_s_kev * efficiency > 0:
-        return math.nan, math.nan, math.nan
-    per_event = SECONDS_PER_DAY / (exposure_kg_s_kev * efficiency)
-    rate, counting = events * per_event, math.sqrt(max(events, 1)) * per_event
-    return rate, math.hypot(counting, rate * efficiency_error / efficiency), counting
+        return Rate(math.nan, math.nan, math.nan)
+    dru_per_event = SECONDS_PER_DAY / (exposure_kg_s_kev * efficiency)
+    dru = events * dru_per_event
+    counting_error_dru = math.sqrt(max(events, 1)) * dru_per_event
+    error_dru = math.hypot(counting_error_dru, dru * efficiency_error / efficiency)
+    return Rate(dru, error_dru, counting_error_dru)
 
 
 def rate_rows(
     tally: RunTally, bins_kev: Sequence[tuple[float, float]], efficiencies: Sequence[Row], mass_kg: float
 ) -> list[Row]:
-    """Scintillation takes the electron recoils' efficiency, and a working point the nuclear recoils'."""
+    """The rates of one run, from the rows of efficiency.csv.
+
+    Scintillation takes the electron recoils' efficiency, and a working point takes the nuclear recoils'.
+    """
     rows = []
-    for known in efficiencies:
-        selection, low_kev, high_kev = known["selection"], known["e_low_kev"], known["e_high_kev"]
+    for efficiency in efficiencies:
+        selection = efficiency["selection"]
         recoil = "electron" if selection == SCINTILLATION else "nuclear"
-        if known["recoil"] == recoil and f"events/{selection}" in tally.counts:
-            events = int(tally.counts[f"events/{selection}"][bins_kev.index((low_kev, high_kev))])
-            exposure = mass_kg * tally.live_s * (high_kev - low_kev)
-            rate, error, counting = rate_dru(events, exposure, known["efficiency"], known["error"])
-            rows.append(
-                {"run": tally.run, "e_low_kev": low_kev, "e_high_kev": high_kev, "selection": selection}
-                | {"events": events, "live_time_s": tally.live_s, "efficiency": known["efficiency"]}
-                | {"rate_dru": rate, "rate_error_dru": error, "counting_error_dru": counting}
-                | {"efficiency_error": known["error"], "efficiency_of": recoil}
-            )
+        if efficiency["recoil"] != recoil or f"events/{selection}" not in tally.counts:
+            continue
+        low_kev = efficiency["e_low_kev"]
+        high_kev = efficiency["e_high_kev"]
+        bin_index = bins_kev.index((low_kev, high_kev))
+        events = int(tally.counts[f"events/{selection}"][bin_index])
+        exposure_kg_s_kev = mass_kg * tally.live_s * (high_kev - low_kev)
+        rate = rate_dru(events, exposure_kg_s_kev, efficiency["efficiency"], efficiency["error"])
+        rows.append(
+            {
+                "run": tally.run,
+                "e_low_kev": low_kev,
+                "e_high_kev": high_kev,
+                "selection": selection,
+                "events": events,
+                "live_time_s": tally.live_s,
+                "efficiency": efficiency["efficiency"],
+                "rate_dru": rate.dru,
+                "rate_error_dru": rate.error_dru,
+                "counting_error_dru": rate.counting_error_dru,
+                "efficiency_error": efficiency["error"],
+                "efficiency_of": recoil,
+            }
+        )
     return rows

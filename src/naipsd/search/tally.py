@@ -13,67 +13,109 @@ from naipsd.search.fraction import ScoreCells
 from naipsd.search.live_time import LiveTime
 from naipsd.search.noise_filter import NOISE_CUT
 
+# The steps of the selection, as stored tallies name them. The working points follow these.
+ALL_EVENTS = "all"
+IN_LIVE_TIME = "live"
+CRYSTAL_CUTS = "sound"
+STEPS = (ALL_EVENTS, IN_LIVE_TIME, CRYSTAL_CUTS, SCINTILLATION)
+ALL_RUNS = "(all)"  # the name of the sum of runs, which no run can have
+
+# Choices for the figures.
 PERIODS = 24  # of a run, for its rate against time
 NOISE_SCORE_EDGES = np.geomspace(1 / 16, 16, 49)  # the cut is one of them
-STEPS = ("all", "live", "sound", SCINTILLATION)  # of the spectrum; the working points follow
 _SPECTRUM_BINS = 60
 _SHOWN_EVENTS = 4
-ALL_RUNS = "(all)"  # which no run can be named
-_MISFIT_SHARE, _MISFIT_SIGMA = 0.05, 3.0
+
+# Choices: the kept events crowd the cut if the excess near it is this fraction of them, plus so many errors.
+_CROWDING_FRACTION = 0.05
+_CROWDING_SIGMA = 3.0
 
 
 def main_method(methods: Sequence[str]) -> str:
-    """The one that is drawn. It is fixed beforehand, since choosing by the result would favour a signal."""
+    """The method that is drawn. It is fixed beforehand, since picking by the result would favour a signal."""
     return "photon" if "photon" in methods else methods[-1]
 
 
 def spectrum_edges_kev(bins_kev: Sequence[tuple[float, float]]) -> np.ndarray:
-    return np.linspace(bins_kev[0][0], bins_kev[-1][1], _SPECTRUM_BINS + 1)
+    """The edges of the fine spectrum, which spans these energy bins."""
+    lowest_kev, _ = bins_kev[0]
+    _, highest_kev = bins_kev[-1]
+    return np.linspace(lowest_kev, highest_kev, _SPECTRUM_BINS + 1)
 
 
 def noise_score_counts(scores: np.ndarray) -> np.ndarray:
-    """The end cells take in what lies beyond them."""
-    return np.bincount(np.digitize(scores, NOISE_SCORE_EDGES[1:-1]), minlength=len(NOISE_SCORE_EDGES) - 1)
+    """The histogram on `NOISE_SCORE_EDGES`. Its end cells take in what lies beyond them."""
+    cell = np.digitize(scores, NOISE_SCORE_EDGES[1:-1])
+    return np.bincount(cell, minlength=len(NOISE_SCORE_EDGES) - 1)
 
 
-def is_misfit(counts: np.ndarray, tagged_scores: np.ndarray) -> bool:
-    """Whether the kept events among these `noise_score_counts` lie nearer the cut than the tagged ones."""
-    tagged, cut = noise_score_counts(tagged_scores), int(np.abs(NOISE_SCORE_EDGES - NOISE_CUT).argmin())
-    middle = int(np.searchsorted(np.cumsum(tagged[:cut]), tagged[:cut].sum() / 2)) + 1
-    kept = np.maximum([tagged[:cut].sum(), counts[:cut].sum()], 1)
-    usual, seen = np.array([tagged[middle:cut].sum(), counts[middle:cut].sum()]) / kept
-    return bool(seen - usual > _MISFIT_SHARE + _MISFIT_SIGMA * np.sqrt((0.25 / kept).sum()))
+def crowds_the_cut(counts: np.ndarray, tagged_scores: np.ndarray) -> bool:
+    """Whether the kept events among these `noise_score_counts` lie nearer the cut than the tagged ones.
+
+    This is a median test: it compares the fractions of each that lie above the tagged events' median.
+    """
+    cut_index = int(np.abs(NOISE_SCORE_EDGES - NOISE_CUT).argmin())
+    kept = counts[:cut_index]
+    kept_tagged = noise_score_counts(tagged_scores)[:cut_index]
+    above_median = int(np.searchsorted(np.cumsum(kept_tagged), kept_tagged.sum() / 2)) + 1
+
+    n_kept = max(kept.sum(), 1)
+    n_tagged = max(kept_tagged.sum(), 1)
+    excess = kept[above_median:].sum() / n_kept - kept_tagged[above_median:].sum() / n_tagged
+    error = np.sqrt(0.25 / n_kept + 0.25 / n_tagged)  # binomial, at a probability of one half
+    return bool(excess > _CROWDING_FRACTION + _CROWDING_SIGMA * error)
 
 
 @dataclass(frozen=True)
 class RunTally:
-    """A finished `Tally`. `times` is empty if the timestamps were made up."""
+    """A finished `Tally`."""
 
     run: str
     methods: list[str]
+    # These add up over runs: events/STEP by bin, spectrum/STEP, scores/METHOD/BIN, and noise_score by bin.
     counts: Table
-    times: Table  # by period: edges_s, recorded_s, live_s, and the events `selected` and `rejected`
+    # By period: edges_s, recorded_s, live_s, and the events `selected` and `rejected`. It is empty if the
+    # files have no timestamps.
+    times: Table
+    # The entries of the most `nuclear_like` selected events, and of the most `noise_like` rejected ones.
     extremes: Table
 
     @property
     def live_s(self) -> float:
         return float(self.times["live_s"].sum()) if self.times else np.nan
 
-    def scores(self, method: str, place: int) -> np.ndarray:
-        return self.counts[f"scores/{method}/{place}"]
+    def scores(self, method: str, bin_index: int) -> np.ndarray:
+        """The histogram from `ScoreCells.count`."""
+        return self.counts[f"scores/{method}/{bin_index}"]
 
 
 def together(tallies: Sequence[RunTally]) -> RunTally:
-    """It has a live time only if every run has."""
-    counts = {name: np.sum([tally.counts[name] for tally in tallies], axis=0) for name in tallies[0].counts}
-    times = {"live_s": np.array([tally.live_s for tally in tallies])}
-    return RunTally(
-        ALL_RUNS, tallies[0].methods, counts, times if all(each.times for each in tallies) else {}, {}
-    )
+    """The sum of several runs. It has a live time only if every run has one."""
+    first = tallies[0]
+    counts = {name: np.sum([tally.counts[name] for tally in tallies], axis=0) for name in first.counts}
+    times = {}
+    if all(tally.times for tally in tallies):
+        times["live_s"] = np.array([tally.live_s for tally in tallies])
+    return RunTally(ALL_RUNS, first.methods, counts, times, extremes={})
+
+
+class _Highest:
+    """The entries with the highest values so far."""
+
+    def __init__(self) -> None:
+        self.entries = np.zeros(0, np.int64)
+        self._values = np.zeros(0)
+
+    def add(self, entries: np.ndarray, values: np.ndarray) -> None:
+        entries = np.append(self.entries, entries)
+        values = np.append(self._values, values)
+        highest = np.argsort(-values, kind="stable")[:_SHOWN_EVENTS]
+        self.entries = entries[highest]
+        self._values = values[highest]
 
 
 class Tally:
-    """`counts` add up over runs. Without `clock`, the times are made up, and every event is live."""
+    """The running counts of one untagged run."""
 
     def __init__(
         self,
@@ -82,61 +124,81 @@ class Tally:
         cells: Sequence[dict[str, ScoreCells]],
         clock: LiveTime | None,
     ) -> None:
-        """`points` are the working points. `cells` are by bin and method, or empty."""
-        self._bins_kev, self._points, self._cells, self._clock = bins_kev, points, cells, clock
-        self.counts: dict[str, Any] = defaultdict(int)
-        self._by_period = np.zeros((2, PERIODS), np.int64)
-        self.extremes: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(0, np.int64))  # their entries
-        self._heights: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(0))
-        self._entries = self.live_events = 0
+        """`points` are the names of the working points. `cells` are by bin and method, and may be empty.
 
-    def _keep_highest(self, name: str, heights: np.ndarray, among: np.ndarray) -> None:
-        entries = np.append(self.extremes[name], self._entries + np.flatnonzero(among))
-        heights = np.append(self._heights[name], heights[among])
-        highest = np.argsort(-heights, kind="stable")[:_SHOWN_EVENTS]
-        self.extremes[name], self._heights[name] = entries[highest], heights[highest]
+        There is no `clock` if the files have no timestamps, and every event then counts as live.
+        """
+        self._bins_kev = bins_kev
+        self._points = points
+        self._cells = cells
+        self._clock = clock
+        self._entries_seen = 0
+        self._selected_by_period = np.zeros(PERIODS, np.int64)
+        self._rejected_by_period = np.zeros(PERIODS, np.int64)
+        self._highest: dict[str, _Highest] = defaultdict(_Highest)
+        self.counts: dict[str, Any] = defaultdict(int)
+        self.live_events = 0
 
     def add(self, events: Table) -> None:
-        """The next rows of an applied tree, with `sound`, `nuclear_like`, `time_ns` and `dead_ns` added."""
-        energy_kev, counts = events["energy_kev"], self.counts
-        live = (
-            self._clock.add(events["time_ns"], events["dead_ns"])
-            if self._clock
-            else np.ones(len(energy_kev), bool)
-        )
-        sound, selected = live & events["sound"] & events["in_range"], live & events["selected"]
-        steps = dict(
-            zip(STEPS, (events["in_range"], live & events["in_range"], sound, selected), strict=True)
-        )
-        steps |= {point: selected & events[f"pass_{point}"] for point in self._points}
+        """Counts the next rows of an applied tree.
+
+        They must also have the columns `crystal_cuts`, `nuclear_like`, `time_ns` and `dead_ns`.
+        """
+        energy_kev = events["energy_kev"]
+        if self._clock:
+            live = self._clock.add(events["time_ns"], events["dead_ns"])
+        else:
+            live = np.ones(len(energy_kev), bool)
+        before_filter = live & events["in_range"] & events["crystal_cuts"]
+        selected = live & events["selected"]
+        rejected = before_filter & ~selected
         in_bins = [(energy_kev >= low) & (energy_kev < high) for low, high in self._bins_kev]
-        for step, kept in steps.items():
-            counts[f"events/{step}"] += np.array([np.count_nonzero(kept & own) for own in in_bins])
-            counts[f"spectrum/{step}"] += np.histogram(energy_kev[kept], spectrum_edges_kev(self._bins_kev))[
-                0
-            ]
-        for place, of_methods in enumerate(self._cells):
-            own = take(events, sound & in_bins[place])
-            for method, cells in of_methods.items():
-                counts[f"scores/{method}/{place}"] += cells.count(own)
+
+        self._count_step(ALL_EVENTS, events["in_range"], energy_kev, in_bins)
+        self._count_step(IN_LIVE_TIME, live & events["in_range"], energy_kev, in_bins)
+        self._count_step(CRYSTAL_CUTS, before_filter, energy_kev, in_bins)
+        self._count_step(SCINTILLATION, selected, energy_kev, in_bins)
+        for point in self._points:
+            self._count_step(point, selected & events[f"pass_{point}"], energy_kev, in_bins)
+        self._count_scores(events, [before_filter & in_bin for in_bin in in_bins])
+
         if self._clock:
             period = np.digitize(events["time_ns"], self._clock.edges_ns[1:-1])
-            self._by_period += [
-                np.bincount(period[own], minlength=PERIODS) for own in (selected, sound & ~selected)
-            ]
-        self._keep_highest("nuclear_like", events["nuclear_like"], selected)
+            self._selected_by_period += np.bincount(period[selected], minlength=PERIODS)
+            self._rejected_by_period += np.bincount(period[rejected], minlength=PERIODS)
+
+        entries = self._entries_seen + np.arange(len(energy_kev))
+        self._highest["nuclear_like"].add(entries[selected], events["nuclear_like"][selected])
         if "noise_score" in events:
-            counts["noise_score"] += np.array(
-                [noise_score_counts(events["noise_score"][sound & own]) for own in in_bins]
-            )
-            self._keep_highest("noise_like", events["noise_score"], sound & ~selected)
-        self._entries += len(energy_kev)
+            self._highest["noise_like"].add(entries[rejected], events["noise_score"][rejected])
+        self._entries_seen += len(energy_kev)
         self.live_events += int(live.sum())
 
-    def times(self) -> Table:
-        if not self._clock:
-            return {}
-        seconds = {
-            f"{name}_s": getattr(self._clock, f"{name}_ns") / 1e9 for name in ("edges", "recorded", "live")
-        }
-        return seconds | {"selected": self._by_period[0], "rejected": self._by_period[1]}
+    def _count_step(
+        self, step: str, kept: np.ndarray, energy_kev: np.ndarray, in_bins: list[np.ndarray]
+    ) -> None:
+        spectrum, _ = np.histogram(energy_kev[kept], spectrum_edges_kev(self._bins_kev))
+        self.counts[f"events/{step}"] += np.array([np.count_nonzero(kept & in_bin) for in_bin in in_bins])
+        self.counts[f"spectrum/{step}"] += spectrum
+
+    def _count_scores(self, events: Table, rows_by_bin: list[np.ndarray]) -> None:
+        for bin_index, cells_by_method in enumerate(self._cells):
+            in_bin = take(events, rows_by_bin[bin_index])
+            for method, cells in cells_by_method.items():
+                self.counts[f"scores/{method}/{bin_index}"] += cells.count(in_bin)
+        if "noise_score" in events:
+            by_bin = [noise_score_counts(events["noise_score"][rows]) for rows in rows_by_bin]
+            self.counts["noise_score"] += np.array(by_bin)
+
+    def finished(self, run: str, methods: list[str]) -> RunTally:
+        times = {}
+        if self._clock:
+            times = {
+                "edges_s": self._clock.edges_ns / 1e9,
+                "recorded_s": self._clock.recorded_ns / 1e9,
+                "live_s": self._clock.live_ns / 1e9,
+                "selected": self._selected_by_period,
+                "rejected": self._rejected_by_period,
+            }
+        extremes = {name: highest.entries for name, highest in self._highest.items()}
+        return RunTally(run, methods, dict(self.counts), times, extremes)
