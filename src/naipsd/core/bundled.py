@@ -3,7 +3,10 @@
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-SHARE = _PACKAGE / "share" if (_PACKAGE / "share").is_dir() else _PACKAGE.parents[1]
+_IN_WHEEL = _PACKAGE / "share"
+_IN_CHECKOUT = _PACKAGE.parents[1]  # above src/naipsd
+
+SHARE = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT  # named after /usr/share
 SNAKEFILE = SHARE / "Snakefile"
 
 

@@ -36,7 +36,7 @@ class RawSpan:
 
 @dataclass(eq=False)
 class RawFile:
-    """What reading a raw file finds out; complete once the last chunk of the run has been taken.
+    """What reading a raw file finds out. It is complete once the last chunk of the run has been taken.
 
     `markers` counts the records that are left out because the board flags them as no hit.
     """
@@ -51,9 +51,9 @@ class RawFile:
 class Hits:
     """Hits in file order, which need not be time order. A hit's time is `timestamp_ns + fine_ns`.
 
-    `energy` is the board's own estimate, 0 where it gives none. `samples` holds all raw traces end to end,
-    and hit `i` owns `samples[offsets[i]:offsets[i + 1]]`. `extra` has the columns that only some formats do.
-    `source` is the raw file of a chunk as it comes from a reader.
+    `energy` is the digitiser's estimate, 0 where it gives none. `samples` holds all raw traces end to end,
+    and hit `i` has `samples[offsets[i]:offsets[i + 1]]`. `extra` holds the columns that only some formats
+    have. `source` is the raw file of a chunk as it comes from a reader.
     """
 
     board: np.ndarray
@@ -71,15 +71,16 @@ class Hits:
 
     @classmethod
     def from_columns(cls, offsets: np.ndarray, samples: np.ndarray, **columns: Any) -> "Hits":
-        """Columns are cast to their types, one value stands for all hits, and a missing column is zero.
+        """Make hits from columns by name. Those that are not in `HIT_COLUMNS` become `extra`.
 
-        Those not in `HIT_COLUMNS` become `extra`.
+        The others are cast to their types. One value stands for all hits, and a missing column is zero.
         """
-        typed: dict[str, Any] = {
-            name: np.broadcast_to(columns.pop(name, 0), len(offsets) - 1).astype(dtype)
-            for name, dtype in HIT_COLUMNS.items()
-        }
-        return cls(**typed, offsets=offsets, samples=samples, extra=columns)
+        n_hits = len(offsets) - 1
+        usual: dict[str, Any] = {}
+        for name, dtype in HIT_COLUMNS.items():
+            usual[name] = np.broadcast_to(columns.get(name, 0), n_hits).astype(dtype)
+        extra = {name: column for name, column in columns.items() if name not in HIT_COLUMNS}
+        return cls(**usual, offsets=offsets, samples=samples, extra=extra)
 
     @classmethod
     def empty(cls) -> "Hits":
@@ -88,46 +89,59 @@ class Hits:
     @classmethod
     def concatenate(cls, chunks: Sequence["Hits"]) -> "Hits":
         """The chunks one after another. An extra column is zero for the hits of a chunk that lacks it."""
-        filled = [chunk for chunk in chunks if len(chunk)] or list(chunks[:1]) or [cls.empty()]
+        filled = [chunk for chunk in chunks if len(chunk)]
+        if not filled:
+            return chunks[0] if chunks else cls.empty()
         if len(filled) == 1:
             return filled[0]
-        extras = {name: column for chunk in filled for name, column in chunk.extra.items()}
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(chunk, name) for chunk in filled]) for name in HIT_COLUMNS
-        }
-        return cls(
-            **columns,
-            offsets=offsets_of(np.concatenate([chunk.lengths for chunk in filled])),
-            samples=np.concatenate([chunk.samples[chunk.offsets[0] : chunk.offsets[-1]] for chunk in filled]),
-            extra={
-                name: np.concatenate([chunk._extra_or_zeros(name, like) for chunk in filled])
-                for name, like in extras.items()
-            },
-        )
 
-    def _extra_or_zeros(self, name: str, like: np.ndarray) -> np.ndarray:
-        return self.extra[name] if name in self.extra else np.zeros((len(self), *like.shape[1:]), like.dtype)
+        usual: dict[str, Any] = {}
+        for name in HIT_COLUMNS:
+            usual[name] = np.concatenate([getattr(chunk, name) for chunk in filled])
+
+        examples: dict[str, np.ndarray] = {}  # one of each extra column, for its type and shape
+        for chunk in filled:
+            examples |= chunk.extra
+        extra = {}
+        for name, example in examples.items():
+            extra[name] = np.concatenate([chunk._extra_or_zeros(name, example) for chunk in filled])
+
+        lengths = np.concatenate([chunk.lengths for chunk in filled])
+        samples = np.concatenate([chunk.samples[chunk.offsets[0] : chunk.offsets[-1]] for chunk in filled])
+        return cls(**usual, offsets=offsets_of(lengths), samples=samples, extra=extra)
+
+    def _extra_or_zeros(self, name: str, example: np.ndarray) -> np.ndarray:
+        if name in self.extra:
+            return self.extra[name]
+        return np.zeros((len(self), *example.shape[1:]), example.dtype)
 
     @property
     def lengths(self) -> np.ndarray:
         """The number of samples of each hit."""
         return np.diff(self.offsets)
 
+    def _view_traces(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets and samples of consecutive hits, without a copy of the samples."""
+        start, stop, _ = rows.indices(len(self))
+        stop = max(start, stop)
+        offsets = self.offsets[start : stop + 1]
+        return offsets - offsets[0], self.samples[offsets[0] : offsets[-1]]
+
+    def _copy_traces(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets and samples of the hits at these indices."""
+        from naipsd.core.gather import gather  # imported late, because it loads numba
+
+        starts = self.offsets[rows].astype(np.int64)
+        lengths = self.offsets[rows + 1] - starts
+        return gather(self.samples, starts * self.samples.itemsize, lengths, self.samples.dtype)
+
     def __getitem__(self, rows: np.ndarray | slice | Sequence[int] | int) -> "Hits":
         """The hits that a mask, indices or a slice choose. A plain slice shares memory with these hits."""
         if isinstance(rows, slice) and rows.step in (None, 1):
-            start, stop, _ = rows.indices(len(self))
-            bounds = self.offsets[start : max(start, stop) + 1]
-            offsets, samples = bounds - bounds[0], self.samples[bounds[0] : bounds[-1]]
+            offsets, samples = self._view_traces(rows)
         else:
-            from naipsd.core.gather import gather  # loads numba
-
-            rows = np.atleast_1d(np.arange(len(self))[rows])
-            starts = self.offsets[rows].astype(np.int64)
-            counts = self.offsets[1:][rows] - starts
-            offsets, samples = gather(
-                self.samples, starts * self.samples.itemsize, counts, self.samples.dtype
-            )
+            rows = np.atleast_1d(np.arange(len(self))[rows])  # as indices from zero, however they were given
+            offsets, samples = self._copy_traces(rows)
         return Hits(
             **{name: getattr(self, name)[rows] for name in HIT_COLUMNS},
             offsets=offsets,
@@ -140,5 +154,5 @@ class Hits:
 
     def waveform(self, index: int) -> np.ndarray:
         """One hit's raw samples."""
-        index = range(len(self))[index]
+        index = range(len(self))[index]  # counts a negative index from the end, and checks the bounds
         return self.samples[self.offsets[index] : self.offsets[index + 1]]

@@ -10,20 +10,23 @@ from pathlib import Path
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.limits import MAX_TEXT_BYTES
 
-Row = tuple[int, list[str]]
+Row = tuple[int, list[str]]  # the number of its first line, and its cells
 
 # A spreadsheet's error starts like a comment, but stands for a value that is missing.
 SPREADSHEET_ERROR = r"#(?:N/A\b|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL)!)"
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})#")
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Where a Latin letter or digit has zero bytes ("0") in each encoding, over four bytes.
+_ZERO_PATTERNS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+# The first bytes of files that are often given in place of text.
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or zip archive; save it as CSV or plain text",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file; save it as CSV or plain text",
@@ -32,12 +35,21 @@ _NOT_TEXT = {
     b"%PDF-": "a PDF, not a text file",
     b"root\x00": "a ROOT file, not a text file",
 }
-_PLAIN = str.maketrans(
-    dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\ufeff\u200b\u2060", "")
-)
+_UNUSUAL_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
+_INVISIBLE = "\ufeff\u200b\u2060"
+_TO_PLAIN_SPACES = str.maketrans(_UNUSUAL_SPACES, " " * len(_UNUSUAL_SPACES), _INVISIBLE)
+_DOS_END_MARK = "\x1a"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_END = "\x03"  # a control character, so no text that `read_text` returns holds it
+_EXCEL_DELIMITER = re.compile(r' *"?sep=(.)"?[\s,;]*', re.IGNORECASE)  # a first line such as sep=;
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_END = "\x03"  # no text that `read_text` returns holds it
+_DECIMAL_OR_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,234 or 1.234
+_MINUS_SIGN = "\u2212"
+
+# Choices: so much of the start of a file shows its encoding and its delimiter.
+_SAMPLED_BYTES = 4096
+_SAMPLED_LINES = 1000
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -57,14 +69,16 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _encoding(content: bytes) -> str:
-    """From the byte-order mark, or else from where the zero bytes of Latin letters and digits fall."""
-    for mark, encoding in _MARKS.items():
+    """Find the encoding from the byte-order mark, or else from where the zero bytes fall."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    head = content[:4096]
-    zeros = "".join("0" if 2 * head[at::4].count(0) > len(head[at::4]) else "x" for at in range(4))
-    wide = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
-    return wide.get(zeros, "utf-8")
+    pattern = ""
+    for position in range(4):
+        every_fourth = content[position:_SAMPLED_BYTES:4]
+        mostly_zero = every_fourth.count(0) > len(every_fourth) / 2
+        pattern += "0" if mostly_zero else "x"
+    return _ZERO_PATTERNS.get(pattern, "utf-8")
 
 
 def read_text(path: Path | str, only_numbers: bool = False) -> str:
@@ -79,8 +93,11 @@ def read_text(path: Path | str, only_numbers: bool = False) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text, guessed = content.decode("cp1252", errors="replace"), True
-    text = re.sub(r"\r*\n|\r", "\n", text.translate(_PLAIN)).removesuffix("\x1a")  # the end mark of DOS
+        text = content.decode("cp1252", errors="replace")
+        guessed = True
+    text = text.translate(_TO_PLAIN_SPACES)
+    text = re.sub(r"\r*\n|\r", "\n", text)
+    text = text.removesuffix(_DOS_END_MARK)
     if _CONTROL.search(text):
         raise InputError(f"{path}: is a binary or damaged file, where text was expected")
     if guessed and not only_numbers:
@@ -101,29 +118,48 @@ def _warn_of_code_page(path: Path, text: str) -> None:
 
 
 def _detect_delimiter(lines: list[str]) -> str:
-    """The one that splits most lines. A comma between digits may be a decimal one, so it counts for less."""
-    bare = [re.sub(r'"[^"]*"', "_", line.strip()) for line in lines[:1000]]
-    votes = {mark: float(sum(mark in line for line in bare)) for mark in "\t;"}
-    votes[","] = sum(1 if re.search(r"(?<!\d),|,(?!\d)", line) else 0.5 * ("," in line) for line in bare)
-    return max(votes, key=lambda mark: votes[mark])
+    """Find the delimiter that splits most lines. A tie goes to the tab, and then to the semicolon."""
+    votes = {"\t": 0.0, ";": 0.0, ",": 0.0}
+    for line in lines[:_SAMPLED_LINES]:
+        unquoted = re.sub(r'"[^"]*"', "_", line.strip())
+        if "\t" in unquoted:
+            votes["\t"] += 1
+        if ";" in unquoted:
+            votes[";"] += 1
+        if re.search(r"(?<!\d),|,(?!\d)", unquoted):
+            votes[","] += 1
+        elif "," in unquoted:  # only between digits, where it may be a decimal comma
+            votes[","] += 0.5
+    return max(votes, key=lambda delimiter: votes[delimiter])
+
+
+def _take_declared_delimiter(lines: list[str]) -> str | None:
+    """If the first line that is not blank names the delimiter, as Excel's may, blank it and give that."""
+    for index, line in enumerate(lines):
+        declared = _EXCEL_DELIMITER.fullmatch(line)
+        if declared:
+            lines[index] = ""
+            return declared[1]
+        if line.strip():
+            break
+    return None
 
 
 def split_rows(text: str, delimiter: str | None = None, origin: str = "") -> list[Row]:
-    """Each row's line number and stripped cells, without blank rows and those that start with `#`.
+    """Give each row's line number and stripped cells, without blank rows and those that start with `#`.
 
     The delimiter is a tab, semicolon or comma, found from the text unless given; " " means any run of blanks.
     `origin` names the file in a message.
     """
+    # Comments become blank lines, so that the others keep their numbers.
     lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
-    for index, line in enumerate(lines):
-        if declared := re.fullmatch(r' *"?sep=(.)"?[\s,;]*', line, re.IGNORECASE):
-            delimiter, lines[index] = declared[1], ""
-        if line.strip():
-            break
-    delimiter = delimiter or _detect_delimiter(lines)
+    delimiter = _take_declared_delimiter(lines) or delimiter or _detect_delimiter(lines)
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader((f"{line}\n" for line in [*lines, _END]), delimiter=delimiter, skipinitialspace=True)
+    # A quotation that never closes swallows this last line, and is found by that.
+    lines.append(_END)
+
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     where = f"{origin}, line" if origin else "line"
     rows = []
     number = 1
@@ -142,20 +178,29 @@ def split_rows(text: str, delimiter: str | None = None, origin: str = "") -> lis
     return rows
 
 
+def _without_thousands_marks(number: str, decimal: str) -> str:
+    """Make 1234567.8 of such as 1,234,567.8 or 1'234'567.8. Irregular groups are left as they are."""
+    thousands_mark = r"[,' \u2019]" if decimal == "." else r"[.' \u2019]"
+    whole_part = rf"[+-]?[1-9]\d{{0,2}}({thousands_mark}\d{{3}})+"
+    decimal_part = rf"({re.escape(decimal)}\d*)?"
+    if re.fullmatch(whole_part + decimal_part, number):
+        return re.sub(thousands_mark, "", number)
+    return number
+
+
 def parse_number(text: str, decimal: str | None = None) -> float:
-    """A finite number with a decimal point or comma, and perhaps grouped thousands; else a ValueError.
+    """Read a finite number with a decimal point or comma, and perhaps grouped thousands; else a ValueError.
 
     `1,234` could be either, and is refused unless `decimal` says which of "." and "," is the decimal mark.
     """
-    number = text.strip().replace("\u2212", "-")
+    number = text.strip().replace(_MINUS_SIGN, "-")
     if decimal is None:
-        if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", number):
+        if "," in number and _DECIMAL_OR_THOUSAND.fullmatch(number):
             raise ValueError(f"'{text}' could be a decimal or a thousand; write it with a point or no comma")
         decimal = decimal_mark(number) or "."
-    group = r"[,' \u2019]" if decimal == "." else r"[.' \u2019]"
-    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(decimal)}\d*)?", number):
-        number = re.sub(group, "", number)
+    number = _without_thousands_marks(number, decimal)
     if decimal == ",":
+        # The two are swapped, so that a stray point becomes a comma and is refused below.
         number = number.translate(str.maketrans(",.", ".,"))
     if not _NUMBER.fullmatch(number) or not math.isfinite(float(number)):
         raise ValueError(f"'{text}' is not a number")
@@ -163,10 +208,11 @@ def parse_number(text: str, decimal: str | None = None) -> float:
 
 
 def decimal_mark(number: str) -> str | None:
-    """Which of "." and "," this number shows to be the decimal mark; None if it could be either."""
+    """Which of "." and "," this number shows to be the decimal mark, or None if it could be either."""
     marks = re.findall(r"[.,]", number)
-    if not marks or re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", number):
+    if not marks or _DECIMAL_OR_THOUSAND.fullmatch(number):
         return None
-    if marks.count(marks[-1]) > 1:
-        return "," if marks[-1] == "." else "."
-    return marks[-1]
+    last_mark = marks[-1]
+    if marks.count(last_mark) > 1:  # a mark that repeats groups thousands, so the other one is decimal
+        return "," if last_mark == "." else "."
+    return last_mark

@@ -8,24 +8,24 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MAX_THREADS = 8  # more would only hold memory, waiting for the one that reads
-_QUEUED_PER_WORKER = 3  # enough to last while the reading thread takes its own turn
+_MAX_THREADS = 8  # a choice: one thread reads for all, so more would mostly wait and hold memory
 
 
 def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
-    """`map` on this many threads, with few items in hand. The caller's is one, and alone draws the items."""
-    workers = min(threads, _MAX_THREADS) - 1
-    if workers < 1:
+    """Like `map`, but on several threads. Only the caller's thread takes items from `items`.
+
+    The caller waits whenever there are as many items in hand as `threads`. That bounds the memory, and no
+    more than `threads` threads are ever busy, the caller's included.
+    """
+    threads = min(threads, _MAX_THREADS)
+    if threads <= 1:
         yield from map(work, items)
         return
-    waiting: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
+    in_hand: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
         for item in items:
-            if sum(not future.done() for future in waiting) < _QUEUED_PER_WORKER * workers:
-                waiting.append(pool.submit(work, item))
-            else:
-                waiting.append(Future())
-                waiting[-1].set_result(work(item))
-            while waiting and (waiting[0].done() or len(waiting) > _QUEUED_PER_WORKER * (workers + 1)):
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+            in_hand.append(pool.submit(work, item))
+            if len(in_hand) == threads:
+                yield in_hand.popleft().result()
+        while in_hand:
+            yield in_hand.popleft().result()

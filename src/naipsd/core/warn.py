@@ -8,16 +8,17 @@ from naipsd.core.errors import DataWarning
 
 
 def warn(message: str) -> None:
+    """Issue a `DataWarning`."""
     warnings.warn(message, DataWarning, stacklevel=2)
 
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """When the block ends, the list has the texts of its warnings, and they are given as usual."""
+    """Give a list that gets the texts of a `with` block's warnings when it ends. They are issued then."""
     texts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         yield texts
-    for each in caught:
-        texts.append(str(each.message))
-        warnings.warn(each.message, stacklevel=3)
+    for warning in caught:
+        texts.append(str(warning.message))
+        warnings.warn(warning.message, stacklevel=3)
