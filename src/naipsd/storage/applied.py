@@ -13,11 +13,21 @@ from naipsd.storage.provenance import Provenance
 from naipsd.storage.rootfiles import TreeWriter, create, write_record
 
 
-def _detector(model: Model, run: CrystalRun, conditions: Path) -> dict[str, Any]:
+def _describe_templates(model: Model) -> dict[str, Any] | None:
+    """The noise filter's mean pulses, and the slices of time in which they are given."""
+    if model.noise_filter is None:
+        return None
+    templates = model.noise_filter.templates
+    description = {"templates": templates.shares.tolist()}
+    for name, values in vars(templates.slicing).items():
+        description[name] = values.tolist()
+    return description
+
+
+def _describe_detector(model: Model, run: CrystalRun, conditions: Path) -> dict[str, Any]:
     """All that it takes to find an event's traces again, and to draw them."""
-    templates = model.noise_filter and model.noise_filter.templates
     return {
-        "hits": list(map(str, run.parts)),
+        "hits": [str(part) for part in run.parts],
         "conditions": str(conditions),
         "pmts": plain(run.pmts),
         "digitiser": plain(run.digitiser),
@@ -25,9 +35,7 @@ def _detector(model: Model, run: CrystalRun, conditions: Path) -> dict[str, Any]
         "response": asdict(model.response),
         "integration": plain(model.integration),
         "waveforms": plain(model.waveforms),
-        "templates": templates
-        and {"templates": templates.shares.tolist()}
-        | {key: own.tolist() for key, own in vars(templates.slicing).items()},
+        "templates": _describe_templates(model),
     }
 
 
@@ -39,8 +47,9 @@ def write_applied(
     conditions: Path,
     provenance: Provenance,
 ) -> None:
-    """`conditions` is the file of the run's conditions."""
+    """Write the scored events, table by table. `conditions` is the file of the run's conditions."""
     title = f"Every crystal event, in time order; anchored at {model.anchor_kev:g} keV{provenance.note}"
+    pretrigger_ns = max(pmt.readout.pretrigger_ns for pmt in model.response.pmts)
     with create(path) as file:
         writer = TreeWriter(file, "events", title)
         for table in tables:
@@ -49,9 +58,8 @@ def write_applied(
             "applied",
             model=model.provenance,
             anchor_kev=model.anchor_kev,
-            detector=_detector(model, run, conditions),
+            detector=_describe_detector(model, run, conditions),
             file_spans_ns=run.file_spans_ns(),
-            trace_ns=model.response.recorded_ns
-            + max(pmt.readout.pretrigger_ns for pmt in model.response.pmts),
+            trace_ns=pretrigger_ns + model.response.recorded_ns,
         )
         write_record(file, record)

@@ -10,11 +10,13 @@ from pathlib import Path
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """A temporary name to write to, which becomes `path` if the block succeeds."""
+    """Give a temporary name to write to, which becomes `path` if the `with` block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    for left_by_a_killed_job in path.parent.glob(f".partial-{'?' * 8}-{escape(path.name)}"):
-        left_by_a_killed_job.unlink(missing_ok=True)
-    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    # A job that was killed has left its temporary file behind.
+    for abandoned in path.parent.glob(f".partial-????????-{escape(path.name)}"):
+        abandoned.unlink(missing_ok=True)
+    random_part = uuid.uuid4().hex[:8]
+    partial = path.with_name(f".partial-{random_part}-{path.name}")
     try:
         yield partial
         with partial.open("rb") as written:
@@ -25,5 +27,6 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file, whole or not at all."""
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")

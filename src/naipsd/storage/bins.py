@@ -1,4 +1,4 @@
-"""What passes between the jobs of an energy bin: its events, and what each method made of them."""
+"""The files that pass between the jobs of an energy bin: its events, and what each method made of them."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -19,35 +19,51 @@ from naipsd.storage.provenance import Provenance
 
 def write_bin(path: Path, bin_: EnergyBin, provenance: Provenance) -> None:
     pulses = bin_.pulses
-    arrays = {name: getattr(pulses, name) for name in ("charge_pe", "energy_kev")}
-    arrays |= grouped("samples", vars(SparseWaveforms.of(pulses.waveforms)))
-    arrays |= {"mean_pulses": bin_.mean_pulses, "mean_pulse_errors": bin_.mean_pulse_errors}
-    arrays |= grouped("events", bin_.events) | grouped("variables", pulses.variables)
-    arrays |= grouped("photons", vars(pulses.photons))
-    facts = {name: getattr(bin_, name) for name in ("low_kev", "high_kev", "n_folds", "problem")}
-    axis = {name: getattr(pulses, name) for name in ("sample_ns", "arrival_sample", "window_ns")}
-    slicing = pulses.slicing and asdict(pulses.slicing)
-    write_arrays(path, arrays, provenance.record("bin", bin=facts, axis=axis, slicing=slicing))
+    arrays = {
+        "charge_pe": pulses.charge_pe,
+        "energy_kev": pulses.energy_kev,
+        **grouped("samples", vars(SparseWaveforms.of(pulses.waveforms))),
+        "mean_pulses": bin_.mean_pulses,
+        "mean_pulse_errors": bin_.mean_pulse_errors,
+        **grouped("events", bin_.events),
+        **grouped("variables", pulses.variables),
+        **grouped("photons", vars(pulses.photons)),
+    }
+    description = {
+        "low_kev": bin_.low_kev,
+        "high_kev": bin_.high_kev,
+        "n_folds": bin_.n_folds,
+        "problem": bin_.problem,
+    }
+    time_axis = {
+        "sample_ns": pulses.sample_ns,
+        "arrival_sample": pulses.arrival_sample,
+        "window_ns": pulses.window_ns,
+    }
+    slicing = asdict(pulses.slicing) if pulses.slicing else None
+    write_arrays(path, arrays, provenance.record("bin", bin=description, axis=time_axis, slicing=slicing))
 
 
-def _waveforms(stored: ArrayFile) -> SparseWaveforms:
-    if samples := stored.group("samples"):
-        return SparseWaveforms(
-            samples["offsets"], samples["column"], samples["value"], int(samples["columns"])
-        )
-    return SparseWaveforms.of(stored["waveforms"])  # format version 1
+def _read_waveforms(stored: ArrayFile) -> SparseWaveforms:
+    samples = stored.group("samples")
+    if not samples:  # format version 1 stored the zeros too
+        return SparseWaveforms.of(stored["waveforms"])
+    return SparseWaveforms(samples["offsets"], samples["column"], samples["value"], int(samples["columns"]))
 
 
 def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
+    """Read what `write_bin` wrote. Without waveforms, which are most of it, each has no samples."""
     with open_arrays(path, "bin") as stored:
         energy_kev = stored["energy_kev"]
+        no_waveforms = np.zeros((len(energy_kev), 0), np.float32)
+        slicing = stored.record.get("slicing")
         pulses = Pulses(
-            waveforms=_waveforms(stored) if with_waveforms else np.zeros((len(energy_kev), 0), np.float32),
+            waveforms=_read_waveforms(stored) if with_waveforms else no_waveforms,
             charge_pe=stored["charge_pe"],
             energy_kev=energy_kev,
             photons=Photons(**stored.group("photons")),
             variables=stored.group("variables"),
-            slicing=Slicing(**stored.record["slicing"]) if stored.record.get("slicing") else None,
+            slicing=Slicing(**slicing) if slicing else None,
             **stored.record["axis"],
         )
         return EnergyBin(
@@ -60,43 +76,61 @@ def read_bin(path: Path, *, with_waveforms: bool = True) -> EnergyBin:
 
 
 def write_fold_models(path: Path, models: FoldModels, provenance: Provenance) -> None:
-    index = [(labelling, left_out) for labelling, own in models.items() for left_out in own]
+    """Store each model's state under a number. The record lists its labelling and the folds it left out."""
+    index: list[tuple[str, tuple[int, ...]]] = []
     arrays: dict[str, np.ndarray] = {}
-    for place, (labelling, left_out) in enumerate(index):
-        arrays |= grouped(str(place), models[labelling][left_out].save())
+    for labelling, models_of_labelling in models.items():
+        for left_out, model in models_of_labelling.items():
+            number = len(index)
+            index.append((labelling, left_out))
+            arrays |= grouped(str(number), model.save())
     write_arrays(path, arrays, provenance.record("pdfs", models=index))
 
 
 def read_fold_models(path: Path, load: Callable[[State], Discriminant]) -> FoldModels:
+    """Read what `write_fold_models` wrote. `load` makes a model from its state."""
     models: FoldModels = {}
     with open_arrays(path, "pdfs") as stored:
-        for place, (labelling, left_out) in enumerate(stored.record["models"]):
-            models.setdefault(labelling, {})[tuple(left_out)] = load(stored.group(str(place)))
+        for number, (labelling, left_out) in enumerate(stored.record["models"]):
+            models_of_labelling = models.setdefault(labelling, {})
+            models_of_labelling[tuple(left_out)] = load(stored.group(str(number)))
     return models
 
 
 def write_trained(path: Path, trained: Trained, provenance: Provenance, *, pooled: bool = False) -> None:
+    """Store a method's state and scores. A `pooled` method was trained on the events of all bins at once."""
     arrays = grouped("state", trained.state)
     for labelling, scores in trained.scores.items():
         arrays |= grouped(labelling, vars(scores))
     write_arrays(path, arrays, provenance.record("trained", pooled=pooled, labellings=list(trained.scores)))
 
 
-@lru_cache(len(METHODS))  # a pooled method has one large file for all bins
-def _read_whole(path: Path, changed_ns: int) -> tuple[Trained, bool]:
+@lru_cache(len(METHODS))
+def _read_trained_file(path: Path, modified_ns: int) -> tuple[Trained, bool]:
+    """The whole file, and whether it is pooled. `modified_ns` keeps a rewritten file out of the cache.
+
+    Through the cache, a pooled method's large file is read once, and all bins get the same state.
+    """
     with open_arrays(path, "trained") as stored:
         scores = {name: FoldScores(**stored.group(name)) for name in stored.record["labellings"]}
         return Trained(scores, stored.group("state")), stored.record["pooled"]
 
 
+def _rows_of_bin(bin_: EnergyBin, pooled: bool) -> np.ndarray | slice:
+    """Where a bin's events are among the stored scores."""
+    return bin_.events["row"] if pooled else slice(None)
+
+
 def read_trained(path: Path, bin_: EnergyBin) -> Trained:
-    """With the scores of this bin's events, also where the method was trained on all bins at once."""
-    whole, pooled = _read_whole(path.absolute(), path.stat().st_mtime_ns)
-    rows = bin_.events["row"] if pooled else slice(None)
-    return Trained({name: scores[rows] for name, scores in whole.scores.items()}, whole.state)
+    """Read a method's state, and its scores of this bin's events alone."""
+    whole, pooled = _read_trained_file(path.absolute(), path.stat().st_mtime_ns)
+    rows = _rows_of_bin(bin_, pooled)
+    scores_of_bin = {labelling: scores[rows] for labelling, scores in whole.scores.items()}
+    return Trained(scores_of_bin, whole.state)
 
 
 def read_held_out(path: Path, bin_: EnergyBin) -> np.ndarray:
-    """`read_trained(path, bin_).scores["label"].held_out`, without reading the rest."""
+    """Read only the held-out scores of this bin's events, under their true labels."""
     with open_arrays(path, "trained") as stored:
-        return stored["label/held_out"][bin_.events["row"] if stored.record["pooled"] else slice(None)]
+        rows = _rows_of_bin(bin_, stored.record["pooled"])
+        return stored["label/held_out"][rows]

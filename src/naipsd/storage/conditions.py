@@ -1,4 +1,4 @@
-"""A run's conditions."""
+"""results/conditions/RUN.json: the gain and stray light of each PMT through a run."""
 
 from dataclasses import asdict
 from pathlib import Path

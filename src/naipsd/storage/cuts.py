@@ -12,20 +12,26 @@ from naipsd.storage.rootfiles import read_events, write_events
 
 
 def read_candidates(paths: Mapping[str, Path], tagger: int | None) -> Table:
-    """From the events files, by run: the events of the tagger at this place, or all."""
+    """Join the runs' events files: the events of the tagger with this number, or with None all events."""
+
+    def has_tagger(piece: Table) -> np.ndarray:
+        return piece["tagger"] == tagger
+
     tables = []
     for run, path in paths.items():
-        table = read_events(path, keep=None if tagger is None else lambda piece: piece["tagger"] == tagger)
-        tables.append({"run": np.full(len(table["timestamp_ns"]), run)} | table)
+        table = read_events(path, keep=None if tagger is None else has_tagger)
+        run_names = np.full(len(table["timestamp_ns"]), run)
+        tables.append({"run": run_names} | table)
     return join(tables)
 
 
 def write_cut(
     path: Path, events: Table, selection: Selection, tagger: str, record: dict[str, Any], *, in_pe: bool
 ) -> None:
-    """Unless the charges are `in_pe`, they go into `charge_adc`."""
+    """Write a pair's events. Unless they are `in_pe`, the charges go into the branch `charge_adc`."""
     if not in_pe:
-        events = events | {"charge_adc": events["charge_pe"], "charge_pe": np.nan * events["charge_pe"]}
+        charge_adc = events["charge_pe"]
+        events = events | {"charge_adc": charge_adc, "charge_pe": np.full_like(charge_adc, np.nan)}
     added = {
         "tagger": np.full(len(selection.label), tagger),
         "label_at_any_energy": selection.label_at_any_energy,
@@ -37,6 +43,11 @@ def write_cut(
 
 def read_spectra_kev(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """The energies of the electron and of the nuclear recoils, without the cut on energy."""
-    label = "label_at_any_energy"
-    events = read_events(path, [label, "energy_kev"], lambda piece: piece[label] >= 0)
-    return events["energy_kev"][events[label] == ELECTRON], events["energy_kev"][events[label] == NUCLEAR]
+
+    def is_labelled(piece: Table) -> np.ndarray:
+        return piece["label_at_any_energy"] >= 0
+
+    events = read_events(path, ["label_at_any_energy", "energy_kev"], keep=is_labelled)
+    labels = events["label_at_any_energy"]
+    energy_kev = events["energy_kev"]
+    return energy_kev[labels == ELECTRON], energy_kev[labels == NUCLEAR]

@@ -20,12 +20,17 @@ def fetch_traces(
     response: CrystalResponse,
     conditions: RunConditions,
 ) -> Iterator[Traces]:
-    """In chunks of bounded size. `part` and `entry` are by event and PMT, as the table of events has them."""
+    """Read events' traces in chunks of bounded size.
+
+    `part` and `entry` say where each hit is. They are by event and PMT, as the table of events has them.
+    """
     pretrigger_ns = [pmt.readout.pretrigger_ns for pmt in response.pmts]
-    samples = len(response.pmts) * (response.recorded_ns + max(pretrigger_ns)) / response.sample_ns
-    step = max(1, int(CHUNK_SAMPLES / samples))
-    with open_run(paths) as hits:
-        for start in range(0, len(entry), step):
-            rows = slice(start, start + step)
-            origin_ns, traces = pack_traces(*hits.fetch(part[rows], entry[rows]), pretrigger_ns)
+    trace_ns = max(pretrigger_ns) + response.recorded_ns
+    samples_per_event = len(response.pmts) * trace_ns / response.sample_ns
+    events_per_chunk = max(1, int(CHUNK_SAMPLES / samples_per_event))
+    with open_run(paths) as run:
+        for start in range(0, len(entry), events_per_chunk):
+            events = slice(start, start + events_per_chunk)
+            hits, rows = run.fetch(part[events], entry[events])
+            origin_ns, traces = pack_traces(hits, rows, pretrigger_ns)
             yield conditions.attached(traces, origin_ns)

@@ -12,11 +12,16 @@ from naipsd.storage.provenance import Provenance
 def write_filter(
     path: Path, noise_filter: NoiseFilter | None, scores: np.ndarray, provenance: Provenance
 ) -> None:
-    arrays = grouped("state", noise_filter.save()) | {"noise_score": scores} if noise_filter else {}
+    arrays = {}
+    if noise_filter:
+        arrays = grouped("state", noise_filter.save())
+        arrays["noise_score"] = scores
     write_arrays(path, arrays, provenance.record("filter"))
 
 
 def read_filter(path: Path) -> tuple[NoiseFilter | None, np.ndarray]:
     with open_arrays(path, "filter") as stored:
         state = stored.group("state")
-        return (NoiseFilter.load(state), stored["noise_score"]) if state else (None, np.zeros(0))
+        if not state:
+            return None, np.zeros(0)
+        return NoiseFilter.load(state), stored["noise_score"]

@@ -1,5 +1,6 @@
-"""roc.root and efficiency.root."""
+"""roc.root and efficiency.root: curves as graphs to draw in ROOT."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,34 +16,36 @@ from naipsd.storage.rootfiles import create_with_record
 def write_roc(
     path: Path, curves: Mapping[tuple[float, float], Mapping[tuple[str, str], Roc]], provenance: Provenance
 ) -> None:
-    """`curves` are by the edges of their bin, and by method and evaluation."""
+    """Write a graph of each curve. `curves` are by the edges of their bin, then by method and evaluation."""
     with create_with_record(path, provenance.record("roc")) as file:
-        for (low_kev, high_kev), of_bin in curves.items():
-            for (method, kind), roc in of_bin.items():
-                file[f"{folder_name(low_kev, high_kev)}/{method}_{kind}"] = graph(
-                    f"{method}, {kind}, {low_kev:g}-{high_kev:g} keV{provenance.note}",
-                    ("Electron recoils accepted", "Nuclear recoils accepted"),
-                    roc.false_positive,
-                    roc.true_positive,
-                    roc.false_positive_error,
-                    roc.true_positive_error,
+        for (low_kev, high_kev), curves_of_bin in curves.items():
+            folder = folder_name(low_kev, high_kev)
+            for (method, evaluation), roc in curves_of_bin.items():
+                file[f"{folder}/{method}_{evaluation}"] = graph(
+                    title=f"{method}, {evaluation}, {low_kev:g}-{high_kev:g} keV{provenance.note}",
+                    labels=("Electron recoils accepted", "Nuclear recoils accepted"),
+                    x=roc.false_positive,
+                    y=roc.true_positive,
+                    x_error=roc.false_positive_error,
+                    y_error=roc.true_positive_error,
                 )
 
 
 def write_efficiencies(path: Path, rows: list[Row], anchor_kev: float, provenance: Provenance) -> None:
-    """From the rows of efficiency.csv: a graph for each selection and class."""
+    """Write a graph for each selection and class of recoil, from the rows of efficiency.csv."""
+    curves = defaultdict(list)
+    for row in rows:
+        curves[row["selection"], row["recoil"]].append(row)
+
     with create_with_record(path, provenance.record("efficiency", anchor_kev=anchor_kev)) as file:
-        for selection, recoil in dict.fromkeys((row["selection"], row["recoil"]) for row in rows):
-            own = [row for row in rows if (row["selection"], row["recoil"]) == (selection, recoil)]
-            low, high, value, error = (
-                np.array([row[name] for row in own])
-                for name in ("e_low_kev", "e_high_kev", "efficiency", "error")
-            )
+        for (selection, recoil), points in curves.items():
+            low_kev = np.array([point["e_low_kev"] for point in points])
+            high_kev = np.array([point["e_high_kev"] for point in points])
             file[f"{selection}_{recoil}"] = graph(
-                f"{selection}, {recoil} recoils, held out{provenance.note}",
-                (energy_label(anchor_kev), "Efficiency"),
-                (low + high) / 2,
-                value,
-                (high - low) / 2,
-                error,
+                title=f"{selection}, {recoil} recoils, held out{provenance.note}",
+                labels=(energy_label(anchor_kev), "Efficiency"),
+                x=(low_kev + high_kev) / 2,
+                y=np.array([point["efficiency"] for point in points]),
+                x_error=(high_kev - low_kev) / 2,
+                y_error=np.array([point["error"] for point in points]),
             )

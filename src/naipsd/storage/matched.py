@@ -1,4 +1,7 @@
-"""The scores of classes that were brought to the same conditions, under each bin's lower edge."""
+"""The scores after the two classes were brought to the same conditions.
+
+Each energy bin's table is stored as a group that is named by the bin's lower edge in keV.
+"""
 
 import json
 from dataclasses import asdict

@@ -1,11 +1,13 @@
 """The model file: one ROOT file of plain numbers and text, with no code in it.
 
-The JSON string `model` has the settings, the thresholds and an index of every method's state. The arrays of
-the states lie end to end in one tree per type, `values_float64` and so on. Version 2 added the noise
-filter, each bin's held-out scores and `_ADDED`; what a file lacks keeps the default of `Model`.
+The JSON string `model` has the settings, the thresholds and an index of every array. The arrays lie end to
+end in one tree for each type, `values_float64` and so on. docs/outputs.md describes the layout.
+
+The keys in quotes here are part of the format, and keep their spelling whatever the code calls them.
 """
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -22,94 +24,136 @@ from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.views import plain
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 
-_ADDED = ("efficiency", "nuclear_side", "anchor_kev", "hardware_pileup")
-_ADDED_TO_BIN = ("nuclear_share", "nuclear_share_error")
+# Format version 2 added these fields of `Model`. Where a file lacks one, the field keeps its default.
+_OPTIONAL_FIELDS = ("efficiency", "nuclear_side", "anchor_kev", "hardware_pileup")
+
+Index = dict[str, Any]  # by name: a string as it is, or an array's type, start and shape
 
 
-def _pack(state: Mapping[str, np.ndarray | str], values: dict[str, list[np.ndarray]]) -> dict[str, Any]:
-    """Add a state's arrays to `values`, and give its index."""
-    index: dict[str, Any] = {}
+def _pack(state: Mapping[str, np.ndarray | str], arrays_by_type: dict[str, list[np.ndarray]]) -> Index:
+    """Add the arrays of a state or a table to those that will be stored, and give its index."""
+    index: Index = {}
     for name, item in state.items():
         if isinstance(item, str):
             index[name] = item
-        else:
-            stored = values[item.dtype.name]
-            index[name] = {"type": item.dtype.name, "start": sum(map(len, stored)), "shape": item.shape}
-            stored.append(item.ravel())
+            continue
+        arrays = arrays_by_type[item.dtype.name]
+        start = sum(len(earlier) for earlier in arrays)
+        index[name] = {"type": item.dtype.name, "start": start, "shape": item.shape}
+        arrays.append(item.ravel())
     return index
 
 
-def _unpack(index: dict[str, Any], values: dict[str, np.ndarray]) -> dict[str, Any]:
-    def array(place: dict[str, Any]) -> np.ndarray:
-        size = int(np.prod(place["shape"]))
-        return values[place["type"]][place["start"] : place["start"] + size].reshape(place["shape"])
+def _unpack(index: Index, values_by_type: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The inverse of `_pack`."""
+    state: dict[str, Any] = {}
+    for name, entry in index.items():
+        if isinstance(entry, str):
+            state[name] = entry
+            continue
+        start = entry["start"]
+        stop = start + math.prod(entry["shape"])
+        state[name] = values_by_type[entry["type"]][start:stop].reshape(entry["shape"])
+    return state
 
-    return {name: place if isinstance(place, str) else array(place) for name, place in index.items()}
 
+def _describe(model: Model, arrays_by_type: dict[str, list[np.ndarray]]) -> dict[str, Any]:
+    """Give the content of the JSON string, and add the arrays that it points to."""
+    # A pooled method has one state for all bins. It is stored once, and the bins give its number.
+    states: list[Index] = []
+    state_numbers: dict[int, int] = {}  # by the identity of the state
+    for bin_ in model.bins:
+        for state in bin_.states.values():
+            if id(state) not in state_numbers:
+                state_numbers[id(state)] = len(states)
+                states.append(_pack(state, arrays_by_type))
 
-def write_model(path: Path, model: Model) -> None:
-    values: dict[str, list[np.ndarray]] = defaultdict(list)
-    states = {id(state): state for bin_ in model.bins for state in bin_.states.values()}
-    description = {
+    bins = []
+    for bin_ in model.bins:
+        bins.append(
+            {
+                "low_kev": bin_.low_kev,
+                "high_kev": bin_.high_kev,
+                "states": {method: state_numbers[id(state)] for method, state in bin_.states.items()},
+                "thresholds": bin_.thresholds,
+                "held_out": _pack(bin_.held_out, arrays_by_type),
+                "conditions_matched": _pack(bin_.conditions_matched, arrays_by_type),
+                "nuclear_share": bin_.nuclear_share,
+                "nuclear_share_error": bin_.nuclear_share_error,
+            }
+        )
+
+    noise_filter = None
+    if model.noise_filter:
+        noise_filter = _pack(model.noise_filter.save(), arrays_by_type)
+
+    return {
         "response": asdict(model.response),
         "kev_per_pe": model.kev_per_pe,
         "integration": plain(model.integration),
         "waveforms": plain(model.waveforms),
         "max_asymmetry": model.max_asymmetry,
-        "states": [_pack(state, values) for state in states.values()],
-        "bins": [
-            {
-                "low_kev": bin_.low_kev,
-                "high_kev": bin_.high_kev,
-                "states": {name: list(states).index(id(state)) for name, state in bin_.states.items()},
-                "thresholds": bin_.thresholds,
-                "held_out": _pack(bin_.held_out, values),
-                "conditions_matched": _pack(bin_.conditions_matched, values),
-                **{name: getattr(bin_, name) for name in _ADDED_TO_BIN},
-            }
-            for bin_ in model.bins
-        ],
-        "noise_filter": model.noise_filter and _pack(model.noise_filter.save(), values),
-        **{name: getattr(model, name) for name in _ADDED},
+        "states": states,
+        "bins": bins,
+        "noise_filter": noise_filter,
+        **{name: getattr(model, name) for name in _OPTIONAL_FIELDS},
+        "types": sorted(arrays_by_type),
     }
+
+
+def write_model(path: Path, model: Model) -> None:
+    arrays_by_type: dict[str, list[np.ndarray]] = defaultdict(list)
+    description = _describe(model, arrays_by_type)
     with create(path) as file:
-        file["model"] = json.dumps(description | {"types": sorted(values)})
-        for name, arrays in values.items():
-            write_tree(file, f"values_{name}", {"value": np.concatenate(arrays)})
+        file["model"] = json.dumps(description)
+        for type_name, arrays in arrays_by_type.items():
+            write_tree(file, f"values_{type_name}", {"value": np.concatenate(arrays)})
         write_record(file, model.provenance)
 
 
-def _read(file: Any, name: str) -> Model:
+def _read_bin(
+    stored: dict[str, Any], states: list[dict[str, Any]], values_by_type: dict[str, np.ndarray]
+) -> ModelBin:
+    # JSON has turned the acceptances, which are keys, into strings.
+    thresholds = {}
+    for method, points in stored["thresholds"].items():
+        thresholds[method] = {float(acceptance): threshold for acceptance, threshold in points.items()}
+    return ModelBin(
+        low_kev=stored["low_kev"],
+        high_kev=stored["high_kev"],
+        states={method: states[number] for method, number in stored["states"].items()},
+        thresholds=thresholds,
+        # Format version 1 has none of the rest, and took the nuclear recoils to be pure.
+        held_out=_unpack(stored.get("held_out", {}), values_by_type),
+        conditions_matched=_unpack(stored.get("conditions_matched", {}), values_by_type),
+        nuclear_share=stored.get("nuclear_share", 1.0),
+        nuclear_share_error=stored.get("nuclear_share_error", 0.0),
+    )
+
+
+def _read_model(file: Any, name: str) -> Model:
     record = read_record(file, "model")
     stored = json.loads(str(file["model"]))
-    values = {kind: read_tree(file[f"values_{kind}"])["value"] for kind in stored["types"]}
-    states = [_unpack(index, values) for index in stored["states"]]
-    bins = [
-        ModelBin(
-            bin_["low_kev"],
-            bin_["high_kev"],
-            {method: states[place] for method, place in bin_["states"].items()},
-            {
-                method: {float(acceptance): threshold for acceptance, threshold in points.items()}
-                for method, points in bin_["thresholds"].items()
-            },
-            _unpack(bin_.get("held_out", {}), values),
-            conditions_matched=_unpack(bin_.get("conditions_matched", {}), values),
-            **{key: bin_[key] for key in _ADDED_TO_BIN if key in bin_},
-        )
-        for bin_ in stored["bins"]
-    ]
+    values_by_type = {}
+    for type_name in stored["types"]:
+        values_by_type[type_name] = read_tree(file[f"values_{type_name}"])["value"]
+
+    states = [_unpack(index, values_by_type) for index in stored["states"]]
+    noise_filter = None
+    if stored.get("noise_filter"):
+        noise_filter = NoiseFilter.load(_unpack(stored["noise_filter"], values_by_type))
+
     return Model(
-        name,
-        CrystalResponse.from_dict(stored["response"]),
-        stored["kev_per_pe"],
-        Integration(**stored["integration"]),
-        Waveforms(**stored["waveforms"]),
-        stored["max_asymmetry"],
-        bins,
-        record,
-        NoiseFilter.load(_unpack(stored["noise_filter"], values)) if stored.get("noise_filter") else None,
-        **{key: stored[key] for key in _ADDED if key in stored},
+        name=name,
+        response=CrystalResponse.from_dict(stored["response"]),
+        kev_per_pe=stored["kev_per_pe"],
+        integration=Integration(**stored["integration"]),
+        waveforms=Waveforms(**stored["waveforms"]),
+        max_asymmetry=stored["max_asymmetry"],
+        bins=[_read_bin(bin_, states, values_by_type) for bin_ in stored["bins"]],
+        provenance=record,
+        noise_filter=noise_filter,
+        **{field: stored[field] for field in _OPTIONAL_FIELDS if field in stored},
     )
 
 
@@ -117,10 +161,10 @@ def load_model(path: Path | str) -> Model:
     """Open a results/model.root, from this release or an earlier one."""
     with open_root(Path(path)) as file:
         try:
-            return _read(file, str(path))
+            return _read_model(file, str(path))
         except InputError:
             raise
-        except Exception as error:  # uproot and each codec have their own
+        except Exception as error:  # uproot and each codec raise different classes
             raise InputError(
                 f"{path}: the model file is damaged ({type(error).__name__}); copy it again"
             ) from error

@@ -9,7 +9,11 @@ from naipsd.version import __version__
 
 # Raising a version takes a tested migration in the reader of each kind that changed.
 FORMAT_VERSION = 1
-_LATER_VERSIONS = {"model": 2, "bin": 2}  # by kind of file
+_RAISED_VERSIONS = {"model": 2, "bin": 2}  # the kinds of file whose format has changed
+
+
+def _format_version(kind: str) -> int:
+    return _RAISED_VERSIONS.get(kind, FORMAT_VERSION)
 
 
 @dataclass(frozen=True)
@@ -26,30 +30,36 @@ class Provenance:
 
     @property
     def anchor_kev(self) -> float | None:
-        """The energy at which the scale is anchored; None before any scale."""
+        """The energy at which the scale is anchored, or None for a file that needs no energy scale."""
         return self.settings.get("calibration", {}).get("anchor_kev")
 
     @property
     def note(self) -> str:
-        """To follow a title."""
-        notes = ["simulated data"] if self.simulated else []
-        notes += [f"keVee anchored at {self.anchor_kev:g} keV"] if self.anchor_kev else []
-        return "".join(f" ({note})" for note in notes)
+        """What follows the title of a figure or a tree: whether it is simulated, and the anchor."""
+        note = ""
+        if self.simulated:
+            note += " (simulated data)"
+        if self.anchor_kev:
+            note += f" (keVee anchored at {self.anchor_kev:g} keV)"
+        return note
 
     def record(self, kind: str, **details: Any) -> dict[str, Any]:
-        """What is stored: this, the versions, the kind of file, and any details of that kind."""
-        versions = {
-            "format_version": _LATER_VERSIONS.get(kind, FORMAT_VERSION),
+        """What a file stores: its kind, the versions, this provenance, and any details of that kind."""
+        return {
+            "kind": kind,
+            "format_version": _format_version(kind),
             "naipsd_version": __version__,
+            "data": self.origin,
+            **asdict(self),
+            **details,
         }
-        return {"kind": kind, **versions, "data": self.origin, **asdict(self), **details}
 
 
 def check_record(record: dict[str, Any], kind: str, path: Path) -> dict[str, Any]:
     """Refuse a file of another kind, or from a later release."""
     if record.get("kind") != kind:
         raise InputError(f"{path}: expected a naipsd {kind} file, but this is a {record.get('kind')} file")
-    latest = _LATER_VERSIONS.get(kind, FORMAT_VERSION)
+    latest = _format_version(kind)
     if record["format_version"] > latest:
         raise InputError(
             f"{path}: has format version {record['format_version']}, from naipsd {record['naipsd_version']}; "

@@ -1,4 +1,4 @@
-"""ROOT files: written atomically, with flat TTrees and one JSON string of provenance."""
+"""ROOT files: written atomically, with flat TTrees and one JSON string of provenance, the record."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -15,14 +15,15 @@ from naipsd.core.table import Table, join, take
 from naipsd.storage.atomic import atomic_path
 from naipsd.storage.provenance import check_record
 
-_BASKET_ENTRIES = 200_000
+_BASKET_ENTRIES = 200_000  # a choice: 1.6 MB for a branch of doubles, which bounds the memory of a reader
 
 
 @contextmanager
 def create(path: Path, compression: Any = None) -> Iterator[Any]:
+    """Open a new ROOT file for writing. It appears under `path` only if the `with` block succeeds."""
     with (
         atomic_path(path) as partial,
-        # An open file, because uproot would read a colon in a name as the start of an object's path.
+        # uproot gets an open file, because it would read a colon in a name as the start of an object's path.
         partial.open("w+b") as stream,
         uproot.recreate(stream, compression=compression or uproot.ZSTD(1)) as file,
     ):
@@ -31,6 +32,7 @@ def create(path: Path, compression: Any = None) -> Iterator[Any]:
 
 @contextmanager
 def open_root(path: Path) -> Iterator[Any]:
+    """Open a local ROOT file for reading. uproot keeps no arrays and starts no threads for it."""
     try:
         file = uproot.open(
             Path(path), handler=uproot.MultithreadedFileSource, use_threads=False, array_cache=None
@@ -38,7 +40,8 @@ def open_root(path: Path) -> Iterator[Any]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError, uproot.DeserializationError) as error:
-        raise InputError(f"{path}: not a readable ROOT file ({str(error).splitlines()[0]})") from None
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path}: not a readable ROOT file ({cause})") from None
     with file:
         yield file
 
@@ -55,38 +58,51 @@ def create_with_record(path: Path, record: dict[str, Any]) -> Iterator[Any]:
 
 
 def read_record(file: Any, kind: str) -> dict[str, Any]:
+    """Read an open file's record, and refuse a file of another kind or from a later release."""
     path = Path(file.file_path)
     if "provenance" not in file:
         raise InputError(f"{path}: expected a naipsd {kind} file, but it has no provenance record")
-    return check_record(json.loads(str(file["provenance"])), kind, path)
+    record = json.loads(str(file["provenance"]))
+    return check_record(record, kind, path)
+
+
+def _is_text(column: np.ndarray) -> bool:
+    return column.dtype.kind in "UO"  # NumPy's strings, or Python's
+
+
+def branch_type(column: np.ndarray) -> str | np.dtype:
+    """A column's type, as uproot's `mktree` takes it. Further dimensions make a branch of fixed arrays."""
+    if _is_text(column):
+        return "string"
+    return np.dtype((column.dtype, column.shape[1:]))
 
 
 class TreeWriter:
     """A TTree that grows by tables. The first, which may be empty, fixes the branches and their types."""
 
     def __init__(self, file: Any, name: str, title: str = "") -> None:
-        self._file, self._name, self._title = file, name, title
-        self._types: dict[str, Any] | None = None
+        self._file = file
+        self._name = name
+        self._title = title
+        self._tree: Any = None
+        self._types: dict[str, Any] = {}
 
     def extend(self, table: Mapping[str, np.ndarray]) -> None:
-        types = {
-            name: "string" if column.dtype.kind in "UO" else np.dtype((column.dtype, column.shape[1:]))
-            for name, column in table.items()
-        }
-        if self._types is None:
+        types = {name: branch_type(column) for name, column in table.items()}
+        if self._tree is None:
             self._types = types
-            # mktree, because assigning a dict would write an RNTuple.
+            # Assigning a dict to the file would write an RNTuple, where mktree writes a TTree.
             self._tree = self._file.mktree(self._name, types, title=self._title)
-        elif types != self._types:  # uproot would cast without a word
+        if types != self._types:  # uproot would cast without a word
             raise TypeError(f"tree {self._name}: branches changed from {self._types} to {types}")
-        for start in range(0, len(next(iter(table.values()))), _BASKET_ENTRIES):
-            basket = {name: column[start : start + _BASKET_ENTRIES] for name, column in table.items()}
-            self._tree.extend(
-                {
-                    name: ak.Array(column.tolist()) if column.dtype.kind in "UO" else column
-                    for name, column in basket.items()
-                }
-            )
+
+        first_column = next(iter(table.values()))
+        for start in range(0, len(first_column), _BASKET_ENTRIES):
+            baskets = {}
+            for name, column in table.items():
+                values = column[start : start + _BASKET_ENTRIES]
+                baskets[name] = ak.Array(values.tolist()) if _is_text(values) else values
+            self._tree.extend(baskets)
 
 
 def write_tree(file: Any, name: str, table: Mapping[str, np.ndarray], title: str = "") -> None:
@@ -94,17 +110,20 @@ def write_tree(file: Any, name: str, table: Mapping[str, np.ndarray], title: str
 
 
 def _read_branch(branch: Any, start: int, stop: int | None) -> np.ndarray:
-    if isinstance(branch.interpretation, uproot.AsStrings):  # for NumPy, uproot decodes them one by one
+    if isinstance(branch.interpretation, uproot.AsStrings):
+        # Asked for NumPy directly, uproot would decode the strings one by one.
         return ak.to_numpy(branch.array(entry_start=start, entry_stop=stop))
     return branch.array(library="np", entry_start=start, entry_stop=stop)
 
 
 def read_tree(tree: Any, columns: list[str] | None = None, start: int = 0, stop: int | None = None) -> Table:
-    return {name: _read_branch(tree[name], start, stop) for name in columns or tree.keys()}
+    """Read these branches, or all, from entry `start` up to `stop`."""
+    names = columns or tree.keys()
+    return {name: _read_branch(tree[name], start, stop) for name in names}
 
 
 def iterate_tree(path: Path, name: str, columns: list[str] | None = None) -> Iterator[Table]:
-    """A tree in pieces of bounded size. An empty tree gives one empty piece."""
+    """Read a tree in pieces of bounded size. An empty tree gives one empty piece."""
     with open_root(path) as file:
         tree = file[name]
         for start in range(0, max(1, tree.num_entries), _BASKET_ENTRIES):
@@ -112,7 +131,7 @@ def iterate_tree(path: Path, name: str, columns: list[str] | None = None) -> Ite
 
 
 def write_events(path: Path, table: Table, title: str, record: dict[str, Any]) -> None:
-    """A file of one tree, `events`."""
+    """Write a file of one tree, `events`."""
     with create(path) as file:
         write_tree(file, "events", table, title)
         write_record(file, record)
@@ -121,6 +140,8 @@ def write_events(path: Path, table: Table, title: str, record: dict[str, Any]) -
 def read_events(
     path: Path, columns: list[str] | None = None, keep: Callable[[Table], np.ndarray] | None = None
 ) -> Table:
-    """The tree `events`. `keep` chooses among the rows of each piece, so the others never pile up."""
-    pieces = iterate_tree(path, "events", columns)
-    return join([take(piece, keep(piece)) if keep else piece for piece in pieces])
+    """Read the tree `events`. `keep` gives a mask of the rows to keep, so the others never fill memory."""
+    pieces = []
+    for piece in iterate_tree(path, "events", columns):
+        pieces.append(take(piece, keep(piece)) if keep else piece)
+    return join(pieces)

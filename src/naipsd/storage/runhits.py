@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from naipsd.core.hits import Hits
+from naipsd.core.hits import Hits, RawSpan
 from naipsd.selection.stream import TimedBlock
-from naipsd.storage.hitfile import HitFile, RawSpan, raw_spans
+from naipsd.storage.hitfile import HitFile, raw_spans
+
+_CACHED_BLOCKS = 4  # a choice: successive calls of `fetch` often need the same few blocks
 
 
 class RunHits:
@@ -18,14 +20,15 @@ class RunHits:
 
     def __init__(self, parts: list[HitFile]) -> None:
         self._parts = parts
-        self._starts = [np.array([block.start for block in part.blocks], np.int64) for part in parts]
-        # Successive calls of `fetch` meet in the same blocks.
-        self._read = lru_cache(maxsize=4)(lambda part, block: parts[part].read(parts[part].blocks[block]))
+        self._read_block = lru_cache(_CACHED_BLOCKS)(HitFile.read)
 
     @property
     def counts(self) -> Mapping[tuple[int, int], int]:
-        """Hits by board and channel."""
-        return sum((Counter(part.counts) for part in self._parts), Counter())
+        """The number of hits by board and channel."""
+        counts: Counter[tuple[int, int]] = Counter()
+        for part in self._parts:
+            counts.update(part.counts)
+        return counts
 
     @property
     def made_up_times(self) -> bool:
@@ -37,27 +40,34 @@ class RunHits:
 
     @property
     def blocks(self) -> list[TimedBlock[Hits]]:
-        return [
-            TimedBlock(block.first_ns, block.last_ns, partial(part.read, block))
-            for part in self._parts
-            for block in part.blocks
-        ]
+        blocks = []
+        for part in self._parts:
+            for block in part.blocks:
+                blocks.append(TimedBlock(block.first_ns, block.last_ns, partial(part.read, block)))
+        return blocks
 
     def fetch(self, part: np.ndarray, entry: np.ndarray) -> tuple[Hits, np.ndarray]:
-        """These entries' hits, and where each is among them; an entry of -1 stays -1. Any shape will do."""
+        """Read the hits at these entries of these parts. The two arrays have one shape, which may be any.
+
+        The result is the hits, and an array of that shape with the row of each among them. An entry of -1
+        stands for no hit, and gets the row -1.
+        """
         pieces: list[Hits] = []
         rows = np.full(entry.shape, -1, np.int64)
         fetched = 0
-        for number in np.unique(part[entry >= 0]).tolist():
-            starts = self._starts[number]
-            blocks = np.where(
-                (part == number) & (entry >= 0), np.searchsorted(starts, entry, "right") - 1, -1
-            )
-            for block in np.unique(blocks[blocks >= 0]).tolist():
-                wanted = blocks == block
-                pieces.append(self._read(number, block)[entry[wanted] - starts[block]])
-                rows[wanted] = fetched + np.arange(len(pieces[-1]))
-                fetched += len(pieces[-1])
+        has_hit = entry >= 0
+        for part_number in np.unique(part[has_hit]).tolist():
+            file = self._parts[part_number]
+            in_part = has_hit & (part == part_number)
+            block_starts = [block.start for block in file.blocks]
+            block_numbers = np.searchsorted(block_starts, entry, side="right") - 1
+            for block_number in np.unique(block_numbers[in_part]).tolist():
+                block = file.blocks[block_number]
+                in_block = in_part & (block_numbers == block_number)
+                hits = self._read_block(file, block)[entry[in_block] - block.start]
+                pieces.append(hits)
+                rows[in_block] = fetched + np.arange(len(hits))
+                fetched += len(hits)
         return Hits.concatenate(pieces), rows
 
 

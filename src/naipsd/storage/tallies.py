@@ -1,4 +1,4 @@
-"""What is counted of an untagged run, and the counts."""
+"""The scored events of an untagged run, ready to be counted, and the file of their counts."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,22 +11,26 @@ from naipsd.storage.rootfiles import iterate_tree, open_root, read_record
 
 
 def read_scored_run(path: Path) -> ScoredRun:
-    """Of an applied file. Its events are read only as they are counted."""
+    """Open an applied file. Its events are read only as they are counted."""
     with open_root(path) as file:
-        record, columns, events = (
-            read_record(file, "applied"),
-            file["events"].keys(),
-            file["events"].num_entries,
-        )
+        record = read_record(file, "applied")
+        columns = file["events"].keys()
+        events = file["events"].num_entries
     return ScoredRun(
-        iterate_tree(path, "events"), columns, events, record["file_spans_ns"], record["trace_ns"]
+        pieces=iterate_tree(path, "events"),
+        columns=columns,
+        events=events,
+        file_spans_ns=record["file_spans_ns"],
+        trace_ns=record["trace_ns"],
     )
 
 
 def write_tally(path: Path, tally: RunTally, provenance: Provenance) -> None:
-    arrays = (
-        grouped("counts", tally.counts) | grouped("extremes", tally.extremes) | grouped("times", tally.times)
-    )
+    arrays = {
+        **grouped("counts", tally.counts),
+        **grouped("extremes", tally.extremes),
+        **grouped("times", tally.times),
+    }
     write_arrays(path, arrays, provenance.record("tally", run=tally.run, methods=tally.methods))
 
 
@@ -34,6 +38,12 @@ def read_tallies(paths: Iterable[Path]) -> list[RunTally]:
     tallies = []
     for path in paths:
         with open_arrays(path, "tally") as stored:
-            groups = (stored.group(name) for name in ("counts", "times", "extremes"))
-            tallies.append(RunTally(stored.record["run"], stored.record["methods"], *groups))
+            tally = RunTally(
+                run=stored.record["run"],
+                methods=stored.record["methods"],
+                counts=stored.group("counts"),
+                times=stored.group("times"),
+                extremes=stored.group("extremes"),
+            )
+        tallies.append(tally)
     return tallies
