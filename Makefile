@@ -13,7 +13,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	touch $@
 
 demo: install
-	$(BIN)/naipsd run --directory demo --quiet rules --cores $(CORES)
+	$(BIN)/naipsd run --directory demo --cores $(CORES)
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
@@ -34,11 +34,11 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 
-# Beside the peers, on one core; then the whole workflow beside the first release. Needs 10 GB of scratch.
+# Beside the peers, on one core; then the whole workflow beside release 035ff33. Needs 10 GB of scratch.
 bench: install
 	$(BIN)/pip install --quiet --no-deps --requirement benchmarks/requirements.txt
 	$(BIN)/python benchmarks/run.py
-	$(BIN)/python benchmarks/waiting.py
+	$(BIN)/python benchmarks/waiting.py --full
 
 # A hundred times the demo. Needs 40 GB of scratch.
 bench-scale: install

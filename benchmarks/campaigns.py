@@ -1,8 +1,7 @@
-"""Simulated campaigns, and timed runs of the workflow on them under this checkout or the first release."""
+"""Simulated campaigns, and timed runs of the workflow on them, under this checkout or an earlier release."""
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -12,96 +11,131 @@ from typing import Any
 
 import yaml
 
-CHECKOUT, RELEASE = Path(__file__).parents[1], "fe2eacc"
+CHECKOUT = Path(__file__).resolve().parents[1]
+NAIPSD = [sys.executable, "-c", "from naipsd.cli.main import main; main()"]
+
+Settings = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Timed:
-    """One run of the workflow."""
+class JobCost:
+    rule: str
+    cpu_s: float
+    peak_memory_mb: float
+
+
+@dataclass(frozen=True)
+class TimedRun:
+    """One run of the workflow, with the jobs that it ran."""
 
     wall_s: float
-    start_up_s: float  # processor time of all but the forked jobs: Snakemake, imports and launching
-    jobs: dict[str, dict[str, float]]  # the cost of each that ran
+    jobs: list[JobCost]
 
-    def cpu_s(self, *rules: str) -> float:
-        """Of these rules, or of the whole run."""
-        own = [cost["cpu_s"] for name, cost in self.jobs.items() if not rules or name.split("/")[0] in rules]
-        return sum(own) + (0 if rules else self.start_up_s)
+    @property
+    def rules(self) -> set[str]:
+        return {job.rule for job in self.jobs}
+
+    def cpu_s(self, rule: str | None = None) -> float:
+        """The processor time of one rule's jobs, or of all jobs. Snakemake's is not in it."""
+        return sum(job.cpu_s for job in self.jobs if rule in (None, job.rule))
+
+
+def _jobs_finished_since(folder: Path, start_s: float) -> list[JobCost]:
+    records = folder / "results" / "provenance"
+    jobs = []
+    for path in records.rglob("*.json"):
+        record = json.loads(path.read_text())
+        if record["finished"] > start_s:
+            rule = path.relative_to(records).parts[0].removesuffix(".json")
+            jobs.append(JobCost(rule, record["cost"]["cpu_s"], record["cost"]["peak_memory_mb"]))
+    return jobs
 
 
 @dataclass(frozen=True)
 class Version:
-    """An installation, and the configuration of its own demo."""
+    """A checkout of naipsd. Every version runs on this Python, and so on the same libraries."""
 
-    python: Path
-    demo: dict[str, Any]
+    checkout: Path
 
     @classmethod
     def ours(cls) -> "Version":
-        return cls(Path(sys.executable), yaml.safe_load((CHECKOUT / "config" / "config.yaml").read_text()))
+        return cls(CHECKOUT)
 
     @classmethod
-    def released(cls, folder: Path) -> "Version":
-        """Installed from git, with the same libraries as ours."""
-        python = folder / "bin" / "python"
-        if not python.with_name("naipsd").exists():
-            subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-            pip = [python, "-m", "pip", "install", "--quiet", "--constraint", CHECKOUT / "constraints.txt"]
-            subprocess.run([*pip, f"git+{CHECKOUT.as_uri()}@{RELEASE}"], check=True)
-        demo = subprocess.check_output(["git", "-C", CHECKOUT, "show", f"{RELEASE}:config/config.yaml"])
-        return cls(python, yaml.safe_load(demo))
+    def released(cls, commit: str, folder: Path) -> "Version":
+        """Unpack a commit of this repository into `folder`, unless it is there already."""
+        if not folder.exists():
+            archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", commit])
+            folder.mkdir(parents=True)
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        return cls(folder)
 
-    def run(self, folder: Path, settings: dict[str, Any], *flags: str, **environment: str) -> Timed:
-        """On two cores, with `settings` in place of the demo's sections of those names."""
+    @property
+    def environment(self) -> dict[str, str]:
+        """The variables under which Python imports this version."""
+        return os.environ | {"PYTHONPATH": str(self.checkout / "src")}
+
+    @property
+    def demo(self) -> Settings:
+        """The demo's configuration, usable from any folder."""
+        folder = self.checkout / "config"
+        config = yaml.safe_load((folder / "config.yaml").read_text())
+        config["runs"] = str(folder / config["runs"])
+        return config
+
+    def run(self, folder: Path, settings: Settings, *flags: str, **variables: str) -> TimedRun:
+        """Run on two cores. `settings` replace the demo's sections of those names, and None removes one."""
         folder.mkdir(parents=True, exist_ok=True)
         config = {key: value for key, value in (self.demo | settings).items() if value is not None}
-        (folder / "settings.yaml").write_text(yaml.safe_dump(config))
-        command = [self.python.with_name("naipsd"), "run", *flags, "--cores", "2", "--directory", folder]
-        before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.time()
-        done = subprocess.run(
-            [*command, "--configfile", folder / "settings.yaml"],
-            capture_output=True,
-            env=os.environ | environment,
-        )
-        wall_s, after = time.time() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+        config_path = folder / "settings.yaml"
+        config_path.write_text(yaml.safe_dump(config))
+
+        command = [*NAIPSD, "run", *flags, "--cores", "2", "--directory", folder, "--configfile", config_path]
+        start_s = time.time()
+        done = subprocess.run(command, capture_output=True, text=True, env=self.environment | variables)
+        wall_s = time.time() - start_s
         if done.returncode:
-            sys.exit(done.stderr.decode()[-3000:])
-        jobs = {name: own["cost"] for name, own in records_of(folder).items() if own["finished"] > began}
-        return Timed(wall_s, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, jobs)
+            sys.exit(done.stdout[-3000:] + done.stderr[-3000:])
+        return TimedRun(wall_s, _jobs_finished_since(folder, start_s))
 
 
-def records_of(folder: Path) -> dict[str, dict[str, Any]]:
-    records = folder / "results" / "provenance"
-    return {
-        str(path.relative_to(records))[: -len(".json")]: json.loads(path.read_text())
-        for path in records.rglob("*.json")
-    }
-
-
-def simulated(folder: Path, factor: int) -> dict[str, Any]:
-    """The settings that read so many times the demo as raw files. They are made unless they are there."""
-    ours, sheet = Version.ours(), folder / "files.tsv"
+def simulated(folder: Path, factor: int) -> Settings:
+    """The settings that read `factor` times the demo as raw files. Those are made unless they are there."""
+    sheet = folder / "files.tsv"
     if not sheet.exists():
-        usual, runs = ours.demo["simulation"], CHECKOUT / "config" / "runs.tsv"
-        more = usual | {key: factor * count for key, count in usual.items() if key.endswith("_events")}
-        ours.run(folder, {"simulation": more, "runs": str(runs)}, "--until", "simulate")
-        header, *rows = runs.read_text().splitlines()
-        sheet.write_text(
-            "\n".join([f"{header}\tfiles", *(f"{row}\tsimulated/{row.split()[0]}/*.bin" for row in rows)])
-        )
+        ours = Version.ours()
+        simulation = ours.demo["simulation"]
+        for key in simulation:
+            if key.endswith("_events"):
+                simulation[key] *= factor
+        ours.run(folder, {"simulation": simulation}, "--until", "simulate")
+
+        header, *rows = Path(ours.demo["runs"]).read_text().splitlines()
+        lines = [f"{header}\tfiles"]
+        for row in rows:
+            run = row.split()[0]
+            lines.append(f"{row}\tsimulated/{run}/*.bin")
+        sheet.write_text("\n".join(lines))
     return {"simulation": None, "simulated": True, "runs": str(sheet)}
 
 
-def empty_runs(folder: Path, runs: int) -> dict[str, Any]:
-    """The settings of a long beam time with twice the demo's taggers, whose files suit only a dry run."""
+def empty_runs(folder: Path, runs: int) -> Settings:
+    """The settings of a long beam time with twice the demo's taggers. Its files suit only a dry run."""
     (folder / "raw").mkdir(parents=True, exist_ok=True)
     rows = ["run\tkind\tsource\tfiles"]
     for run in range(runs):
-        kind = "calibration\tAm-241" if run < 10 else "untagged\t" if run % 10 == 0 else "beam\t"
-        rows.append(f"run{run}\t{kind}\traw/run{run}_*.bin")
+        if run < 10:
+            kind_and_source = "calibration\tAm-241"
+        elif run % 10 == 0:
+            kind_and_source = "untagged\t"
+        else:
+            kind_and_source = "beam\t"
+        rows.append(f"run{run}\t{kind_and_source}\traw/run{run}_*.bin")
         for module in range(2):
             (folder / "raw" / f"run{run}_{module}.bin").write_bytes(bytes(16))
     (folder / "files.tsv").write_text("\n".join(rows))
+
     channels = Version.ours().demo["channels"]
-    channels["taggers"] |= {f"{name}b": own | {"board": 3} for name, own in channels["taggers"].items()}
+    for name, tagger in list(channels["taggers"].items()):
+        channels["taggers"][f"{name}b"] = tagger | {"board": 3}
     return {"simulation": None, "runs": str(folder / "files.tsv"), "channels": channels}

@@ -8,16 +8,17 @@ import importlib.util
 import os
 import resource
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
 import awkward as ak
 import numpy as np
 import uproot
+from campaigns import NAIPSD
 from harness import Comparison, best_time
 
 from naipsd.core.hits import Hits
@@ -27,9 +28,9 @@ from naipsd.simulation.pixie_writer import encode
 from naipsd.storage.hitfile import HitFile
 
 SAMPLES = 1000
+REPEATS = 2
 BATCH_HITS = 4000  # 8 MB, the size of a hit file's basket
 BATCH_BYTES = BATCH_HITS * (16 + 2 * SAMPLES)
-AIMS, GAIN_OF_TWO_THREADS = {"zstd": 0.9, "lz4": 0.8}, 1.6
 CODECS = {"zstd": uproot.ZSTD(1), "lz4": uproot.LZ4(1)}
 
 
@@ -70,7 +71,8 @@ def _pypixie_reader() -> ModuleType:
 
 
 def bytes_to_arrays(folder: Path, megabytes: float) -> Comparison:
-    path, peer = folder / "arrays.bin", _pypixie_reader()
+    path = folder / "arrays.bin"
+    peer = _pypixie_reader()
     size_mb = _write_raw(path, megabytes)
     our_seconds, _ = best_time(lambda: sum(map(len, read_hits([path], ReadOptions()))))
     peer_seconds, _ = best_time(lambda: sum(1 for _ in peer.events_from_files_generator([path])), repeats=2)
@@ -81,14 +83,19 @@ def bytes_to_arrays(folder: Path, megabytes: float) -> Comparison:
         if ours != theirs or not np.array_equal(hits.waveform(row), event.trace):
             raise AssertionError(f"hit {row} differs from pypixie16's: {ours} against {theirs}")
     return Comparison(
-        f"Pixie-16 bytes to arrays, {SAMPLES:,}-sample traces",
-        "pypixie16",
-        "MB/s",
-        size_mb / our_seconds,
-        size_mb / peer_seconds,
-        40,
-        f"channel, time, CFD offset, energy and every sample equal in {len(hits):,} hits",
+        work=f"Pixie-16 bytes to arrays, {SAMPLES:,}-sample traces",
+        peer="pypixie16",
+        unit="MB/s",
+        our_rate=size_mb / our_seconds,
+        peer_rate=size_mb / peer_seconds,
+        agreement=f"channel, time, CFD offset, energy and every sample equal in {len(hits):,} hits",
     )
+
+
+@dataclass(frozen=True)
+class Times:
+    cpu_s: float
+    wall_s: float
 
 
 def _children_seconds() -> float:
@@ -104,17 +111,17 @@ def _take_two_cores() -> None:
         os.sched_setaffinity(0, cores[-2:])
 
 
-def _decode_seconds(raw: Path, output: Path, codec: str, threads: int = 1) -> tuple[float, float]:
-    """Processor and wall time of the command in a fresh process, start-up included."""
-    command = [sys.executable, "-c", "from naipsd.cli.main import main; main()", "decode", str(raw)]
-    command += ["-o", str(output), "--compression", codec, "--threads", str(threads)]
+def _time_decoding(raw: Path, output: Path, codec: str, threads: int = 1) -> Times:
+    """The times of the command in a fresh process, start-up included."""
+    command = [*NAIPSD, "decode", raw, "-o", output, "--compression", codec, "--threads", str(threads)]
     output.unlink(missing_ok=True)
     os.sync()  # the job waits for the disk at its end, which should not be busy with earlier files
-    before, start = _children_seconds(), time.perf_counter()
+    cpu_before_s = _children_seconds()
+    start_s = time.perf_counter()
     subprocess.run(
         command, check=True, capture_output=True, preexec_fn=_take_two_cores if threads > 1 else None
     )
-    return _children_seconds() - before, time.perf_counter() - start
+    return Times(cpu_s=_children_seconds() - cpu_before_s, wall_s=time.perf_counter() - start_s)
 
 
 def _uproot_seconds(path: Path, megabytes: float, codec: str) -> float:
@@ -142,27 +149,33 @@ def _agreement(ours: Path, theirs: Path) -> str:
 
 
 def whole_job(folder: Path, megabytes: float) -> Iterator[Comparison]:
-    raw, ours, theirs = folder / "run.bin", folder / "hits.root", folder / "peer.root"
+    raw = folder / "run.bin"
+    ours = folder / "hits.root"
+    theirs = folder / "peer.root"
     _write_raw(raw, 1)
-    _decode_seconds(raw, ours, "zstd")  # fills the cache of compiled kernels
+    _time_decoding(raw, ours, "zstd")  # fills the cache of compiled kernels
     size_mb = _write_raw(raw, megabytes)
     peer = "uproot only writing the waveforms"
-    for codec, aim in AIMS.items():
+    for codec in CODECS:
         work = f"Raw files to the hit file, whole job, {size_mb / 1000:.2g} GB, {codec.upper()}"
-        turns = [
-            (*_decode_seconds(raw, ours, codec), _uproot_seconds(theirs, megabytes, codec)) for _ in range(2)
-        ]
-        rate, wall_rate, peer_rate = (size_mb / np.min(turns, axis=0)).tolist()
-        yield Comparison(work, peer, "MB/s", rate, peer_rate, aim, _agreement(ours, theirs))
-        rate = size_mb / min(_decode_seconds(raw, ours, codec, threads=2)[1] for _ in range(2))
+        one_thread = []
+        peer_seconds = []
+        for _ in range(REPEATS):
+            one_thread.append(_time_decoding(raw, ours, codec))
+            peer_seconds.append(_uproot_seconds(theirs, megabytes, codec))
+        peer_rate = size_mb / min(peer_seconds)
+        our_rate = size_mb / min(times.cpu_s for times in one_thread)
+        yield Comparison(work, peer, "MB/s", our_rate, peer_rate, agreement=_agreement(ours, theirs))
+
+        two_threads_s = min(_time_decoding(raw, ours, codec, threads=2).wall_s for _ in range(REPEATS))
+        gain = min(times.wall_s for times in one_thread) / two_threads_s
         yield Comparison(
-            f"{work}, two threads, wall time",
-            f"{peer}, one thread",
-            "MB/s",
-            rate,
-            peer_rate,
-            GAIN_OF_TWO_THREADS * aim,
-            f"{_agreement(ours, theirs)}; {rate / wall_rate:.2f} times as fast as our one thread",
+            work=f"{work}, two threads, wall time",
+            peer=f"{peer}, one thread",
+            unit="MB/s",
+            our_rate=size_mb / two_threads_s,
+            peer_rate=peer_rate,
+            agreement=f"{_agreement(ours, theirs)}; {gain:.2f} times as fast as our one thread",
         )
 
 

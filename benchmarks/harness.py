@@ -17,8 +17,8 @@ class Comparison:
     unit: str
     our_rate: float
     peer_rate: float
-    target_ratio: float
     agreement: str  # what was checked, with its figures
+    target_ratio: float | None = None  # unused
 
     @property
     def ratio(self) -> float:

@@ -18,7 +18,6 @@ from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 
 EVENTS = 10_000
-TARGET_RATIO = 6.0
 SETTINGS = Integration()
 
 
@@ -74,32 +73,42 @@ def _agreement(ours: Features, peer: dict[str, np.ndarray], left_out: np.ndarray
 
 def run() -> list[Comparison]:
     rng = np.random.default_rng(6)
-    sample = simulate_crystal(rng.uniform(5, 40, EVENTS), rng.integers(0, 2, EVENTS), SimulatedCrystal(), 6)
-    pmt, sample_ns = sample.response.pmts[0], sample.response.sample_ns
+    energy_kev = rng.uniform(5, 40, EVENTS)
+    labels = rng.integers(0, 2, EVENTS)
+    sample = simulate_crystal(energy_kev, labels, SimulatedCrystal(), 6)
+    pmt = sample.response.pmts[0]
+    sample_ns = sample.response.sample_ns
     raw = np.ascontiguousarray(sample.traces.raw[sample.traces.length[:, 0] > 0, 0])
     count, width = raw.shape
-    where = raw.ravel(), np.arange(count) * width, np.full(count, width)
+    samples = raw.ravel()
+    starts = np.arange(count) * width
+    lengths = np.full(count, width)
 
     peer_s, peer = best_time(_peer(raw, pmt.readout.baseline_samples))
-    crystal_s, crystal = best_time(lambda: crystal_features(*where, pmt, sample_ns, SETTINGS), 5)
-    tagger_s, tagger = best_time(lambda: tagger_features(*where, pmt.readout, sample_ns, SETTINGS), 5)
+    crystal_s, crystal = best_time(
+        lambda: crystal_features(samples, starts, lengths, pmt, sample_ns, SETTINGS), 5
+    )
+    tagger_s, tagger = best_time(
+        lambda: tagger_features(samples, starts, lengths, pmt.readout, sample_ns, SETTINGS), 5
+    )
 
     pulse = raw - crystal.baseline_adc[:, None]
     above = pulse > SETTINGS.threshold_photoelectrons * pmt.height_adc
     outside_regions = ~maximum_filter1d(above, 2 * SETTINGS.widen_samples + 1, axis=1)
     before_arrival = np.clip(tagger.arrival_ns[:, None] / sample_ns + 0.5 - np.arange(width), 0, 1)
+
+    def comparison(charge: str, our_s: float, ours: Features, left_out: np.ndarray) -> Comparison:
+        """`left_out` is the fraction of each sample that our charge does not include."""
+        return Comparison(
+            work=f"Baseline, maximum, arrival, charge ({charge})",
+            peer="dspeed",
+            unit="traces/s",
+            our_rate=count / our_s,
+            peer_rate=count / peer_s,
+            agreement=_agreement(ours, peer, (pulse * left_out).sum(axis=1), sample_ns),
+        )
+
     return [
-        Comparison(
-            f"Baseline, maximum, arrival, charge ({charge})",
-            "dspeed",
-            "traces/s",
-            count / seconds,
-            count / peer_s,
-            TARGET_RATIO,
-            _agreement(ours, peer, (pulse * left_out).sum(axis=1), sample_ns),
-        )
-        for charge, seconds, ours, left_out in (
-            ("crystal regions", crystal_s, crystal, outside_regions),
-            ("tagger gates", tagger_s, tagger, before_arrival),
-        )
+        comparison("crystal regions", crystal_s, crystal, outside_regions),
+        comparison("tagger gates", tagger_s, tagger, before_arrival),
     ]

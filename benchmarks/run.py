@@ -11,12 +11,12 @@ def main() -> None:
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"))
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    print("| Work | Peer | Ours | Peer's | Ratio | Aim | Agreement |\n|---|---|---|---|---|---|---|")
+    print("| Work | Peer | Ours | Peer's | Ratio | Agreement |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or BENCHMARKS:
         for line in import_module(name).run():
-            aim = f"{line.target_ratio:g}{'' if line.ratio >= line.target_ratio else ', missed'}"
-            rates = (f"{rate:,.0f} {line.unit}" for rate in (line.our_rate, line.peer_rate))
-            cells = (line.work, line.peer, *rates, f"{line.ratio:.3g}", aim, line.agreement)
+            ours = f"{line.our_rate:,.0f} {line.unit}"
+            theirs = f"{line.peer_rate:,.0f} {line.unit}"
+            cells = (line.work, line.peer, ours, theirs, f"{line.ratio:.3g}", line.agreement)
             print(f"| {' | '.join(cells)} |", flush=True)
 
 

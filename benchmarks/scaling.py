@@ -25,23 +25,23 @@ def measure(kept: Path, out: Path, factor: int) -> dict[str, float]:
         "Selected events": sum(events),
         "Largest bin": max(events),
         "Wall time (s)": timed.wall_s,
-        "Processor time (s)": timed.cpu_s(),
+        "Processor time of the jobs (s)": timed.cpu_s(),
         "Hit files (GB)": size_gb(out / "results" / "hits"),
         "Other files (GB)": size_gb(out) - size_gb(out / "results" / "hits"),
     }
-    for rule in sorted({name.split("/")[0] for name in timed.jobs}):
-        costs = [cost for name, cost in timed.jobs.items() if name.split("/")[0] == rule]
+    for rule in sorted(timed.rules):
+        memories_mb = [job.peak_memory_mb for job in timed.jobs if job.rule == rule]
         figures[f"`{rule}` (CPU s)"] = timed.cpu_s(rule)
-        figures[f"`{rule}`, most memory (MB)"] = max(cost["peak_memory_mb"] for cost in costs)
+        figures[f"`{rule}`, most memory (MB)"] = max(memories_mb)
     return figures
 
 
 def main(kept: Path) -> None:
+    kept.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=kept) as scratch:
-        # The first compiles the kernels.
-        _, tenfold, hundredfold = (
-            measure(kept, Path(scratch, str(factor)), factor) for factor in (1, 10, 100)
-        )
+        measure(kept, Path(scratch, "1"), 1)  # compiles the kernels
+        tenfold = measure(kept, Path(scratch, "10"), 10)
+        hundredfold = measure(kept, Path(scratch, "100"), 100)
     print("| | Tenfold | Hundredfold | Ratio |\n|---|---|---|---|")
     for name, usual in tenfold.items():
         large = hundredfold[name]

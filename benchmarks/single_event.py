@@ -7,39 +7,34 @@ microseconds per event, on simulated events of the demo's untagged run.
 import json
 import os
 import sys
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
 
 import numpy as np
+from harness import best_time
 
 import naipsd
 
-RUN, COINCIDENCE_NS = "mixture", 200
-SINGLE_EVENTS, BATCH_EVENTS, REPEATS = 400, 4000, 5
+RUN = "mixture"
+COINCIDENCE_NS = 200
+SINGLE_EVENTS = 400
+BATCH_EVENTS = 4000
+REPEATS = 5
 
 
 def events_of(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     """Waveforms and start times of the events in which both PMTs triggered. The run has no other channel."""
     hits = naipsd.read_hits(folder / "results" / "hits" / RUN / "part0.root")
-    time_ns, key = hits.timestamp_ns, hits.board.astype(int) << 16 | hits.channel
+    time_ns = hits.timestamp_ns
+    pmt = hits.board.astype(int) << 16 | hits.channel
     order = np.argsort(time_ns, kind="stable")
-    paired = (np.diff(time_ns[order]) < COINCIDENCE_NS) & (np.diff(key[order]) != 0)
-    pairs = np.column_stack([order[:-1], order[1:]])[paired][:BATCH_EVENTS]
-    pairs = np.take_along_axis(pairs, np.argsort(key[pairs], axis=1), axis=1)
-    return np.array([[hits.waveform(row) for row in pair] for pair in pairs]), time_ns[pairs]
-
-
-def _least_seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+    pairs_with_next = (np.diff(time_ns[order]) < COINCIDENCE_NS) & (np.diff(pmt[order]) != 0)
+    pairs = np.column_stack([order[:-1], order[1:]])[pairs_with_next][:BATCH_EVENTS]
+    pairs = np.take_along_axis(pairs, np.argsort(pmt[pairs], axis=1), axis=1)  # in the order of the PMTs
+    waveforms = [(hits.waveform(first), hits.waveform(second)) for first, second in pairs]
+    return np.array(waveforms), time_ns[pairs]
 
 
 def main(folder: Path) -> None:
@@ -51,13 +46,16 @@ def main(folder: Path) -> None:
     def singly() -> list[dict[str, np.ndarray]]:
         return [model.score(waveforms[row : row + 1], start_ns=start_ns[row : row + 1]) for row in rows]
 
-    together, alone = model.score(waveforms, start_ns=start_ns), singly()
+    together = model.score(waveforms, start_ns=start_ns)
+    alone = singly()
     for name, column in together.items():
         joined = np.concatenate([event[name] for event in alone])
         np.testing.assert_allclose(joined, column[: len(rows)], rtol=1e-6, atol=1e-9, err_msg=name)
+    single_s, _ = best_time(singly, REPEATS)
+    batch_s, _ = best_time(lambda: model.score(waveforms, start_ns=start_ns), REPEATS)
     figures = {
-        "single_us": 1e6 * _least_seconds(singly) / len(rows),
-        "batch_us": 1e6 * _least_seconds(lambda: model.score(waveforms, start_ns=start_ns)) / len(waveforms),
+        "single_us": 1e6 * single_s / len(rows),
+        "batch_us": 1e6 * batch_s / len(waveforms),
         "single_events": len(rows),
         "batch_events": len(waveforms),
         "methods": model.methods,

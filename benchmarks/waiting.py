@@ -1,80 +1,105 @@
-"""What a user waits for, beside the first release on the same simulated files: python waiting.py [SCRATCH]"""
+"""What a user waits for: the demo, and a change of cut, side by side with an earlier release."""
 
+import argparse
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
-from campaigns import RELEASE, Timed, Version, empty_runs, simulated
+from campaigns import Settings, TimedRun, Version, empty_runs, simulated
 
-ASYMMETRIES = {1: (0.45, 0.55), 10: (0.45,)}  # by size; the quicker change counts
-DRY_RUNS = 2000
-
-
-def measure(
-    versions: dict[str, Version], scratch: Path, sizes: dict[int, dict]
-) -> dict[str, dict[str, Timed]]:
-    """The versions take turns, since a shared machine's speed drifts. The caches start empty."""
-    timed: dict[str, dict[str, Timed]] = {name: {} for name in versions}
-
-    def in_turn(what: str, folder: str, settings: dict) -> None:
-        for name, version in versions.items():
-            caches = {key: str(scratch / name / key) for key in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")}
-            run = version.run(scratch / name / folder, settings, **caches)
-            timed[name][what] = min(run, timed[name].get(what, run), key=lambda own: own.wall_s)
-
-    in_turn("installed", "installed", sizes[1])
-    for factor, settings in sizes.items():
-        in_turn(f"first {factor}", str(factor), settings)
-        for asymmetry in ASYMMETRIES[factor]:
-            in_turn(f"cut {factor}", str(factor), settings | {"cuts": {"max_asymmetry": asymmetry}})
-    return timed
+RELEASE = "035ff33"
+CUT_CHANGE = {"cuts": {"max_asymmetry": 0.45}}
+DRY_RUN_RUNS = 2000
 
 
-def figures(version: Version, folder: Path, timed: dict[str, Timed]) -> dict[tuple[str, float | None], float]:
-    """By name and by the ratio to reach."""
-    script = Path(__file__).with_name("single_event.py")
-    scoring = json.loads(subprocess.check_output([version.python, script, folder / "1"]))
-    return {
-        ("Whole analysis, demo (s)", None): timed["first 1"].wall_s,
-        ("Whole analysis, tenfold (s)", None): timed["first 10"].wall_s,
-        ("`cuts.max_asymmetry` changed, to the new report, demo (s)", 0.5): timed["cut 1"].wall_s,
-        ("The same, tenfold (s)", 0.5): timed["cut 10"].wall_s,
-        ("Angle scans, tenfold (CPU s)", 0.1): timed["first 10"].cpu_s("scan_angles"),
-        ("Figures and report, demo (CPU s)", 0.5): timed["first 1"].cpu_s("draw", "report"),
-        ("`Model.score`, one event at a time (µs)", 1 / 3): scoring["single_us"],
-        ("`Model.score`, in a batch (µs an event)", None): scoring["batch_us"],
-        ("First run after installing (s)", None): timed["installed"].wall_s,
-        ("That over a later one", None): timed["installed"].wall_s / timed["first 1"].wall_s,
-    }
+class Comparer:
+    """Runs the same work under each version in turn, because a shared machine's speed drifts."""
+
+    def __init__(self, scratch: Path) -> None:
+        self.scratch = scratch
+        self.versions = {RELEASE: Version.released(RELEASE, scratch / "checkout"), "ours": Version.ours()}
+        self.quickest: dict[str, dict[str, TimedRun]] = defaultdict(dict)  # by work, then by version
+
+    def _caches(self, version: str) -> dict[str, str]:
+        return {
+            "NUMBA_CACHE_DIR": str(self.scratch / version / "kernels"),
+            "MPLCONFIGDIR": str(self.scratch / version / "fonts"),
+        }
+
+    def has_compiled(self) -> bool:
+        return all((self.scratch / version / "kernels").exists() for version in self.versions)
+
+    def time(self, work: str, folder: str, settings: Settings, *, fresh: bool) -> None:
+        """Run the workflow, and keep the time if it is the least so far. `fresh` empties the folder first."""
+        for name, version in self.versions.items():
+            out = self.scratch / name / folder
+            if fresh and out.exists():
+                shutil.rmtree(out)
+            run = version.run(out, settings, **self._caches(name))
+            print(f"{work}, {name}: {run.wall_s:.1f} s", file=sys.stderr)
+            earlier = self.quickest[work].get(name)
+            if earlier is None or run.wall_s < earlier.wall_s:
+                self.quickest[work][name] = run
+
+    def scoring_us(self, name: str) -> dict[str, float]:
+        """What single_event.py measures on this version's demo."""
+        command = [sys.executable, Path(__file__).with_name("single_event.py"), self.scratch / name / "demo"]
+        variables = self.versions[name].environment | self._caches(name)
+        return json.loads(subprocess.check_output(command, env=variables))
 
 
-def print_profile(runs: dict[str, Timed]) -> None:
-    rules = {name.split("/")[0] for timed in runs.values() for name in timed.jobs}
-    print(f"\n| CPU s after the change of cut | {' | '.join(runs)} |\n|{'---|' * (len(runs) + 1)}")
-    print(f"| Start-up | {' | '.join(f'{timed.start_up_s:.1f}' for timed in runs.values())} |")
-    for rule in sorted(rules, key=lambda rule: -sum(timed.cpu_s(rule) for timed in runs.values())):
-        print(f"| `{rule}` | {' | '.join(f'{timed.cpu_s(rule):.1f}' for timed in runs.values())} |")
+def print_comparison(work: str, released: float, ours: float) -> None:
+    print(f"| {work} | {released:.4g} | {ours:.4g} | {ours / released:.2f} |")
 
 
-def main(kept: Path, scratch: Path) -> None:
-    sizes = {factor: simulated(kept / f"simulated-{factor}", factor) for factor in (1, 10)}
-    versions = {RELEASE: Version.released(kept / "release"), "ours": Version.ours()}
-    timed = measure(versions, scratch, sizes)
-    before, now = (figures(version, scratch / name, timed[name]) for name, version in versions.items())
-    print(f"| Work | {RELEASE} | Ours | Ratio | Aim |\n|---|---|---|---|---|")
-    for (work, aim), ours in now.items():
-        theirs = before[work, aim]
-        verdict = f"{aim:.2g}{'' if ours <= aim * theirs else ', missed'}" if aim else ""
-        print(f"| {work} | {theirs:.4g} | {ours:.4g} | {ours / theirs:.2f} | {verdict} |")
-    print_profile(
-        {f"{name}, {factor}x": own[f"cut {factor}"] for factor in sizes for name, own in timed.items()}
-    )
-    dry = Version.ours().run(scratch / "dry", empty_runs(scratch / "dry", DRY_RUNS), "--dry-run")
-    print(f"\nA dry run of {DRY_RUNS:,} runs and 14 taggers takes {dry.wall_s:.1f} s.")
+def print_profile(work: str, runs: dict[str, TimedRun]) -> None:
+    """The processor time of each rule, the costliest first."""
+    released = runs[RELEASE]
+    ours = runs["ours"]
+    print(f"\n| {work}: processor time (s) | {RELEASE} | Ours |\n|---|---|---|")
+    print(f"| All jobs | {released.cpu_s():.1f} | {ours.cpu_s():.1f} |")
+    for rule in sorted(released.rules | ours.rules, key=ours.cpu_s, reverse=True):
+        print(f"| `{rule}` | {released.cpu_s(rule):.1f} | {ours.cpu_s(rule):.1f} |")
+
+
+def main(scratch: Path, repeats: int, full: bool) -> None:
+    comparer = Comparer(scratch)
+    if not comparer.has_compiled():
+        comparer.time("First demo after installing", "demo", {}, fresh=True)
+    for _ in range(repeats):
+        comparer.time("Demo", "demo", {}, fresh=True)
+        comparer.time("Demo, cut changed", "demo", CUT_CHANGE, fresh=False)
+    if full:
+        tenfold = simulated(scratch / "simulated-10", 10)
+        comparer.time("Tenfold, without simulating", "tenfold", tenfold, fresh=True)
+        comparer.time("Tenfold, cut changed", "tenfold", tenfold | CUT_CHANGE, fresh=False)
+
+    print(f"| Work | {RELEASE} | Ours | Ratio |\n|---|---|---|---|")
+    for work, runs in comparer.quickest.items():
+        print_comparison(f"{work} (s)", runs[RELEASE].wall_s, runs["ours"].wall_s)
+    if full:
+        released = comparer.scoring_us(RELEASE)
+        ours = comparer.scoring_us("ours")
+        print_comparison("`Model.score`, one event at a time (µs)", released["single_us"], ours["single_us"])
+        print_comparison("`Model.score`, in a batch (µs an event)", released["batch_us"], ours["batch_us"])
+        settings = empty_runs(scratch / "dry", DRY_RUN_RUNS)
+        dry_run = Version.ours().run(scratch / "dry", settings, "--dry-run")
+        print(f"\nA dry run of {DRY_RUN_RUNS:,} runs and 14 taggers takes {dry_run.wall_s:.1f} s.")
+    for work, runs in comparer.quickest.items():
+        print_profile(work, runs)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "scratch", nargs="?", help="a folder that keeps the kernels and raw files for next time"
+    )
+    parser.add_argument("--repeats", type=int, default=2, help="of the demo; the quickest counts")
+    parser.add_argument("--full", action="store_true", help="add the tenfold demo, Model.score and a dry run")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(sys.argv[1] if sys.argv[1:] else temporary).absolute(), Path(temporary))
+        main(Path(arguments.scratch or temporary).absolute(), arguments.repeats, arguments.full)

@@ -30,16 +30,17 @@ def read_only(folders, arguments):
     if os.geteuid() != 0:
         subprocess.run(["chmod", "-R", "a-w", *folders], check=True)
         return arguments
-    mounts = "".join(
-        f"mount --bind -o ro {path} {path} && " for path in (shlex.quote(str(f)) for f in folders)
-    )
-    return ["unshare", "--mount", "sh", "-c", f"{mounts}exec {shlex.join(map(str, arguments))}"]
+    steps = [shlex.join(["mount", "--bind", "-o", "ro", str(folder), str(folder)]) for folder in folders]
+    steps.append(shlex.join(["exec", *map(str, arguments)]))
+    return ["unshare", "--mount", "sh", "-c", " && ".join(steps)]
 
 
 def test_the_wheel_runs_the_demo_with_install_and_home_read_only(demo_run, tmp_path):
     command(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, CHECKOUT)
     naipsd = install(tmp_path / "environment", next(tmp_path.glob("naipsd-*.whl")))
-    home, empty, scratch = tmp_path / "home", tmp_path / "empty folder", tmp_path / "scratch"
+    home = tmp_path / "home"
+    empty = tmp_path / "empty folder"
+    scratch = tmp_path / "scratch"
     for folder in (home, empty, scratch):
         folder.mkdir()
     variables = {"HOME": str(home), "PATH": os.defpath, "TMPDIR": str(scratch)}
@@ -50,6 +51,7 @@ def test_the_wheel_runs_the_demo_with_install_and_home_read_only(demo_run, tmp_p
     assert read_csv(empty / "results" / "auc.csv") == read_csv(demo_run / "results" / "auc.csv")
     assert (empty / "results" / "report.html").exists()
     assert list(home.iterdir()) == list((tmp_path / "environment").rglob("*.nbi")) == []
+    assert list(scratch.glob("naipsd-kernels-*/**/*.nbi")), "the kernels were not cached"
 
     command(*read_only(locked, [naipsd, "init", "mine"]), cwd=empty, env=variables)
     validate = [naipsd, "run", "--configfile", "config.yaml", "--without-raw-files"]
