@@ -127,10 +127,10 @@ def test_failed_fits_ignore_the_amplitude_and_warn(model):
 
 
 @given(st.integers(0, 60), st.floats(0, 1), st.floats(0, 1), st.sampled_from([0.0, 1.0, 8.0]))
-def test_llr_is_finite_whatever_it_was_trained_on(events, nuclear_share, occupancy, power):
+def test_llr_is_finite_whatever_it_was_trained_on(events, nuclear_fraction, occupancy, power):
     rng = np.random.default_rng(events)
     waveforms = rng.random((events, 12)) ** power * (rng.random((events, 12)) < occupancy)
-    labels = (rng.random(events) < nuclear_share).astype(int)
+    labels = (rng.random(events) < nuclear_fraction).astype(int)
     with warnings.catch_warnings(action="error"):
         model = LikelihoodRatio.fit(pulses_of(waveforms), labels, Llr(min_entries=10))
         scores = model.score(pulses_of(np.vstack([waveforms, np.zeros(12), np.eye(12), np.full(12, 1e-30)])))
@@ -173,21 +173,21 @@ def _awkward_planes():
         lnmt, other = rng.normal([-shift * labels, shift * labels])
         yield 5.7 + 0.2 * lnmt, llr_scale * (other - lnmt), labels
     labels = rng.integers(0, 2, 1500)
-    yield rng.integers(0, 2, 1500) - 1.0 * labels, np.zeros(1500), labels  # so many ties that it sorts
+    yield rng.integers(0, 2, 1500) - 1.0 * labels, np.zeros(1500), labels  # nearly all ties
     yield rng.normal(-0.1 * labels), rng.standard_cauchy(1500) ** 3, labels
     yield np.ones(1500), np.ones(1500), labels
     yield (same := rng.normal(labels)), -3 * same, labels
 
 
 @pytest.mark.parametrize("step_deg", [0.7, 11.0, 90.0])
-def test_the_search_finds_the_angle_of_a_plain_scan(step_deg):
+def test_scan_equals_the_rank_sum_on_awkward_planes(step_deg):
     for lnmt, llr, labels in _awkward_planes():
         angles_deg, aucs = scan_angles(lnmt, llr, labels, step_deg)
         turned = np.radians(angles_deg[angles_deg >= 0, None])
         ranks = rankdata(np.sin(turned) * llr - np.cos(turned) * lnmt, axis=1)[:, labels == 1]
         plain = (ranks.mean(axis=1) - (labels.sum() + 1) / 2) / (labels == 0).sum()
         np.testing.assert_allclose(aucs, np.concatenate([1 - plain, plain]), atol=1e-12)
-        assert best_angle(lnmt, llr, labels, step_deg) == min(angles_deg[aucs > aucs.max() - 1e-12], key=abs)
+        assert best_angle(angles_deg, aucs) == min(angles_deg[aucs > aucs.max() - 1e-12], key=abs)
 
 
 def test_lc_finds_fishers_direction_on_unscaled_values():

@@ -3,8 +3,9 @@
 import numpy as np
 from photon_toys import pulses_from
 
-from naipsd.discriminants.stacking import Inputs, combine
-from naipsd.discriminants.svm import SupportVectorMachine, _kernel
+from naipsd.discriminants.products import product_by_row
+from naipsd.discriminants.stacking import Inputs
+from naipsd.discriminants.svm import SupportVectorMachine, _gaussian_kernel
 from naipsd.pulses import photons
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.features import earliest_arrival
@@ -27,10 +28,10 @@ def test_the_svm_scores_by_the_kernel_that_it_was_trained_with():
     machine = SupportVectorMachine(inputs, rng.normal(size=(7, 3)), rng.normal(size=7), 1.3, 0.2)
     pulses = pulses_from([[]] * 40).with_variables(dict(zip("abc", values.T, strict=True)))
     features = (values.clip(*inputs.limits) - values[0]) @ whitening
-    expansion = _kernel(features, machine.landmarks, 1.3) @ machine.coefficients
+    expansion = _gaussian_kernel(features, machine.landmarks, 1.3) @ machine.coefficients
     np.testing.assert_allclose(machine.score(pulses), 0.8 + 2 * values[:, 0] + features @ weights + expansion)
-    np.testing.assert_allclose(combine(values, whitening), values @ whitening)
-    np.testing.assert_allclose(combine(values, weights), values @ weights)
+    np.testing.assert_allclose(product_by_row(values, whitening), values @ whitening)
+    np.testing.assert_allclose(product_by_row(values, weights), values @ weights)
 
 
 def test_more_photoelectrons_than_there_was_room_for_are_all_kept(monkeypatch):

@@ -1,6 +1,7 @@
 """Boosted decision trees on the other methods' scores and the shape variables.
 
-LightGBM grows the trees. They are kept as a table of nodes, which is scored without it.
+LightGBM grows the trees by gradient boosting (docs/discriminants.md, equation 18). They are kept as a table
+of nodes, so scoring does not need LightGBM.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,15 @@ import numpy as np
 
 from naipsd.core.compiled import kernel
 from naipsd.discriminants.protocol import State
-from naipsd.discriminants.stacking import Inputs, has_both_classes, helps, training_weights
+from naipsd.discriminants.stacking import Inputs, has_both_classes, raises_auc, training_weights
 from naipsd.pulses.containers import Pulses
 from naipsd.settings.further_methods import Bdt
 
-_FEATURE_BINS = 32
-_LEAF_RIDGE = 5.0
+# Both are choices, which hold the trees back where events are few.
+_FEATURE_BINS = 32  # a feature can be split only between these
+_LEAF_RIDGE = 5.0  # the L2 penalty on a leaf's value
+
+_LEAF = -1  # in the place of a node's feature
 _NO_TREE = {"leaf_value": 0.0}
 
 
@@ -60,21 +64,23 @@ def _add_leaves(
     first_child: np.ndarray,
     scores: np.ndarray,
 ) -> None:
+    """Adds to each event's score the leaf that it reaches in each tree."""
     for event in range(len(scores)):
         for tree in range(len(roots)):
             node = roots[tree]
-            while feature[node] >= 0:
-                node = first_child[node] + (features[event, feature[node]] > value[node])
+            while feature[node] != _LEAF:
+                above = features[event, feature[node]] > value[node]
+                node = first_child[node] + int(above)
             scores[event] += value[node]
 
 
 @dataclass(frozen=True)
 class BoostedTrees:
-    """The starting score plus the trees' leaves: log-odds for equal classes, so the folds' scores pool."""
+    """The starting score plus the trees' leaves. It is in log-odds, so the folds' scores can be pooled."""
 
     inputs: Inputs
-    roots: np.ndarray
-    feature: np.ndarray  # by node; -1 for a leaf
+    roots: np.ndarray  # the first node of each tree
+    feature: np.ndarray  # by node: the feature that it splits, or `_LEAF`
     value: np.ndarray  # a leaf's value, or the largest feature value that goes to the first child
     first_child: np.ndarray  # the second follows it
 
@@ -86,20 +92,22 @@ class BoostedTrees:
         if not has_both_classes(labels):
             return uncorrected
         start, features = inputs(pulses)
-        model = cls._of_trees(inputs, _grow(features, start, labels, weights, settings))
-        return model if helps(model.score(pulses), start, labels, weights) else uncorrected
+        trees = _grow(features, start, labels, weights, settings)
+        model = cls._of_trees(inputs, trees)
+        return model if raises_auc(model.score(pulses), start, labels, weights) else uncorrected
 
     @classmethod
     def _of_trees(cls, inputs: Inputs, trees: list[dict[str, Any]]) -> Self:
+        """Lays the trees out breadth first. A tree without a split is left out."""
         nodes = [tree for tree in trees if "split_feature" in tree] or [_NO_TREE]
         roots = np.arange(len(nodes))
-        table = []
-        for node in nodes:  # grows as children are met
+        table = []  # rows of feature, value and first child
+        for node in nodes:  # the list grows as children are met
             if "split_feature" in node:
                 table.append((node["split_feature"], node["threshold"], len(nodes)))
                 nodes += [node["left_child"], node["right_child"]]
             else:
-                table.append((-1, node["leaf_value"], 0))
+                table.append((_LEAF, node["leaf_value"], 0))
         feature, value, first_child = zip(*table, strict=True)
         return cls(inputs, roots, np.array(feature), np.array(value, float), np.array(first_child))
 

@@ -18,18 +18,22 @@ def _mean_times(
     if_empty_ns: float,
     means_ns: np.ndarray,
 ) -> None:
+    """Fills in `means_ns`. `samples` are the arrays of `SparseWaveforms`."""
     offsets, column, value = samples
     for event in range(len(means_ns)):
-        charge = moment = 0.0
+        charge = 0.0
+        moment = 0.0
+        # Unsigned indices spare numba a test for negative ones.
         for entry in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
+            time_ns = (column[entry] - arrival_sample) * sample_ns
             charge += value[entry]
-            moment += value[entry] * ((column[entry] - arrival_sample) * sample_ns)
+            moment += value[entry] * time_ns
         mean_ns = moment / charge if charge > 0 else if_empty_ns
-        means_ns[event] = sample_ns / 2 if mean_ns < sample_ns / 2 else mean_ns
+        means_ns[event] = max(mean_ns, sample_ns / 2)
 
 
 class MeanTime:
-    """Has nothing to learn."""
+    """The paper's lnMT (docs/method.md, equation 1). It has nothing to learn."""
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: None = None) -> Self:
@@ -41,7 +45,8 @@ class MeanTime:
 
     def score(self, pulses: Pulses) -> np.ndarray:
         """A mean time is at least half a sample. An empty waveform gets the window: it is never nuclear."""
-        samples, means_ns = SparseWaveforms.of(pulses.waveforms).arrays, np.empty(len(pulses))
+        samples = SparseWaveforms.of(pulses.waveforms).arrays
+        means_ns = np.empty(len(pulses))
         _mean_times(
             samples, pulses.arrival_sample, float(pulses.sample_ns), float(pulses.window_ns), means_ns
         )

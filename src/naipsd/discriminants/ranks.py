@@ -1,32 +1,44 @@
-"""How well a score orders two classes, and each event's part in that."""
+"""The weighted AUC of a score, and each event's influence on it (docs/discriminants.md, equation 4)."""
 
 import numpy as np
 
 
-def share_below(scores: np.ndarray, nuclear: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each event, the share of the other class's weight that scores lower. A tie counts half."""
+def placements(scores: np.ndarray, nuclear: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each event, the fraction of the other class's weight that scores lower. A tie counts half.
+
+    These are the placement values of DeLong's method.
+    """
     order = np.argsort(scores)
-    ordered, nuclear, weights = scores[order], nuclear[order], weights[order]
-    distinct = np.append(True, ordered[1:] != ordered[:-1])
-    shares = []
-    for own in (weights * nuclear, weights * ~nuclear):
-        if not distinct.all():
-            own = np.add.reduceat(own, np.flatnonzero(distinct))
-        up_to = np.cumsum(own)
-        share = (up_to - own / 2) / up_to[-1]
-        shares.append(share if len(share) == len(order) else share[np.cumsum(distinct) - 1])
-    below = np.empty(len(order))
-    below[order] = np.where(nuclear, shares[1], shares[0])
-    return below
+    sorted_scores = scores[order]
+    sorted_nuclear = nuclear[order]
+    sorted_weights = weights[order]
+
+    # Events with equal scores form one level.
+    starts_level = np.append(True, sorted_scores[1:] != sorted_scores[:-1])
+    level = np.cumsum(starts_level) - 1
+
+    def fraction_below(in_class: np.ndarray) -> np.ndarray:
+        at_level = np.bincount(level, sorted_weights * in_class)
+        up_to_level = np.cumsum(at_level)
+        return ((up_to_level - at_level / 2) / up_to_level[-1])[level]
+
+    placement = np.empty(len(order))
+    placement[order] = np.where(
+        sorted_nuclear, fraction_below(~sorted_nuclear), fraction_below(sorted_nuclear)
+    )
+    return placement
 
 
 def pairs_in_order(scores: np.ndarray, nuclear: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """The AUC, and each event's influence: how far the AUC would move if that event were counted twice."""
-    below, of_nuclear, of_electron = (
-        share_below(scores, nuclear, weights),
-        weights * nuclear,
-        weights * ~nuclear,
-    )
-    value = float(np.sum(below * of_nuclear) / of_nuclear.sum())
-    nuclear_part = (below - value) * of_nuclear / of_nuclear.sum()
-    return value, nuclear_part + (1 - below - value) * of_electron / of_electron.sum()
+    """The weighted Mann-Whitney estimate of the AUC, and each event's influence on it.
+
+    An influence is how far the AUC would move, to first order, if that event were counted twice. Both are in
+    docs/discriminants.md, equation 4.
+    """
+    placement = placements(scores, nuclear, weights)
+    nuclear_weights = weights * nuclear
+    electron_weights = weights * ~nuclear
+    auc = float(np.sum(placement * nuclear_weights) / nuclear_weights.sum())
+    of_nuclear = (placement - auc) * nuclear_weights / nuclear_weights.sum()
+    of_electron = (1 - placement - auc) * electron_weights / electron_weights.sum()
+    return auc, of_nuclear + of_electron

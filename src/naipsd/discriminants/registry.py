@@ -10,8 +10,10 @@ if TYPE_CHECKING:
 
 
 def module_of(name: str) -> str:
+    """The module of the method with this name."""
     return f"naipsd.discriminants.{name}"
 
 
 def discriminant(name: str) -> "type[Discriminant]":
+    """The class of the method with this name."""
     return getattr(import_module(module_of(name)), METHODS[name].class_name)

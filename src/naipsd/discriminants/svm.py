@@ -1,6 +1,7 @@
 """A support vector machine with a Gaussian kernel, on the other methods' scores and the shape variables.
 
-The kernel is expanded on a fixed number of training events (Nyström's method), so cost is linear in events.
+The kernel is expanded on a fixed number of training events, the landmarks (Nyström's method). The cost is
+then linear in the number of events. See docs/discriminants.md, equations 16 and 17.
 """
 
 from dataclasses import dataclass, replace
@@ -13,98 +14,135 @@ from naipsd.discriminants.protocol import State
 from naipsd.discriminants.stacking import (
     Inputs,
     has_both_classes,
-    helps,
     log_odds_line,
+    raises_auc,
     supported_variance,
     training_weights,
 )
 from naipsd.pulses.containers import Pulses
 from naipsd.settings.further_methods import Svm
 
-# The starting score enters magnified, so that the penalty leaves its coefficient free.
-_START_MAGNIFIED = 10.0
-# The squared hinge loss is least at half the log-odds when classes overlap. That turns a prior variance of
-# log-odds into a penalty, and a slope of half this size on the starting score is taken for chance.
-_PENALTY_PER_VARIANCE, _SMALLEST_SLOPE = 1 / 8, 0.25
-_SMALLEST_EIGENVALUE = 1e-6
+# Where the classes overlap, the squared hinge loss is least at half the log-odds, and in log-odds it curves
+# twice as much as the cross-entropy. A prior variance v of log-odds is v/4 for the machine, and so C = v/8.
+_PENALTY_PER_VARIANCE = 1 / 8
+
+# The rest are choices.
+_SMALLEST_SLOPE = 0.25  # on the starting score: half of the expected 1/2. A smaller one is taken for noise.
+_START_MAGNIFICATION = 10.0  # so that the penalty hardly acts on the starting score or the intercept
+_SMALLEST_EIGENVALUE = 1e-6  # of the landmarks' kernel matrix; the directions below it are dropped
 # In a squared distance. The first feature is the best score, and the rest hold only what that leaves out.
-_OTHERS_WEIGHT = 0.25
+_LATER_FEATURE_WEIGHT = 0.25
 
 
-def _kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.ndarray:
-    squares = np.zeros((len(features), len(landmarks)))
-    for index, (of_events, of_landmarks) in enumerate(zip(features.T, landmarks.T, strict=True)):
-        squares += np.subtract.outer(of_events, of_landmarks) ** 2 * (_OTHERS_WEIGHT if index else 1.0)
-    return np.exp(-squares / (2 * width**2))
+def _gaussian_kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.ndarray:
+    """The kernel (docs/discriminants.md, equation 16), as (events, landmarks)."""
+    distance2 = np.zeros((len(features), len(landmarks)))
+    for index in range(features.shape[1]):
+        weight = 1.0 if index == 0 else _LATER_FEATURE_WEIGHT
+        distance2 += np.subtract.outer(features[:, index], landmarks[:, index]) ** 2 * weight
+    return np.exp(-distance2 / (2 * width**2))
 
 
 @kernel
 def _add_expansion(
     features: np.ndarray, landmarks: np.ndarray, coefficients: np.ndarray, width: float, scores: np.ndarray
 ) -> None:
-    """Adds `_kernel(features, landmarks, width) @ coefficients`, event by event."""
+    """Adds `_gaussian_kernel(features, landmarks, width) @ coefficients` to `scores`, event by event."""
     for event in range(len(scores)):
         total = 0.0
         for landmark in range(len(landmarks)):
-            square = 0.0
+            distance2 = 0.0
             for index in range(features.shape[1]):
+                weight = 1.0 if index == 0 else _LATER_FEATURE_WEIGHT
                 apart = features[event, index] - landmarks[landmark, index]
-                square += apart * apart * (_OTHERS_WEIGHT if index else 1.0)
-            total += np.exp(-square / (2 * width * width)) * coefficients[landmark]
+                distance2 += apart * apart * weight
+            total += np.exp(-distance2 / (2 * width * width)) * coefficients[landmark]
         scores[event] += total
+
+
+def _nystrom_projection(landmarks: np.ndarray, width: float) -> np.ndarray:
+    """The matrix that turns kernel values into coordinates whose dot products approximate the kernel."""
+    eigenvalues, eigenvectors = np.linalg.eigh(_gaussian_kernel(landmarks, landmarks, width))
+    kept = eigenvalues > _SMALLEST_EIGENVALUE
+    return eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
+
+
+def _first_of_each_class(rows: np.ndarray, labels: np.ndarray, most: int) -> np.ndarray:
+    nuclear = labels[rows] == 1
+    return np.concatenate([rows[~nuclear][:most], rows[nuclear][:most]])
+
+
+def _fit_hyperplane(
+    start: np.ndarray, coordinates: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
+) -> np.ndarray:
+    """The coefficients of `coordinates` (docs/discriminants.md, equation 17), where `start` has one."""
+    from sklearn.svm import LinearSVC
+
+    machine = LinearSVC(
+        C=penalty, dual=False, intercept_scaling=_START_MAGNIFICATION, tol=1e-4, random_state=0
+    )
+    design = np.column_stack([start * _START_MAGNIFICATION, coordinates])
+    machine.fit(design, labels == 1, sample_weight=weights)
+    start_slope = machine.coef_[0, 0] * _START_MAGNIFICATION
+    return machine.coef_[0, 1:] / max(start_slope, _SMALLEST_SLOPE)
 
 
 @dataclass(frozen=True)
 class SupportVectorMachine:
-    """Its decision function, scaled to log-odds so that the folds' scores pool."""
+    """The score is the decision function, scaled to log-odds so that the folds' scores can be pooled."""
 
     inputs: Inputs
     landmarks: np.ndarray  # (landmarks, features)
-    coefficients: np.ndarray
-    width: float
-    centre: float
+    coefficients: np.ndarray  # (landmarks,)
+    width: float  # of the kernel
+    centre: float  # subtracted from every score
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Svm) -> Self:
         weights = training_weights(pulses.energy_kev, labels)
         inputs = Inputs.fit(pulses, labels, weights)
         start, features = inputs(pulses)
-        width = settings.kernel_width * float(np.sqrt(1 + _OTHERS_WEIGHT * (features.shape[1] - 1)))
-        uncorrected = cls(inputs, np.zeros((1, features.shape[1])), np.zeros(1), width, 0.0)
+        n_features = features.shape[1]
+        rms_distance = float(np.sqrt(1 + _LATER_FEATURE_WEIGHT * (n_features - 1)))  # from the mean event
+        width = settings.kernel_width * rms_distance
+        uncorrected = cls(inputs, np.zeros((1, n_features)), np.zeros(1), width, 0.0)
         if not has_both_classes(labels):
             return uncorrected
-        drawn = np.random.default_rng(0).permutation(len(labels))
-        landmarks = features[drawn[: settings.landmarks]]
-        rows = np.concatenate([drawn[(labels[drawn] == 1) == kind][: settings.max_events] for kind in (0, 1)])
-        whole = len(rows) == len(labels)
-        start, features, labels = start[rows], features[rows], labels[rows]
-        weights = weights[rows] if whole else training_weights(pulses.energy_kev[rows], labels)
-        eigenvalues, directions = np.linalg.eigh(_kernel(landmarks, landmarks, width))
-        kept = eigenvalues > _SMALLEST_EIGENVALUE
-        expansion = directions[:, kept] / np.sqrt(eigenvalues[kept])
-        mapped = _kernel(features, landmarks, width) @ expansion
-        centre = np.average(mapped, axis=0, weights=weights)
-        mapped -= centre
-        penalty = settings.penalty or _PENALTY_PER_VARIANCE * supported_variance(
-            mapped, start, labels, weights
-        )
-        if not penalty:
+
+        shuffled = np.random.default_rng(0).permutation(len(labels))
+        landmarks = features[shuffled[: settings.landmarks]]
+        rows = _first_of_each_class(shuffled, labels, settings.max_events)
+        if len(rows) == len(labels):
+            weights = weights[rows]
+        else:
+            weights = training_weights(pulses.energy_kev[rows], labels[rows])
+        start = start[rows]
+        labels = labels[rows]
+
+        projection = _nystrom_projection(landmarks, width)
+        coordinates = _gaussian_kernel(features[rows], landmarks, width) @ projection
+        mean_coordinates = np.average(coordinates, axis=0, weights=weights)
+        coordinates -= mean_coordinates
+
+        penalty = settings.penalty
+        if penalty is None:
+            penalty = _PENALTY_PER_VARIANCE * supported_variance(coordinates, start, labels, weights)
+        if penalty == 0:
+            return uncorrected
+        hyperplane = _fit_hyperplane(start, coordinates, labels, weights, penalty)
+        corrected = start + coordinates @ hyperplane
+        if not raises_auc(corrected, start, labels, weights):
             return uncorrected
 
-        from sklearn.svm import LinearSVC
-
-        machine = LinearSVC(
-            C=penalty, dual=False, intercept_scaling=_START_MAGNIFIED, tol=1e-4, random_state=0
-        )
-        machine.fit(np.column_stack([start * _START_MAGNIFIED, mapped]), labels == 1, sample_weight=weights)
-        normal = machine.coef_[0, 1:] / max(machine.coef_[0, 0] * _START_MAGNIFIED, _SMALLEST_SLOPE)
-        corrected = start + mapped @ normal
-        if not helps(corrected, start, labels, weights):
-            return uncorrected
         offset, slope = log_odds_line(corrected, labels, weights, trusted=True)
-        inputs = replace(inputs, line=slope * inputs.line, coefficients=slope * inputs.coefficients)
-        normal *= slope
-        return cls(inputs, landmarks, expansion @ normal, width, float(centre @ normal - offset))
+        hyperplane *= slope
+        return cls(
+            inputs=replace(inputs, line=slope * inputs.line, coefficients=slope * inputs.coefficients),
+            landmarks=landmarks,
+            coefficients=projection @ hyperplane,
+            width=width,
+            centre=float(mean_coordinates @ hyperplane - offset),
+        )
 
     def score(self, pulses: Pulses) -> np.ndarray:
         scores, features = self.inputs(pulses)
@@ -122,9 +160,9 @@ class SupportVectorMachine:
     @classmethod
     def load(cls, state: State) -> Self:
         return cls(
-            Inputs.load(state),
-            np.asarray(state["landmarks"]),
-            np.asarray(state["coefficients"]),
-            np.asarray(state["width"]).item(),
-            np.asarray(state["centre"]).item(),
+            inputs=Inputs.load(state),
+            landmarks=np.asarray(state["landmarks"]),
+            coefficients=np.asarray(state["coefficients"]),
+            width=np.asarray(state["width"]).item(),
+            centre=np.asarray(state["centre"]).item(),
         )

@@ -12,8 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from naipsd.discriminants.products import product_by_row
 from naipsd.discriminants.protocol import State
-from naipsd.discriminants.stacking import combine, has_both_classes
+from naipsd.discriminants.stacking import has_both_classes
 from naipsd.pulses.containers import Pulses, Slicing
 
 _MOST_NODES, _EVENTS_PER_NODE = 7, 300
@@ -141,13 +142,13 @@ class TraceLikelihood:
     def score(self, pulses: Pulses) -> np.ndarray:
         """The logarithm of the nuclear likelihood over the electron one."""
         hats = _hats(pulses.energy_kev, self.nodes_kev)
-        residuals = _shares(pulses, self.least_charge.item()) - combine(hats, self.means)
+        residuals = _shares(pulses, self.least_charge.item()) - product_by_row(hats, self.means)
         scores = np.zeros(len(pulses))
         for hat, difference, whitening in zip(hats.T, self.differences, self.whitening, strict=True):
             rows, direction = np.flatnonzero(hat), difference @ whitening
-            white = combine(residuals[rows], whitening)
-            along = combine(white, direction)
-            across = combine(white**2, np.ones(len(direction))) - along**2 / max(
+            white = product_by_row(residuals[rows], whitening)
+            along = product_by_row(white, direction)
+            across = product_by_row(white**2, np.ones(len(direction))) - along**2 / max(
                 direction @ direction, 1e-300
             )
             scores[rows] += (
