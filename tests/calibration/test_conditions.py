@@ -8,7 +8,7 @@ import pytest
 
 from naipsd.calibration.conditions import RunConditions, measure_conditions
 from naipsd.calibration.photoelectron.response import measure_response
-from naipsd.calibration.stray_light.removal import Afterpulses
+from naipsd.calibration.stray_light.afterpulses import Afterpulses
 from naipsd.calibration.transfer import check_conditions
 from naipsd.core.errors import DataWarning
 from naipsd.discriminants.photon import PhotonLikelihood

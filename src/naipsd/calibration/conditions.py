@@ -1,4 +1,7 @@
-"""Each PMT's gain and afterglow through a run, and how much of them is corrected for."""
+"""The conditions of one run: each PMT's gain, afterglow and noise, and the afterpulses.
+
+docs/conditions.md gives the method.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -6,48 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.calibration.gain.measurement import found_share, gains_from_line, size_of_pulses
-from naipsd.calibration.stray_light.afterglow import prompt_events
-from naipsd.calibration.stray_light.removal import Afterpulses
+from naipsd.calibration.gain.curves import gain_curve_from_pulses, gain_curves_from_line
+from naipsd.calibration.gain.measurement import found_share
+from naipsd.calibration.stray_light.afterglow import afterglow_curve, prompt_events
+from naipsd.calibration.stray_light.afterpulses import MAX_PEAKS, Afterpulses
+from naipsd.calibration.time_curve import Curve
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.lone_pulses import LonePulses, find_lone_pulses
-from naipsd.pulses.prepare import measure
-from naipsd.pulses.response import CrystalResponse, PmtResponse
+from naipsd.pulses.photons import find_photons
+from naipsd.pulses.prepare import Measured, measure
+from naipsd.pulses.response import CrystalResponse
 from naipsd.settings.pulses import Integration
 
-_MOST_STRETCHES, _PULSES_PER_STRETCH, _EVENTS_PER_STRETCH, _EARLY_PER_STRETCH = 100, 1000, 300, 30
-_AFTERPULSE_PEAKS, _SPARSE_PE = 40_000, 200.0  # brighter events hide their early afterpulses
-# Crowding and the reference's own error move a gain by about this much, so less is not corrected for.
-_GAIN_SYSTEMATIC, _SIGNIFICANCE = 0.01, 2.5
-_LEAST_LOG_EVIDENCE = 4.0  # for any change within a run
-_NOTABLE_AFTERGLOW_PE = 0.02  # in one trace
-
-
-@dataclass(frozen=True)
-class Curve:
-    """A quantity at the middles of stretches of a run. An unmeasured stretch is left out."""
-
-    time_ns: list[int]
-    measured: list[float]
-    error: list[float]
-    applied: list[float]  # what is corrected for: smoothed, and neutral unless the data insist
-
-    def at(self, timestamp_ns: np.ndarray, neutral: float) -> np.ndarray:
-        """On straight lines between the middles, which run on for half a stretch at each end."""
-        if len(self.time_ns) < 2:
-            return np.full(len(timestamp_ns), self.applied[0] if self.applied else neutral)
-        times, values = np.array(self.time_ns) - self.time_ns[0], np.array(self.applied)
-        ends = [1.5 * own[[0, -1]] - 0.5 * own[[1, -2]] for own in (times, values)]
-        times, values = (np.r_[end[0], own, end[1]] for end, own in zip(ends, (times, values), strict=True))
-        return np.interp(timestamp_ns - self.time_ns[0], times, values.clip(0))
+_MAX_PE_FOR_AFTERPULSES = 200.0  # a choice: brighter events hide their early afterpulses
 
 
 @dataclass(frozen=True)
 class RunConditions:
-    """Lists are by PMT. `dataclasses.asdict` gives what `from_dict` takes."""
+    """Lists are by PMT. `dataclasses.asdict` gives what `from_dict` takes, and what is stored."""
 
     names: list[str]
-    span_ns: list[int]  # the first and the last event that was watched
+    span_ns: list[int]  # the timestamps of the first and the last event that was used
     gain_from: str  # "photoelectrons", "line", or "" if it could not be measured
     gain: list[Curve]
     afterglow_hz: list[Curve]
@@ -56,147 +38,134 @@ class RunConditions:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "RunConditions":
-        curves: dict[str, Any] = {
-            key: [Curve(**own) for own in stored[key]] for key in ("gain", "afterglow_hz")
-        }
-        return cls(**stored | curves)
+        fields = dict(stored)
+        fields["gain"] = [Curve(**curve) for curve in stored["gain"]]
+        fields["afterglow_hz"] = [Curve(**curve) for curve in stored["afterglow_hz"]]
+        return cls(**fields)
 
     def of_pmt(self, index: int, timestamp_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its gain and its afterglow."""
-        return self.gain[index].at(timestamp_ns, 1.0), self.afterglow_hz[index].at(timestamp_ns, 0.0)
+        """One PMT's applied gain and afterglow in Hz, at these times."""
+        gain = self.gain[index].at(timestamp_ns, neutral=1.0)
+        afterglow_hz = self.afterglow_hz[index].at(timestamp_ns, neutral=0.0)
+        return gain, afterglow_hz
 
     def attached(self, traces: Traces, timestamp_ns: np.ndarray) -> Traces:
-        by_pmt = [self.of_pmt(index, timestamp_ns) for index in range(len(self.names))]
-        gain, afterglow_hz = (np.stack(own, axis=1) for own in zip(*by_pmt, strict=True))
+        """The traces, with the gain and the afterglow that each is to be corrected for."""
+        gain = np.empty((len(timestamp_ns), len(self.names)))
+        afterglow_hz = np.empty_like(gain)
+        for index in range(len(self.names)):
+            gain[:, index], afterglow_hz[:, index] = self.of_pmt(index, timestamp_ns)
         return replace(traces, gain=gain, afterglow_hz=afterglow_hz)
 
-    def without_following_gain(self) -> "RunConditions":
-        return replace(self, gain=[replace(own, applied=[1.0] * len(own.applied)) for own in self.gain])
+    def without_gain_correction(self) -> "RunConditions":
+        curves = [replace(curve, applied=[1.0] * len(curve.applied)) for curve in self.gain]
+        return replace(self, gain=curves)
+
+    def without_afterglow_correction(self) -> "RunConditions":
+        curves = [replace(curve, applied=[0.0] * len(curve.applied)) for curve in self.afterglow_hz]
+        return replace(self, afterglow_hz=curves)
 
 
-def smoothed(time_ns: np.ndarray, values: np.ndarray, errors: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """The mean, its error, and the change about it: a drift and a random walk, given evidence of any."""
-    weights = errors**-2
-    mean = float(np.average(values, weights=weights))
-    place = (time_ns - time_ns[0]) / max(time_ns[-1] - time_ns[0], 1)
-    drift, walk = np.outer(place - 0.5, place - 0.5), np.minimum.outer(place, place)
-    scales = [0.0, *np.geomspace(0.01, 1000, 16) * np.mean(errors**2)]
-    fits = []
-    for of_drift, of_walk in [(a, b) for b in scales for a in (b, 30 * b + scales[8] * (b > 0))] + [
-        (a, 0) for a in scales
-    ]:
-        prior = of_drift * drift + of_walk * walk + scales[-1]
-        covariance = prior + np.diag(errors**2)
-        pull = np.linalg.solve(covariance, values - mean)
-        fits.append((-((values - mean) @ pull + np.linalg.slogdet(covariance)[1]) / 2, prior @ pull))
-    log_evidence, change = max(fits, key=lambda fit: fit[0])
-    return mean, float(weights.sum() ** -0.5), change * (log_evidence > fits[0][0] + _LEAST_LOG_EVIDENCE)
+@dataclass(frozen=True)
+class _RunSample:
+    """What is kept of a run's events once their traces have been read."""
+
+    time_ns: np.ndarray
+    charge_pe: np.ndarray  # (events, PMTs)
+    noise_adc: np.ndarray  # (events, PMTs); NaN where a PMT has no hit
+    # These two lists are empty where photoelectrons are not counted.
+    lone_pulses: list[LonePulses]  # by PMT
+    faint_photons: list[Photons]  # by chunk, until there are enough to fit the afterpulses
 
 
-def _stretches(time_ns: np.ndarray, count: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's stretch, of equally many events; and the stretches' middles."""
-    count = int(np.clip(count, 1, min(_MOST_STRETCHES, len(time_ns))))
-    stretch = np.argsort(np.argsort(time_ns, kind="stable")) * count // len(time_ns)
-    after_ns = np.bincount(stretch, time_ns - time_ns.min()) / np.bincount(stretch)
-    return stretch, time_ns.min() + after_ns.astype(np.int64)
+def _photons_of_faint_events(traces: Traces, measured: Measured, response: CrystalResponse) -> Photons:
+    faint = measured.charge_pe.sum(axis=1) < _MAX_PE_FOR_AFTERPULSES
+    baseline_adc = measured.baseline_adc[faint]
+    first_sample_ns = measured.first_sample_ns[faint]
+    return find_photons(traces[faint], baseline_adc, first_sample_ns, response, response.recorded_ns)
 
 
-def _gain_curve(time_ns: np.ndarray, values: np.ndarray, errors: np.ndarray) -> Curve:
-    known = np.isfinite(values) & (errors > 0)
-    if not known.any():
-        return Curve([], [], [], [])
-    time_ns, values, errors = time_ns[known], values[known], errors[known]
-    log_mean, error, change = smoothed(
-        time_ns, np.log(values), np.full(len(values), np.median(errors / values))
+def _read_sample(chunks: Iterable[tuple[np.ndarray, Traces]], response: CrystalResponse) -> _RunSample:
+    times_ns = []
+    charges_pe = []
+    noises_adc = []
+    lone_pulses: list[list[LonePulses]] = [[] for _ in response.pmts]
+    faint_photons: list[Photons] = []
+    for timestamp_ns, traces in chunks:
+        measured = measure(traces, response, Integration())
+        times_ns.append(timestamp_ns)
+        charges_pe.append(measured.charge_pe)
+        noises_adc.append(np.where(traces.length > 0, measured.noise_adc, np.nan))
+        if not response.counted:
+            continue
+        for index, pieces in enumerate(lone_pulses):
+            pieces.append(find_lone_pulses(traces, index, response.pmts, response.sample_ns))
+        if sum(len(photons.count) for photons in faint_photons) < MAX_PEAKS:
+            faint_photons.append(_photons_of_faint_events(traces, measured, response))
+    return _RunSample(
+        time_ns=np.concatenate(times_ns),
+        charge_pe=np.concatenate(charges_pe),
+        noise_adc=np.concatenate(noises_adc),
+        lone_pulses=[LonePulses.concatenate(pieces) for pieces in lone_pulses if pieces],
+        faint_photons=faint_photons,
     )
-    # Faded in, so that two runs on either side of the limit are not set apart by it.
-    limit = _SIGNIFICANCE * np.hypot(error, _GAIN_SYSTEMATIC)
-    offset = log_mean * (1 - (limit / log_mean) ** 4) if abs(log_mean) > limit else 0.0
-    return Curve(time_ns.tolist(), values.tolist(), errors.tolist(), np.exp(offset + change).tolist())
 
 
-def _gain_of_pulses(time_ns: np.ndarray, lone: LonePulses, pmt: PmtResponse) -> Curve:
-    stretch, middles_ns = _stretches(time_ns, len(lone.event) / _PULSES_PER_STRETCH)
-    sizes = [
-        size_of_pulses(lone.charge_pe[stretch[lone.event] == own], pmt) for own in range(len(middles_ns))
-    ]
-    return _gain_curve(middles_ns, *np.transpose(sizes) / (pmt.lone_size or 1.0))
+def _gains(sample: _RunSample, response: CrystalResponse) -> tuple[str, list[Curve]]:
+    """What the gains could be measured from, and each PMT's curve."""
+    if response.counted:
+        curves = [
+            gain_curve_from_pulses(sample.time_ns, lone, pmt)
+            for lone, pmt in zip(sample.lone_pulses, response.pmts, strict=True)
+        ]
+        if all(curve.time_ns for curve in curves):
+            return "photoelectrons", curves
+    from_line = gain_curves_from_line(sample.time_ns, sample.charge_pe)
+    if from_line is not None:
+        return "line", from_line
+    return "", [Curve.empty() for _ in response.pmts]
 
 
-def _afterglow(time_ns: np.ndarray, early: np.ndarray, watched_ns: np.ndarray, trace_ns: float) -> Curve:
-    stretch, middles_ns = _stretches(time_ns, early.sum() / _EARLY_PER_STRETCH)
-    counts, watched_s = np.bincount(stretch, early), 1e-9 * np.bincount(stretch, watched_ns)
-    if not watched_s.all():
-        return Curve([], [], [], [])
-    rates_hz, errors_hz = counts / watched_s, np.sqrt(counts.mean() + 1) / watched_s
-    mean_hz, error_hz, change_hz = smoothed(middles_ns, rates_hz, errors_hz)
-    notable = (mean_hz - _SIGNIFICANCE * error_hz) * 1e-9 * trace_ns > _NOTABLE_AFTERGLOW_PE
-    applied_hz = (mean_hz + change_hz).clip(0) * notable
-    return Curve(middles_ns.tolist(), rates_hz.tolist(), errors_hz.tolist(), applied_hz.tolist())
+def _afterglows(sample: _RunSample, gains: list[Curve], response: CrystalResponse) -> list[Curve]:
+    if not response.counted:
+        return [Curve.empty() for _ in response.pmts]
+    prompt = prompt_events(sample.charge_pe.sum(axis=1))
+    time_ns = sample.time_ns[prompt]
+    curves = []
+    for lone, pmt, gain in zip(sample.lone_pulses, response.pmts, gains, strict=True):
+        efficiency = found_share(pmt, gain.at(time_ns, neutral=1.0))
+        exposure_ns = lone.early_ns[prompt] * efficiency
+        curves.append(afterglow_curve(time_ns, lone.early[prompt], exposure_ns, response.recorded_ns))
+    return curves
 
 
-def _joined(pieces: list[LonePulses]) -> LonePulses:
-    firsts = np.cumsum([0, *(len(piece.early) for piece in pieces)])
-    shifted = [
-        replace(piece, event=piece.event + first) for piece, first in zip(pieces, firsts, strict=False)
-    ]
-    return LonePulses(*map(np.concatenate, zip(*(vars(piece).values() for piece in shifted), strict=True)))
+def _afterpulse_summary(sample: _RunSample, response: CrystalResponse) -> dict[str, Any] | None:
+    if not sample.faint_photons:
+        return None
+    photons = Photons.concatenate(sample.faint_photons)
+    # Cut at a fixed number of peaks, so that the result does not depend on the size of the chunks.
+    events = int(np.searchsorted(photons.offsets, MAX_PEAKS))
+    afterpulses = Afterpulses.fit(photons[:events], response.recorded_ns)
+    return afterpulses.summary() if afterpulses else None
+
+
+def _median_noise_adc(noise_adc: np.ndarray) -> float:
+    of_hits = noise_adc[np.isfinite(noise_adc)]
+    return float(np.median(of_hits)) if len(of_hits) else 0.0
 
 
 def measure_conditions(
     chunks: Iterable[tuple[np.ndarray, Traces]], response: CrystalResponse
 ) -> RunConditions:
-    """From the timestamps and traces of events that are spread over a run. There must be at least one."""
-    from naipsd.pulses.photons import find_photons
-
-    pmts, counted = response.pmts, response.counted
-    columns, photons = [], list[Photons]()
-    pulses: list[list[LonePulses]] = [[] for _ in pmts]
-    for timestamp_ns, traces in chunks:
-        measured = measure(traces, response, Integration())
-        columns.append(
-            (timestamp_ns, measured.charge_pe, np.where(traces.length > 0, measured.noise_adc, np.nan))
-        )
-        for index in range(len(pmts) if counted else 0):
-            pulses[index].append(find_lone_pulses(traces, index, pmts, response.sample_ns))
-        if counted and sum(len(own.count) for own in photons) < _AFTERPULSE_PEAKS:
-            sparse = measured.charge_pe.sum(axis=1) < _SPARSE_PE
-            timed = measured.baseline_adc[sparse], measured.first_sample_ns[sparse]
-            photons.append(find_photons(traces[sparse], *timed, response, response.recorded_ns))
-    time_ns, charge_pe, noise_adc = map(np.concatenate, zip(*columns, strict=True))
-    lone = [_joined(own) for own in pulses if own]
-
-    nothing = [Curve([], [], [], [])] * len(pmts)
-    gain_from, gain = (
-        "photoelectrons",
-        [_gain_of_pulses(time_ns, *own) for own in zip(lone, pmts, strict=False)],
+    """Measures a run from chunks of timestamps and traces that are spread over it. There must be an event."""
+    sample = _read_sample(chunks, response)
+    gain_from, gains = _gains(sample, response)
+    return RunConditions(
+        names=[pmt.name for pmt in response.pmts],
+        span_ns=[int(sample.time_ns.min()), int(sample.time_ns.max())],
+        gain_from=gain_from,
+        gain=gains,
+        afterglow_hz=_afterglows(sample, gains, response),
+        noise_adc=[_median_noise_adc(of_pmt) for of_pmt in sample.noise_adc.T],
+        afterpulses=_afterpulse_summary(sample, response),
     )
-    if not gain or not all(curve.time_ns for curve in gain):
-        stretch, middles_ns = _stretches(time_ns, len(time_ns) / _EVENTS_PER_STRETCH)
-        of_line = gains_from_line(charge_pe, stretch, len(middles_ns))
-        gain_from, gain = "", nothing
-        if of_line is not None:
-            gain_from, gain = "line", [_gain_curve(middles_ns, *own) for own in of_line.transpose(2, 0, 1)]
-    prompt = prompt_events(charge_pe.sum(axis=1))
-    afterglow_hz = [
-        _afterglow(
-            time_ns[prompt],
-            own.early[prompt],
-            (own.early_ns * found_share(pmt, curve.at(time_ns, 1.0)))[prompt],
-            response.recorded_ns,
-        )
-        for own, pmt, curve in zip(lone, pmts, gain, strict=False)
-    ]
-    afterpulses = None
-    if photons:
-        joined = Photons.concatenate(photons)
-        first = joined[
-            : int(np.searchsorted(joined.offsets, _AFTERPULSE_PEAKS))
-        ]  # however the run is chunked
-        afterpulses = Afterpulses.fit(first, response.recorded_ns)
-    noise = [
-        float(np.median(own[np.isfinite(own)])) if np.isfinite(own).any() else 0.0 for own in noise_adc.T
-    ]
-    names, span_ns = [pmt.name for pmt in pmts], [int(time_ns.min()), int(time_ns.max())]
-    summary = afterpulses.summary() if afterpulses else None
-    return RunConditions(names, span_ns, gain_from, gain, afterglow_hz or nothing, noise, summary)

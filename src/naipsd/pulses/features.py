@@ -1,4 +1,4 @@
-"""Baseline, noise, maximum, arrival and charge of each trace, in one pass of compiled code."""
+"""The baseline, noise, height, arrival and charge of each trace. docs/selection.md defines them."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,9 +6,17 @@ from functools import lru_cache
 import numpy as np
 
 from naipsd.pulses.feature_kernels import (
+    ARRIVAL,
     BASELINE,
     CHANNEL,
     CHARGE,
+    DEPTH,
+    FAST_CHARGE,
+    FLAGS,
+    HEIGHT,
+    NOISE,
+    PILEUP,
+    SATURATED,
     VALUES,
     correct_charges,
     find_earliest,
@@ -18,10 +26,13 @@ from naipsd.pulses.response import PmtResponse, Readout
 from naipsd.pulses.whole_charge import whole_charge_adc
 from naipsd.settings.pulses import Integration
 
-_PILEUP_GATE_NS = 100.0
-_GATE_MULTIPLE = 32  # samples; whole vector registers
-# A share of a faint pulse can lie in the noise, which would then arrive first.
+_PILEUP_GATE_NS = 100.0  # a choice: about half of NaI:Tl's decay time
+_GATE_MULTIPLE_SAMPLES = 32  # so that a gate fills whole vector registers
+# A choice: the arrival's level is at least this many noise widths, or in a faint pulse noise would set it.
 _ARRIVAL_SIGMA = 4.0
+# A choice: without counting, the pile-up test's unit of charge includes this many times one gate's noise,
+# which covers the √2 of a difference between two gates.
+_GATE_NOISE_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -38,30 +49,56 @@ class Features:
     saturated: np.ndarray
     pileup: np.ndarray
 
+    @classmethod
+    def from_rows(cls, values: np.ndarray, flags: np.ndarray) -> "Features":
+        return cls(
+            baseline_adc=values[BASELINE],
+            noise_adc=values[NOISE],
+            height_adc=values[HEIGHT],
+            depth_adc=values[DEPTH],
+            arrival_ns=values[ARRIVAL],
+            charge_adc=values[CHARGE],
+            fast_charge_adc=values[FAST_CHARGE],
+            saturated=flags[SATURATED],
+            pileup=flags[PILEUP],
+        )
 
-def _channel(readout: Readout, sample_ns: float, settings: Integration, **own: float) -> np.ndarray:
-    given = vars(readout) | {"sample_ns": sample_ns, "arrival_fraction": settings.arrival_fraction} | own
-    return np.array([tuple(given.get(name, 0) for name in CHANNEL.names or ())], CHANNEL)
+
+def _channel(readout: Readout, sample_ns: float, settings: Integration) -> np.ndarray:
+    """A record of type `CHANNEL`, with the fields that taggers and crystal PMTs have in common."""
+    channel = np.zeros(1, CHANNEL)
+    channel["sign"] = readout.sign
+    channel["baseline_samples"] = readout.baseline_samples
+    channel["adc_max"] = readout.adc_max
+    channel["sample_ns"] = sample_ns
+    channel["arrival_fraction"] = settings.arrival_fraction
+    return channel
+
+
+def _tagger_channel(readout: Readout, sample_ns: float, settings: Integration) -> np.ndarray:
+    channel = _channel(readout, sample_ns, settings)
+    channel["fast_gate_samples"] = settings.fast_gate_ns / sample_ns
+    channel["total_gate_samples"] = (settings.total_gate_ns or np.inf) / sample_ns
+    return channel
 
 
 def _pmt_channel(pmt: PmtResponse, sample_ns: float, settings: Integration) -> np.ndarray:
     pulse = pmt.mean_pulse
     gate_ns = max(_PILEUP_GATE_NS, pulse.rise_ns if pulse else 0)
-    gate = _GATE_MULTIPLE * max(1, round(gate_ns / sample_ns / _GATE_MULTIPLE))
-    threshold, unit_charge = settings.threshold_photoelectrons * pmt.height_adc, pmt.charge_adc
-    if pulse:  # no threshold, and a grain large enough to cover the noise of two gates
-        threshold, unit_charge = -np.inf, pulse.grain_adc + 1.5 * pulse.slow_noise_adc * np.sqrt(gate)
-    return _channel(
-        pmt.readout,
-        sample_ns,
-        settings,
-        widen=settings.widen_samples,
-        gate=gate,
-        threshold=threshold,
-        unit_charge=unit_charge,
-        least_level=_ARRIVAL_SIGMA * pmt.noise_adc,
-        stray_per_hz=1e-9 * sample_ns * pmt.charge_adc,
-    )
+    gate_samples = _GATE_MULTIPLE_SAMPLES * max(1, round(gate_ns / sample_ns / _GATE_MULTIPLE_SAMPLES))
+    channel = _channel(pmt.readout, sample_ns, settings)
+    channel["pileup_gate_samples"] = gate_samples
+    channel["widen_samples"] = settings.widen_samples
+    channel["min_arrival_level_adc"] = _ARRIVAL_SIGMA * pmt.noise_adc
+    channel["afterglow_adc_per_hz"] = 1e-9 * sample_ns * pmt.charge_adc
+    if pulse is None:
+        channel["threshold_adc"] = settings.threshold_photoelectrons * pmt.height_adc
+        channel["photoelectron_charge_adc"] = pmt.charge_adc
+    else:  # photoelectrons are not counted
+        noise_allowance_adc = _GATE_NOISE_FACTOR * pulse.slow_noise_adc * np.sqrt(gate_samples)
+        channel["threshold_adc"] = -np.inf
+        channel["photoelectron_charge_adc"] = pulse.grain_adc + noise_allowance_adc
+    return channel
 
 
 @lru_cache(maxsize=16)
@@ -69,21 +106,26 @@ def _pmt_channels(pmts: tuple[PmtResponse, ...], sample_ns: float, settings: Int
     return np.concatenate([_pmt_channel(pmt, sample_ns, settings) for pmt in pmts])
 
 
-def _measured(
+def _run_kernel(
     samples: np.ndarray,
     starts: np.ndarray,
     lengths: np.ndarray,
     longest: int,
     channels: np.ndarray,
-    widen: int,
+    widen_samples: int,
     gain: np.ndarray,
     afterglow_hz: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     samples = np.ascontiguousarray(samples).view()
-    samples.setflags(write=False)  # one compiled version serves read-only and writeable input
-    values, flags = np.zeros((VALUES, len(starts))), np.zeros((2, len(starts)), bool)
-    gates, marks = np.zeros(longest // _GATE_MULTIPLE + 1), np.zeros((2, longest + 2 * widen), np.uint8)
-    measure_traces(samples, starts, lengths, channels, gain, afterglow_hz, gates, marks, values, flags)
+    samples.setflags(write=False)  # so that one compiled version serves read-only and writeable input
+    values = np.zeros((VALUES, len(starts)))
+    flags = np.zeros((FLAGS, len(starts)), bool)
+    gates = np.zeros(longest // _GATE_MULTIPLE_SAMPLES + 1)
+    beyond = np.zeros(longest + 2 * widen_samples, np.uint8)
+    inside = np.zeros(longest, np.uint8)
+    measure_traces(
+        samples, starts, lengths, channels, gain, afterglow_hz, gates, beyond, inside, values, flags
+    )
     return values, flags
 
 
@@ -98,26 +140,23 @@ def measure_pmts(
     gain: np.ndarray,
     afterglow_hz: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers and the flags of `Features`, as rows, for traces that take the PMTs in turn.
+    """The arrays that `Features.from_rows` takes, for traces that belong to the `pmts` in turn.
 
     `starts` and `lengths` are int64, and no length is above `longest`.
     """
     channels = _pmt_channels(pmts, sample_ns, settings)
-    values, flags = _measured(
+    values, flags = _run_kernel(
         samples, starts, lengths, longest, channels, settings.widen_samples, gain, afterglow_hz
     )
     for index, pmt in enumerate(pmts):
-        if pmt.mean_pulse:
-            own = slice(index, None, len(pmts))
-            traces = samples, starts[own], lengths[own], values[BASELINE, own]
-            values[CHARGE, own] = whole_charge_adc(*traces, pmt.readout, pmt.mean_pulse, sample_ns)
+        if pmt.mean_pulse:  # photoelectrons are not counted, so a fit replaces the kernel's sum
+            hits = slice(index, None, len(pmts))
+            baseline_adc = values[BASELINE, hits]
+            values[CHARGE, hits] = whole_charge_adc(
+                samples, starts[hits], lengths[hits], baseline_adc, pmt.readout, pmt.mean_pulse, sample_ns
+            )
     correct_charges(lengths, channels, gain, afterglow_hz, values)
     return values, flags
-
-
-def _placed(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    starts, lengths = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64)
-    return starts, lengths, int(lengths.max(initial=0))
 
 
 def crystal_features(
@@ -130,13 +169,19 @@ def crystal_features(
     gain: np.ndarray | float = 1.0,
     afterglow_hz: np.ndarray | float = 0.0,
 ) -> Features:
-    """Of the traces `samples[start:start + length]` of one crystal PMT.
+    """The features of the traces `samples[start:start + length]` of one crystal PMT.
 
-    The charge is that at the response's own gain, less the afterglow to be expected in it.
+    The charge is corrected for `gain` and `afterglow_hz`, which are given for each trace or for all.
     """
-    conditions = gain + np.zeros(len(starts)), afterglow_hz + np.zeros(len(starts))
-    values, flags = measure_pmts(samples, *_placed(starts, lengths), (pmt,), sample_ns, settings, *conditions)
-    return Features(*values, *flags)
+    starts = np.ascontiguousarray(starts, np.int64)
+    lengths = np.ascontiguousarray(lengths, np.int64)
+    longest = int(lengths.max(initial=0))
+    gains = np.full(len(starts), gain, float)
+    afterglows_hz = np.full(len(starts), afterglow_hz, float)
+    values, flags = measure_pmts(
+        samples, starts, lengths, longest, (pmt,), sample_ns, settings, gains, afterglows_hz
+    )
+    return Features.from_rows(values, flags)
 
 
 def tagger_features(
@@ -147,17 +192,27 @@ def tagger_features(
     sample_ns: float,
     settings: Integration,
 ) -> Features:
-    """Of the traces of one tagger. Needing no photoelectron, it also gives a first look at any channel."""
-    fast_gate, total_gate = settings.fast_gate_ns / sample_ns, (settings.total_gate_ns or np.inf) / sample_ns
-    channel = _channel(readout, sample_ns, settings, fast_gate=fast_gate, total_gate=total_gate)
-    conditions = np.ones(len(starts)), np.zeros(len(starts))
-    values, flags = _measured(samples, *_placed(starts, lengths), channel, 0, *conditions)
-    return Features(*values, *flags)
+    """The features of one tagger's traces. They need no calibration, and so give a first look at any PMT."""
+    values, flags = _run_kernel(
+        samples,
+        starts=np.ascontiguousarray(starts, np.int64),
+        lengths=np.ascontiguousarray(lengths, np.int64),
+        longest=0,  # only a crystal's traces need scratch space
+        channels=_tagger_channel(readout, sample_ns, settings),
+        widen_samples=0,
+        gain=np.ones(len(starts)),
+        afterglow_hz=np.zeros(len(starts)),
+    )
+    return Features.from_rows(values, flags)
 
 
 def earliest_arrival(arrival_ns: np.ndarray, charge: np.ndarray, has_hit: np.ndarray) -> np.ndarray:
-    """An event's arrival, from arrays of (events, PMTs). A PMT that shows only noise has no say in it."""
+    """Each event's arrival, from arrays by (event, PMT). A PMT without charge counts only if all are so."""
     earliest_ns = np.zeros(len(has_hit))
-    arrival_ns, charge = np.ascontiguousarray(arrival_ns, float), np.ascontiguousarray(charge, float)
-    find_earliest(arrival_ns, charge, np.ascontiguousarray(has_hit, np.int32), earliest_ns)
+    find_earliest(
+        np.ascontiguousarray(arrival_ns, float),
+        np.ascontiguousarray(charge, float),
+        np.ascontiguousarray(has_hit, np.int32),
+        earliest_ns,
+    )
     return earliest_ns

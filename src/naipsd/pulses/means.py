@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from naipsd.pulses.sparse import AnyWaveforms, SparseWaveforms
+from naipsd.pulses.sparse import SQUARES, TOTAL, AnyWaveforms, SparseWaveforms
 
 
 def mean_pulses(waveforms: AnyWaveforms, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Means and their standard errors, as (label, column). A class with no events has zeros."""
+    """Each class's mean waveform and its standard error, by (label, column). An empty class has zeros."""
     events = np.bincount(labels == 1, minlength=2)[:, None]
-    means, mean_squares = SparseWaveforms.of(waveforms).column_sums(labels)[1:3] / events.clip(1)
-    return means, np.sqrt((mean_squares - means**2).clip(0) / (events - 1).clip(1))
+    sums = SparseWaveforms.of(waveforms).column_sums(labels)
+    means = sums[TOTAL] / events.clip(1)
+    variances = (sums[SQUARES] / events.clip(1) - means**2).clip(0)
+    return means, np.sqrt(variances / (events - 1).clip(1))

@@ -10,14 +10,17 @@ import numpy as np
 
 Choice = bool | Literal["auto"]
 
-# The trace misses faint second pulses, so it cannot confirm every true flag.
-_CONFIRMED_SHARE, _OVER_UNFLAGGED = 0.4, 3.0
+# The flag is believed if the traces confirm this fraction of the flagged events, and show a second pulse this
+# many times as often as in the others. Both are choices; the traces miss faint second pulses.
+_MIN_CONFIRMED_FRACTION = 0.4
+_MIN_RATIO_TO_UNFLAGGED = 3.0
 
 
 def is_trusted(flagged: np.ndarray, seen: np.ndarray, choice: Choice = "auto") -> bool:
-    """`seen` is whether each event's own trace shows a second pulse."""
+    """Whether to cut on the flag. `seen` says whether each event's trace shows a second pulse."""
     if choice != "auto":
         return choice
     if not flagged.any() or flagged.all():
         return False
-    return bool(seen[flagged].mean() >= max(_CONFIRMED_SHARE, _OVER_UNFLAGGED * seen[~flagged].mean()))
+    required_fraction = max(_MIN_CONFIRMED_FRACTION, _MIN_RATIO_TO_UNFLAGGED * seen[~flagged].mean())
+    return bool(seen[flagged].mean() >= required_fraction)

@@ -21,6 +21,6 @@ class Preparation:
         return replace(self, waveforms=self.waveforms.model_copy(update={"window_ns": window_ns}))
 
     def pulses(self, traces: Traces, **parts: bool) -> Pulses:
-        """`parts` are the switches of `prepare`."""
+        """Measures and prepares the traces. `parts` are the keyword switches of `prepare`."""
         measured = measure(traces, self.response, self.integration)
         return prepare(traces, measured, self.response, self.waveforms, self.kev_per_pe, **parts)

@@ -8,8 +8,8 @@ from naipsd.core.compiled import kernel
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_WINDOW_SAMPLES
 from naipsd.pulses.cells import cells_with_photons, pooled_traces
-from naipsd.pulses.containers import Photons, Pulses, Traces, over_pmts
-from naipsd.pulses.feature_kernels import BASELINE, NOISE, PILEUP, SATURATED, join_pmts
+from naipsd.pulses.containers import Photons, Pulses, Traces, reduce_over_pmts
+from naipsd.pulses.feature_kernels import BASELINE, FLAGS, NOISE, PILEUP, SATURATED, join_pmts
 from naipsd.pulses.features import measure_pmts
 from naipsd.pulses.photons import find_photons
 from naipsd.pulses.response import CrystalResponse
@@ -19,6 +19,8 @@ from naipsd.settings.pulses import Integration, Waveforms
 
 # Keeps a crossing that falls exactly on a sample from moving with the rounding of the time origin.
 _ROUNDING_SAMPLES = 1e-6
+# A choice: the recorded time is itself measured, so a window may pass it by this factor.
+_WINDOW_TOLERANCE = 1.05
 
 
 @dataclass(frozen=True)
@@ -35,38 +37,71 @@ class Measured:
 
 
 def measure(traces: Traces, response: CrystalResponse, settings: Integration) -> Measured:
-    (events, pmts, width), own = traces.raw.shape, response.by_pmt
+    """Integrates every trace, and puts each event's PMTs on one time axis."""
+    events, pmts, samples = traces.raw.shape
     length = np.ascontiguousarray(traces.length, np.int32)
     values, flags = measure_pmts(
         traces.raw.ravel(),
-        np.arange(events * pmts) * width,
-        length.ravel().astype(np.int64),
-        width,
-        response.pmts,
-        response.sample_ns,
-        settings,
-        traces.gains.ravel(),
-        traces.afterglows_hz.ravel(),
+        starts=np.arange(events * pmts) * samples,
+        lengths=length.ravel().astype(np.int64),
+        longest=samples,
+        pmts=response.pmts,
+        sample_ns=response.sample_ns,
+        settings=settings,
+        gain=traces.gains.ravel(),
+        afterglow_hz=traces.afterglows_hz.ravel(),
     )
-    by_pmt, arrival_ns, flagged = np.empty((2, events, pmts)), np.zeros(events), np.zeros((2, events), bool)
-    start_ns = np.ascontiguousarray(traces.start_ns, float)
-    join_pmts(values, flags, length, start_ns, own.delay_ns, own.charge_adc, by_pmt, arrival_ns, flagged)
+    charge_pe = np.empty((events, pmts))
+    first_sample_ns = np.empty((events, pmts))
+    arrival_ns = np.zeros(events)
+    event_flags = np.zeros((FLAGS, events), bool)
+    join_pmts(
+        values,
+        flags,
+        length,
+        np.ascontiguousarray(traces.start_ns, float),
+        response.by_pmt.delay_ns,
+        response.by_pmt.charge_adc,
+        charge_pe,
+        first_sample_ns,
+        arrival_ns,
+        event_flags,
+    )
     return Measured(
         baseline_adc=values[BASELINE].reshape(events, pmts),
         noise_adc=values[NOISE].reshape(events, pmts),
-        charge_pe=by_pmt[0],
-        first_sample_ns=by_pmt[1],
+        charge_pe=charge_pe,
+        first_sample_ns=first_sample_ns,
         arrival_ns=arrival_ns,
-        saturated=flagged[SATURATED],
-        pileup=flagged[PILEUP],
+        saturated=event_flags[SATURATED],
+        pileup=event_flags[PILEUP],
     )
+
+
+@kernel
+def _scale_to_unit_area(waveform: np.ndarray) -> None:
+    """Leaves an empty waveform as it is."""
+    columns = len(waveform)
+    area = 0.0
+    # Four samples are added at a time, since each addition to `area` has to wait for the one before.
+    for group in range(columns // 4):
+        first = np.uint64(4 * group)
+        first_pair = np.float64(waveform[first]) + waveform[first + np.uint64(1)]
+        second_pair = np.float64(waveform[first + np.uint64(2)]) + waveform[first + np.uint64(3)]
+        area += first_pair + second_pair
+    for index in range(columns // 4 * 4, columns):
+        area += waveform[index]
+    if area > 0:
+        inverse = np.float32(1 / area)
+        for index in range(columns):
+            waveform[index] *= inverse
 
 
 @kernel
 def _sum_aligned(
     raw: np.ndarray,
     length: np.ndarray,
-    baseline: np.ndarray,
+    baseline_adc: np.ndarray,
     first_sample_ns: np.ndarray,
     gain: np.ndarray,
     sign: np.ndarray,
@@ -77,39 +112,33 @@ def _sum_aligned(
     arrival_sample: int,
     waveforms: np.ndarray,
 ) -> None:
-    """Adds to `waveforms`, which start as zeros."""
-    zero, columns = np.float32(0), waveforms.shape[1]
+    """Fills `waveforms`, which must start as zeros, as docs/method.md describes under "The waveform"."""
+    columns = waveforms.shape[1]
     for event in range(len(raw)):
-        row = waveforms[event]
+        waveform = waveforms[event]
         for pmt in range(raw.shape[1]):
-            # Whole samples, because interpolating would smear the zeros. The first past the crossing arrives.
-            place = arrival_sample + np.floor(first_sample_ns[event, pmt] / sample_ns + _ROUNDING_SAMPLES)
-            if not -length[event, pmt] < place < columns:
+            # The shift is by whole samples, because interpolating would smear the zeros. It puts the first
+            # sample after the crossing at `arrival_sample`.
+            whole_samples = np.floor(first_sample_ns[event, pmt] / sample_ns + _ROUNDING_SAMPLES)
+            first_column = arrival_sample + whole_samples
+            if not -length[event, pmt] < first_column < columns:
                 continue
-            shift = np.int64(place)
-            source, target = raw[event, pmt, max(-shift, 0) : length[event, pmt]], row[max(shift, 0) :]
-            level, up = np.float32(baseline[event, pmt]), np.float32(sign[pmt])
-            cut = np.float32(noise_sigma * noise_adc[pmt])
+            shift = np.int64(first_column)
+            source = raw[event, pmt, max(-shift, 0) : length[event, pmt]]
+            target = waveform[max(shift, 0) :]
+            baseline = np.float32(baseline_adc[event, pmt])
+            polarity = np.float32(sign[pmt])
+            threshold = np.float32(noise_sigma * noise_adc[pmt])
             scale = np.float32(1 / (gain[event, pmt] * charge_adc[pmt]))
             for index in range(min(len(source), len(target))):
-                value = up * (np.float32(source[index]) - level)
-                target[index] += value * scale if value >= cut else zero
-        area = 0.0
-        for index in range(columns // 4):  # by fours, since each addition to `area` waits for the last
-            at = np.uint64(4 * index)
-            one, two = np.float64(row[at]), np.float64(row[at + np.uint64(2)])
-            area += (one + row[at + np.uint64(1)]) + (two + row[at + np.uint64(3)])
-        for index in range(columns // 4 * 4, columns):
-            area += row[index]
-        if area > 0:
-            inverse = np.float32(1 / area)
-            for index in range(columns):
-                row[index] *= inverse
+                value = polarity * (np.float32(source[index]) - baseline)
+                target[index] += value * scale if value >= threshold else np.float32(0)
+        _scale_to_unit_area(waveform)
 
 
 def window_ns(response: CrystalResponse, settings: Waveforms) -> float:
     """How long after the arrival a waveform runs."""
-    if settings.window_ns and settings.window_ns > 1.05 * response.recorded_ns:
+    if settings.window_ns and settings.window_ns > _WINDOW_TOLERANCE * response.recorded_ns:
         raise InputError(
             f"waveforms.window_ns: is {settings.window_ns:g} ns, but the crystal's traces end "
             f"{response.recorded_ns:g} ns after a pulse starts"
@@ -135,8 +164,15 @@ def prepare(
     with_cells: bool = False,
     sparse: bool = False,
 ) -> Pulses:
-    """What is switched off comes back empty, which saves its time. `sparse` waveforms have no zeros."""
+    """Makes the waveforms, photons and cells of measured traces.
+
+    A part that is switched off comes back empty, which saves its time. `sparse` waveforms store no zeros.
+    """
     window = window_ns(response, settings)
+    baseline_adc = measured.baseline_adc
+    first_sample_ns = measured.first_sample_ns
+    charge_pe = reduce_over_pmts(np.add, measured.charge_pe)
+
     arrival_sample = round(settings.lead_ns / response.sample_ns)
     columns = arrival_sample + round(window / response.sample_ns) if with_waveforms else 0
     waveforms = np.zeros((len(traces), columns), np.float32)
@@ -144,8 +180,8 @@ def prepare(
         _sum_aligned(
             np.ascontiguousarray(traces.raw),
             traces.length,
-            measured.baseline_adc,
-            measured.first_sample_ns,
+            baseline_adc,
+            first_sample_ns,
             traces.gains,
             response.by_pmt.sign,
             response.by_pmt.noise_adc,
@@ -155,34 +191,35 @@ def prepare(
             arrival_sample,
             waveforms,
         )
-    charge_pe = over_pmts(np.add, measured.charge_pe)
+
     slicing = None if response.counted else slicing_of(response, window)
-    if with_photons and slicing:
-        photons = sliced_light(
-            traces, measured.baseline_adc, measured.first_sample_ns, charge_pe, response, slicing
-        )
+    if slicing and with_photons:
+        photons = sliced_light(traces, baseline_adc, first_sample_ns, charge_pe, response, slicing)
     elif response.counted and (with_photons or with_cells):
-        photons = find_photons(traces, measured.baseline_adc, measured.first_sample_ns, response, window)
+        photons = find_photons(traces, baseline_adc, first_sample_ns, response, window)
     else:
-        photons = Photons(
-            np.zeros(len(traces) + 1, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32)
-        )
+        photons = Photons.none(len(traces))
+
     cells = None
-    if with_cells:
-        placed = traces, measured.baseline_adc, measured.first_sample_ns, response, window
-        cells = cells_with_photons(*placed, photons) if response.counted else pooled_traces(*placed)
-    glow_hz = traces.afterglow_hz
+    if with_cells and response.counted:
+        cells = cells_with_photons(traces, baseline_adc, first_sample_ns, response, window, photons)
+    elif with_cells:
+        cells = pooled_traces(traces, baseline_adc, first_sample_ns, response, window)
+
+    if traces.afterglow_hz is None:
+        afterglow_hz = np.zeros(len(traces))
+    else:
+        afterglow_hz = np.sum(traces.afterglow_hz, axis=1, dtype=float, where=traces.length > 0)
+
     return Pulses(
-        SparseWaveforms.of(waveforms) if sparse else waveforms,
-        response.sample_ns,
-        arrival_sample,
-        window,
-        charge_pe,
-        charge_pe * kev_per_pe,
-        photons,
+        waveforms=SparseWaveforms.of(waveforms) if sparse else waveforms,
+        sample_ns=response.sample_ns,
+        arrival_sample=arrival_sample,
+        window_ns=window,
+        charge_pe=charge_pe,
+        energy_kev=charge_pe * kev_per_pe,
+        photons=photons,
         slicing=slicing,
         cells=cells,
-        afterglow_hz=np.zeros(len(traces))
-        if glow_hz is None
-        else np.sum(glow_hz, 1, float, where=traces.length > 0),
+        afterglow_hz=afterglow_hz,
     )

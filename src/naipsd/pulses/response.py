@@ -1,4 +1,7 @@
-"""What has to be known of a channel before its traces mean anything."""
+"""The calibration of a channel, without which its traces cannot be interpreted.
+
+The fields of these classes are stored by name, in photoelectron.json and in models, so their names are fixed.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +11,9 @@ import numpy as np
 
 from naipsd.settings.setup import Digitiser, TraceChannel
 
-# The trigger comes part-way up the edge, so the last of the pretrigger may already hold light.
-_BASELINE_SHARE = 0.8
+# The baseline is this fraction of the pretrigger. A choice: the trigger comes part-way up the edge, so the
+# end of the pretrigger may already hold light.
+_BASELINE_FRACTION = 0.8
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Readout:
         return cls(
             sign=1 if (channel.polarity or digitiser.polarity) == "positive" else -1,
             pretrigger_ns=pretrigger_ns,
-            baseline_samples=max(1, int(_BASELINE_SHARE * pretrigger_ns / digitiser.sample_ns)),
+            baseline_samples=max(1, int(_BASELINE_FRACTION * pretrigger_ns / digitiser.sample_ns)),
             adc_max=2 ** (channel.adc_bits or digitiser.adc_bits) - 1,
         )
 
@@ -37,9 +41,9 @@ class MeanPulse:
     """The light in one PMT, where its photoelectrons cannot be counted."""
 
     edges_ns: tuple[float, ...]  # of slices of the trace, after the trigger
-    shares: tuple[float, ...]  # of the charge, in each
+    shares: tuple[float, ...]  # the fraction of the charge in each slice
     rise_ns: float
-    slow_noise_adc: float  # of the white noise whose sums would scatter as this PMT's do
+    slow_noise_adc: float  # the white noise per sample whose sums would scatter as this PMT's do
     grain_adc: float  # shot noise: the variance of a slice's charge over its mean
     grain_samples: int  # how long that noise stays correlated, which is about a photoelectron's width
     averaged_noise_adc: float  # the electronic noise on the mean of so many samples
@@ -61,10 +65,11 @@ class PmtResponse:
     charge_spread: float  # standard deviation of that area, over its mean
     shape: tuple[float, ...]  # the mean photoelectron, sample by sample, summing to 1
     mean_pulse: MeanPulse | None = None
-    lone_size: float | None = None  # what `size_of_pulses` gives at this gain; without it none is followed
+    # The mean charge of lone pulses at calibration, in photoelectrons: m₀ of docs/conditions.md, equation 3.
+    lone_size: float | None = None
 
     def __hash__(self) -> int:
-        """Of few fields, because what is derived from a PMT is looked up for every call that scores."""
+        """Uses few fields for speed, because every call that scores looks the PMT up in caches."""
         return hash((self.name, self.noise_adc, self.charge_adc))
 
 
@@ -79,16 +84,16 @@ class ByPmt(NamedTuple):
 
 
 def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    """JSON has turned the tuples into lists."""
     return {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}
 
 
 def _pmt_from_dict(stored: dict[str, Any]) -> PmtResponse:
-    parts: dict[str, Any] = {
-        key: kind(**_with_tuples(stored[key]))
-        for key, kind in (("readout", Readout), ("mean_pulse", MeanPulse))
-        if stored.get(key)
-    }
-    return PmtResponse(**_with_tuples(stored) | parts)
+    fields = _with_tuples(stored)
+    fields["readout"] = Readout(**stored["readout"])
+    if stored.get("mean_pulse"):
+        fields["mean_pulse"] = MeanPulse(**_with_tuples(stored["mean_pulse"]))
+    return PmtResponse(**fields)
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ class CrystalResponse:
     pmts: tuple[PmtResponse, ...]
     knows_photoelectron: bool = True  # if not, what is named `_pe` is in ADC counts, and is not for users
     slice_edges_ns: tuple[float, ...] = ()  # after the arrival; only where photoelectrons are not counted
-    slice_shares: tuple[float, ...] = ()  # of the mean pulse
+    slice_shares: tuple[float, ...] = ()  # the fraction of the mean pulse's charge in each slice
 
     @property
     def counted(self) -> bool:
@@ -109,10 +114,17 @@ class CrystalResponse:
 
     @cached_property
     def by_pmt(self) -> ByPmt:
-        rows = [(p.readout.sign, p.noise_adc, p.delay_ns, p.height_adc, p.charge_adc) for p in self.pmts]
-        return ByPmt(*np.array(rows, float).T.copy())
+        return ByPmt(
+            sign=np.array([pmt.readout.sign for pmt in self.pmts], float),
+            noise_adc=np.array([pmt.noise_adc for pmt in self.pmts], float),
+            delay_ns=np.array([pmt.delay_ns for pmt in self.pmts], float),
+            height_adc=np.array([pmt.height_adc for pmt in self.pmts], float),
+            charge_adc=np.array([pmt.charge_adc for pmt in self.pmts], float),
+        )
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "CrystalResponse":
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        return cls(**_with_tuples(stored | {"pmts": list(map(_pmt_from_dict, stored["pmts"]))}))
+        fields = _with_tuples(stored)
+        fields["pmts"] = tuple(_pmt_from_dict(pmt) for pmt in stored["pmts"])
+        return cls(**fields)

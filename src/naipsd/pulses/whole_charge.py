@@ -5,6 +5,8 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.pulses.response import MeanPulse, Readout
 
+_REWEIGHTINGS = 2  # the first fit knows only the electronic noise; its charge gives the shot noise
+
 
 @kernel
 def _slice_sums(
@@ -24,12 +26,13 @@ def _slice_sums(
             if high <= low:
                 continue
             inside = trace[int(low) : int(np.ceil(high))]
-            total = np.int32(0) * inside[0]  # whole samples sum as integers, which vectorises
+            total = np.int32(0) * inside[0]  # an integer if the samples are, since only such a sum vectorises
             for index in range(len(inside)):
                 total += np.int32(1) * inside[index]
-            outside = (low - int(low)) * inside[0] + (np.ceil(high) - high) * inside[-1]
+            before_low = (low - int(low)) * inside[0]
+            after_high = (np.ceil(high) - high) * inside[-1]
             widths[hit, number] = high - low
-            sums[hit, number] = total - outside - (high - low) * baseline[hit]
+            sums[hit, number] = total - (before_low + after_high) - (high - low) * baseline[hit]
 
 
 def slice_sums(
@@ -39,10 +42,14 @@ def slice_sums(
     baseline: np.ndarray,
     edges: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By (trace, slice): the sum above the baseline, and the samples in it. Sample i spans i to i + 1."""
+    """The sum above the baseline and the number of recorded samples, each by (trace, slice).
+
+    `edges` are in samples, and sample `i` spans `i` to `i + 1`.
+    """
     samples = np.ascontiguousarray(samples).view()
     samples.flags.writeable = False  # one compiled version serves read-only and writeable input
-    sums, widths = np.zeros((2, len(starts), len(edges) - 1))
+    sums = np.zeros((len(starts), len(edges) - 1))
+    widths = np.zeros_like(sums)
     _slice_sums(
         samples,
         np.array(starts, np.int64),
@@ -56,21 +63,24 @@ def slice_sums(
 
 
 def fitted_charge(
-    sums: np.ndarray, widths: np.ndarray, per_sample: np.ndarray, pulse: MeanPulse
+    sums: np.ndarray, widths: np.ndarray, fraction_per_sample: np.ndarray, pulse: MeanPulse
 ) -> np.ndarray:
-    """The charge that, with a free baseline, best explains the slices; `per_sample` is the mean pulse.
+    """Weighted least squares of the mean pulse and a free baseline (docs/photoelectron.md, equation 10).
 
-    Where shot noise dominates this is the plain sum. In a faint pulse it counts the empty stretches as
-    baseline, whose error would otherwise swamp the charge.
+    Where shot noise dominates, this is the plain sum. In a faint pulse the empty slices fix the baseline,
+    whose error would otherwise swamp the charge. `fraction_per_sample` is the mean pulse in each slice.
     """
-    shares = per_sample * widths
-    noise = pulse.slow_noise_adc**2 * np.maximum(widths, 1e-9)
+    fractions = fraction_per_sample * widths
+    electronic_variance = pulse.slow_noise_adc**2 * np.maximum(widths, 1e-9)
     charge = np.zeros(len(sums))
-    for _ in range(2):
-        weight = 1 / (noise + pulse.grain_adc * np.abs(charge[:, None] * shares))
-        level = np.sum(weight * shares * widths, axis=1) / np.sum(weight * widths**2, axis=1).clip(1e-300)
-        contrast = weight * (shares - level[:, None] * widths)
-        charge = np.sum(contrast * sums, axis=1) / np.sum(contrast * shares, axis=1).clip(1e-300)
+    for _ in range(_REWEIGHTINGS):
+        shot_variance = pulse.grain_adc * np.abs(charge[:, None] * fractions)
+        weight = 1 / (electronic_variance + shot_variance)
+        # The part of the mean pulse that a shift of the baseline could imitate is projected out.
+        overlap = np.sum(weight * fractions * widths, axis=1)
+        flat_level = overlap / np.sum(weight * widths**2, axis=1).clip(1e-300)
+        contrast = weight * (fractions - flat_level[:, None] * widths)
+        charge = np.sum(contrast * sums, axis=1) / np.sum(contrast * fractions, axis=1).clip(1e-300)
     return charge
 
 
@@ -83,6 +93,8 @@ def whole_charge_adc(
     pulse: MeanPulse,
     sample_ns: float,
 ) -> np.ndarray:
+    """The fitted charge of each of the traces `samples[start:start + length]`."""
     edges = (np.array(pulse.edges_ns) + readout.pretrigger_ns) / sample_ns
     sums, widths = slice_sums(samples, starts, lengths, baseline, edges)
-    return fitted_charge(readout.sign * sums, widths, np.array(pulse.shares) / np.diff(edges), pulse)
+    fraction_per_sample = np.array(pulse.shares) / np.diff(edges)
+    return fitted_charge(readout.sign * sums, widths, fraction_per_sample, pulse)

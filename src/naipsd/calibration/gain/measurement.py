@@ -1,91 +1,152 @@
-"""A PMT's gain from its lone photoelectrons, or from a line in the spectrum."""
+"""Estimators of a PMT's gain: from its lone photoelectrons, or from a line in the spectrum."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from naipsd.pulses.lone_pulses import least_charge_pe
+from naipsd.pulses.lone_pulses import threshold_pe
 from naipsd.pulses.response import PmtResponse
 
-FEWEST_PULSES = 100
-_GAINS = np.geomspace(0.3, 3.5, 200)
-_WINDOW = 0.4, 1.55  # in photoelectrons: clear of the threshold, and of most doubles
-# A line is sought with these relative widths, and must stand this many errors above the counts on both sides.
-_LINE_WIDTHS = (0.02, 0.035, 0.06, 0.1, 0.15)
-_LINE_SIGNIFICANCE, _LINE_OVER_SIDES = 8.0, 2.0
-_LINE_SIGMAS = 2.5
+_MIN_PULSES = 100  # a choice: fewer give the gain no better than about 7%
+_TRIAL_MEANS_PE = np.geomspace(0.3, 3.5, 200)  # a choice: well beyond the gains at which a run is refused
+# The window of charges that are used, in units of their mean. A choice: clear of the threshold below, and of
+# most double photoelectrons above.
+_WINDOW_LOW = 0.4
+_WINDOW_HIGH = 1.55
+_WINDOW_MIN_WIDTH = 0.7
+_WINDOW_ITERATIONS = 4
+
+# The search for a line. All are choices; the widths span the resolutions of NaI:Tl from 20 keV to 1 MeV.
+_LINE_RELATIVE_WIDTHS = (0.02, 0.035, 0.06, 0.1, 0.15)
+_LINE_BAND_EDGES = np.array([-4.5, -1.5, 1.5, 4.5])  # of the middle and the side bands, in line widths
+_LINE_OVER_SIDE_BAND = 2.0
+_LINE_MIN_SIGNIFICANCE = 8.0
+_LINE_WINDOW_WIDTHS = 2.5
+_LINE_MEAN_SHIFT_STEPS = 10
+_LINE_MIN_EVENTS = 10  # in one interval
+# A choice: the continuum under a line stays with the window, so the standard error is too small.
+_LINE_ERROR_FACTOR = 1.3
+
+
+class MeanCharge(NamedTuple):
+    """Both are NaN if there were too few pulses."""
+
+    mean_pe: float
+    error_pe: float
+
+
+class _Line(NamedTuple):
+    log_charge: float
+    relative_width: float
+
+
+class LineGains(NamedTuple):
+    """By (interval, PMT), relative to the run's mean. NaN where the line has too few events."""
+
+    gain: np.ndarray
+    error: np.ndarray
 
 
 def found_share(pmt: PmtResponse, gain: np.ndarray | float) -> np.ndarray:
-    """Of single photoelectrons, those that pass the search's level."""
+    """The efficiency of the lone-pulse threshold for one photoelectron (docs/conditions.md, equation 9)."""
     from scipy.special import gammaincc
 
-    order = max(pmt.charge_spread, 0.1) ** -2
-    return gammaincc(order, order * least_charge_pe(pmt) / gain)
+    gamma_shape = max(pmt.charge_spread, 0.1) ** -2
+    return gammaincc(gamma_shape, gamma_shape * threshold_pe(pmt) / gain)
 
 
-def size_of_pulses(charge_pe: np.ndarray, pmt: PmtResponse) -> tuple[float, float]:
-    """The mean of the gamma distribution that has these pulses' mean within a window; and its error.
-
-    The window moves with the result, so doubles and the distribution's true form bias all gains alike.
-    """
+def _untruncated_means(
+    truncated_means_pe: np.ndarray, low_pe: float, high_pe: float, gamma_shape: float
+) -> np.ndarray:
+    """The means of the gamma distributions that have these means between the two limits."""
     from scipy.special import gammainc
 
-    if len(charge_pe) < FEWEST_PULSES:
-        return np.nan, np.nan
-    noise_pe = pmt.noise_adc / pmt.charge_adc * np.sqrt(2 * len(pmt.shape))
-    order, size = 1 / max(pmt.charge_spread**2 + noise_pe**2, 0.01), float(np.median(charge_pe))
-    for _ in range(4):
-        low = max(_WINDOW[0] * size, least_charge_pe(pmt) + noise_pe)
-        window = np.array([[low], [max(_WINDOW[1] * size, low + 0.7 * size)]])
-        inside = charge_pe[(charge_pe > window[0]) & (charge_pe < window[1])]
-        if len(inside) < FEWEST_PULSES / 2:
-            return np.nan, np.nan
-        moment, share = (
-            np.diff(gammainc(power, order * window / _GAINS), axis=0)[0] for power in (order + 1, order)
-        )
-        sound = share > 1e-6
-        error = inside.std() / np.sqrt(len(inside))
-        means = inside.mean() + error * np.array([-1, 0, 1])
-        less, size, more = np.interp(means, (_GAINS * moment)[sound] / share[sound], _GAINS[sound]).tolist()
-    # The moving window follows part of each fluctuation, which the error must allow for.
-    following = 1 - min(inside.var() * order / size**2, 1)
-    return size, (more - less) / 2 * (1 + following / 2)
+    low = gamma_shape * low_pe / _TRIAL_MEANS_PE
+    high = gamma_shape * high_pe / _TRIAL_MEANS_PE
+    probability = gammainc(gamma_shape, high) - gammainc(gamma_shape, low)
+    first_moment = _TRIAL_MEANS_PE * (gammainc(gamma_shape + 1, high) - gammainc(gamma_shape + 1, low))
+    usable = probability > 1e-6  # elsewhere the ratio is rounding error
+    return np.interp(truncated_means_pe, first_moment[usable] / probability[usable], _TRIAL_MEANS_PE[usable])
 
 
-def _clearest_line(log_charge: np.ndarray) -> tuple[float, float] | None:
-    """Its place and width. A threshold or a Compton edge has counts on one side, and is none."""
-    ordered, best, line = np.sort(log_charge), _LINE_SIGNIFICANCE, None
-    for width in _LINE_WIDTHS:
-        places = np.arange(ordered[0], ordered[-1], width / 2)
-        edges = places + width * np.array([[-4.5], [-1.5], [1.5], [4.5]])
-        below, middle, above = np.diff(np.searchsorted(ordered, edges), axis=0)
-        sides = _LINE_OVER_SIDES * np.maximum(below, above)
-        significance = (middle - sides) / np.sqrt(middle + _LINE_OVER_SIDES * sides + 1)
-        if len(places) and significance.max() > best:
-            best, line = significance.max(), (places[significance.argmax()], width)
-    return line
+def size_of_pulses(charge_pe: np.ndarray, pmt: PmtResponse) -> MeanCharge:
+    """The mean charge of lone pulses, by the method of moments for a truncated gamma distribution.
 
-
-def gains_from_line(charge: np.ndarray, stretch: np.ndarray, stretches: int) -> np.ndarray | None:
-    """(value and error, stretch, PMT), relative to the run's mean; NaN where the line has too few events.
-
-    `charge` is by event and PMT, and `stretch` is each event's stretch of time.
+    See docs/conditions.md, equations 2 and 3. The window moves with the result, so double photoelectrons and
+    the true form of the distribution bias every gain by the same factor.
     """
-    lit = (charge > 0).all(axis=1)
-    charge, stretch = charge[lit], stretch[lit]
-    log_charge = np.log(charge.sum(axis=1))
-    line = _clearest_line(log_charge) if len(charge) >= FEWEST_PULSES else None
-    if not line:
+    if len(charge_pe) < _MIN_PULSES:
+        return MeanCharge(np.nan, np.nan)
+    noise_pe = pmt.noise_adc / pmt.charge_adc * np.sqrt(2 * len(pmt.shape))
+    gamma_shape = 1 / max(pmt.charge_spread**2 + noise_pe**2, 0.01)
+    mean_pe = float(np.median(charge_pe))
+    for _ in range(_WINDOW_ITERATIONS):
+        low_pe = max(_WINDOW_LOW * mean_pe, threshold_pe(pmt) + noise_pe)
+        high_pe = max(_WINDOW_HIGH * mean_pe, low_pe + _WINDOW_MIN_WIDTH * mean_pe)
+        inside_pe = charge_pe[(charge_pe > low_pe) & (charge_pe < high_pe)]
+        if len(inside_pe) < _MIN_PULSES / 2:
+            return MeanCharge(np.nan, np.nan)
+        standard_error_pe = inside_pe.std() / np.sqrt(len(inside_pe))
+        truncated_means_pe = inside_pe.mean() + standard_error_pe * np.array([-1, 0, 1])
+        means_pe = _untruncated_means(truncated_means_pe, low_pe, high_pe, gamma_shape)
+        lower_pe, mean_pe, upper_pe = means_pe.tolist()
+    # The moving window follows part of each fluctuation, which the error must allow for.
+    followed_fraction = 1 - min(inside_pe.var() * gamma_shape / mean_pe**2, 1)
+    return MeanCharge(mean_pe, (upper_pe - lower_pe) / 2 * (1 + followed_fraction / 2))
+
+
+def _clearest_line(log_charge: np.ndarray) -> _Line | None:
+    """The band that stands highest above both its side bands (docs/conditions.md, equation 4)."""
+    ordered = np.sort(log_charge)
+    best_significance = _LINE_MIN_SIGNIFICANCE
+    best_line = None
+    for width in _LINE_RELATIVE_WIDTHS:
+        centres = np.arange(ordered[0], ordered[-1], width / 2)
+        edges = centres + width * _LINE_BAND_EDGES[:, None]
+        below, middle, above = np.diff(np.searchsorted(ordered, edges), axis=0)
+        required = _LINE_OVER_SIDE_BAND * np.maximum(below, above)
+        significance = (middle - required) / np.sqrt(middle + _LINE_OVER_SIDE_BAND * required + 1)
+        if len(centres) and significance.max() > best_significance:
+            best_significance = significance.max()
+            best_line = _Line(centres[significance.argmax()], width)
+    return best_line
+
+
+def _events_in_line(log_charge: np.ndarray, line: _Line) -> np.ndarray:
+    """Which events lie in a window that is moved onto the line by the mean-shift algorithm."""
+    centre = line.log_charge
+    for _ in range(_LINE_MEAN_SHIFT_STEPS):
+        inside = np.abs(log_charge - centre) < _LINE_WINDOW_WIDTHS * line.relative_width
+        if inside.any():
+            centre = float(np.mean(log_charge[inside]))
+    return inside
+
+
+def gains_from_line(charge: np.ndarray, interval: np.ndarray, intervals: int) -> LineGains | None:
+    """Each PMT's mean charge in the spectrum's clearest line, or None if there is no line.
+
+    `charge` is by (event, PMT), and `interval` is the index of each event's time interval. See
+    docs/conditions.md, "Gain from a line".
+    """
+    in_all_pmts = (charge > 0).all(axis=1)
+    charge = charge[in_all_pmts]
+    interval = interval[in_all_pmts]
+    if len(charge) < _MIN_PULSES:
         return None
-    found = np.full((2, stretches, charge.shape[1]), np.nan)
-    for number in range(stretches):
-        place, own = line[0], stretch == number
-        for _ in range(10):
-            inside = own & (np.abs(log_charge - place) < _LINE_SIGMAS * line[1])
-            place = float(np.mean(log_charge[inside])) if inside.any() else place
-        if inside.sum() >= 10:
-            # What lies under the line stays with the window, so the line moves less surely than its mean.
-            found[:, number] = (
-                charge[inside].mean(axis=0),
-                1.3 * charge[inside].std(axis=0) / np.sqrt(inside.sum()),
-            )
-    return found / np.nanmean(found[0], axis=0) if np.isfinite(found).any() else None
+    log_charge = np.log(charge.sum(axis=1))
+    line = _clearest_line(log_charge)
+    if line is None:
+        return None
+
+    means = np.full((intervals, charge.shape[1]), np.nan)
+    errors = np.full_like(means, np.nan)
+    for index in range(intervals):
+        events = interval == index
+        in_line = charge[events][_events_in_line(log_charge[events], line)]
+        if len(in_line) >= _LINE_MIN_EVENTS:
+            means[index] = in_line.mean(axis=0)
+            errors[index] = _LINE_ERROR_FACTOR * in_line.std(axis=0) / np.sqrt(len(in_line))
+    if not np.isfinite(means).any():
+        return None
+    run_mean = np.nanmean(means, axis=0)
+    return LineGains(means / run_mean, errors / run_mean)

@@ -6,7 +6,7 @@ import numpy as np
 
 from naipsd.calibration.photoelectron.channel import Channel
 from naipsd.pulses.response import MeanPulse
-from naipsd.pulses.slices import TIMED_SIGMA
+from naipsd.pulses.slices import RELIABLE_ARRIVAL_SIGMA
 from naipsd.pulses.whole_charge import fitted_charge, slice_sums
 
 _SLICES, _LEAD_SLICES = 24, 3
@@ -112,7 +112,9 @@ def measure_slices(channel: Channel, sample_ns: float) -> tuple[tuple[float, ...
     signal = signal[np.argsort(-signal.max(axis=1), kind="stable")[: max(len(signal) // 2, 1)]]
     signal = signal[:: 1 + len(signal) // _ALIGNED_TRACES]
     timed = (
-        signal if signal.mean(axis=0).max() > TIMED_SIGMA * channel.noise_adc else signal.mean(axis=0)[None]
+        signal
+        if signal.mean(axis=0).max() > RELIABLE_ARRIVAL_SIGMA * channel.noise_adc
+        else signal.mean(axis=0)[None]
     )
     arrivals = np.argmax(timed >= _ARRIVAL_SHARE * timed.max(axis=1, keepdims=True), axis=1)
     usual = int(np.median(arrivals))
