@@ -10,9 +10,11 @@ from naipsd.core.hits import Hits
 from naipsd.core.table import join, take
 from naipsd.formats.registry import read_hits
 from naipsd.selection.cuts import select_pair
-from naipsd.selection.events import TimedBlock, build_events, crystal_events
+from naipsd.selection.events import build_events
 from naipsd.selection.hit_features import hit_features
 from naipsd.selection.phase import measure_drift
+from naipsd.selection.stream import TimedBlock
+from naipsd.selection.traces import crystal_events
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.pulses import Coincidence, Integration
 from naipsd.settings.setup import Beam, Channels, Digitiser
@@ -55,16 +57,17 @@ class Apparatus:
         return table | {"part": np.zeros(len(table["entry"]), np.int32)}
 
     def events(self, features, block_size=5000):
-        blocks, period_ns = blocks_of(features, block_size), self.beam.period_ns
+        blocks = blocks_of(features, block_size)
+        period_ns = self.beam.period_ns
         drift = measure_drift(blocks, self.channels, period_ns)
         return join(list(build_events(blocks, self.channels, Coincidence(), period_ns, drift)))
 
     def labels(self, events):
         label = np.full(len(events["tagger"]), -1)
         for index, (name, tagger) in enumerate(sorted(self.channels.taggers.items())):
-            own = events["tagger"] == index
-            label[own] = select_pair(
-                take(events, own), name, tagger, self.beam, PairCuts(), 0.5, (2, 40)
+            rows = events["tagger"] == index
+            label[rows] = select_pair(
+                take(events, rows), name, tagger, self.beam, PairCuts(), 0.5, (2, 40)
             ).label
         return label
 
@@ -78,10 +81,8 @@ def with_truth(events, truth_path, run):
             key=lambda row: int(row["timestamp_ns"]),
         )
     time_ns = np.array([int(row["timestamp_ns"]) for row in rows])
-    kind, true_kev = (
-        np.array([row["kind"] for row in rows]),
-        np.array([float(row["energy_kev"]) for row in rows]),
-    )
+    kind = np.array([row["kind"] for row in rows])
+    true_kev = np.array([float(row["energy_kev"]) for row in rows])
     match = np.searchsorted(time_ns, events["timestamp_ns"] - 2000).clip(max=len(rows) - 1)
     matched = np.abs(time_ns[match] - events["timestamp_ns"]) <= 2000
     bright = matched & (true_kev[match] > 15)
@@ -95,7 +96,8 @@ def with_truth(events, truth_path, run):
 
 
 def quality(events, label, recoils):
-    """The purity of each sample, and the share of the true 5-30 keV `recoils` that is kept."""
-    kind, in_range = events["kind"], (events["true_kev"] >= 5) & (events["true_kev"] < 30)
+    """The purity of each sample, and the fraction of the true 5-30 keV `recoils` that is kept."""
+    kind = events["kind"]
+    in_range = (events["true_kev"] >= 5) & (events["true_kev"] < 30)
     kept = np.count_nonzero((label == 1) & (kind == "elastic") & in_range)
     return (kind[label == 1] == "elastic").mean(), (kind[label == 0] == "gamma").mean(), kept / recoils

@@ -13,11 +13,11 @@ from naipsd.settings.sensitivity import Sensitivity
 BINS_KEV = np.array([[2.0, 5], [5, 10], [10, 20]])
 
 
-def gaussian_sample(auc, n_nr, n_er, rng, nuclear_share=1.0):
+def gaussian_sample(auc, n_nr, n_er, rng, purity=1.0):
     nuclear = np.arange(n_nr + n_er) < n_nr
-    truly = nuclear & (rng.random(len(nuclear)) < nuclear_share)
+    truly = nuclear & (rng.random(len(nuclear)) < purity)
     scores = rng.standard_normal(len(nuclear)) + truly * np.sqrt(2) * ndtri(auc)
-    return Sample(scores, nuclear, np.ones(len(nuclear)), nuclear_share)
+    return Sample(scores, nuclear, np.ones(len(nuclear)), purity)
 
 
 def toy_detector(auc, events=2000, seed=0, bins_kev=BINS_KEV, efficiency=None):

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from naipsd.quenching.fit import Crystal, fit_quenching, recoil_energies_kev, trigger_threshold_kev
+from naipsd.quenching.fit import fit_quenching, trigger_threshold_kev
+from naipsd.quenching.geometry import recoil_energies_kev
+from naipsd.quenching.spectrum import Crystal
 from naipsd.selection.kinematics import SODIUM_U
 from naipsd.settings.sensitivity import Quenching
 from naipsd.settings.setup import Beam, Tagger

@@ -5,7 +5,7 @@ import uproot
 
 from naipsd.pulses.features import tagger_features
 from naipsd.pulses.response import Readout
-from naipsd.selection.bands import find_bands
+from naipsd.selection.bands import TimeOfFlightTags, find_bands
 from naipsd.settings.pulses import Integration
 
 
@@ -27,11 +27,11 @@ def test_recorded_gamma_rays_have_one_band(data):
     assert find_bands(found.charge_adc, found.fast_charge_adc / found.charge_adc).count == 1
 
 
-@pytest.mark.parametrize("neutron_share", [0.04, 0.5, 0.96])
-def test_the_charge_cut_is_where_known_bands_merge(neutron_share):
+@pytest.mark.parametrize("neutron_fraction", [0.04, 0.5, 0.96])
+def test_the_charge_cut_is_where_known_bands_merge(neutron_fraction):
     rng = np.random.default_rng(0)
     charge = 10 ** rng.uniform(2, 4, 20_000)
-    ratio = np.where(rng.random(20_000) < neutron_share, 0.6, 0.8) + rng.normal(0, 1.5 / np.sqrt(charge))
+    ratio = np.where(rng.random(20_000) < neutron_fraction, 0.6, 0.8) + rng.normal(0, 1.5 / np.sqrt(charge))
     bands = find_bands(charge, ratio)
     assert bands.gamma_ratio[0] == pytest.approx(0.7, abs=0.015)
     assert bands.min_charge == pytest.approx((1.64 * 1.5 / 0.1) ** 2, rel=0.35)
@@ -43,7 +43,7 @@ def test_one_skewed_band_is_not_two_even_with_two_peaks_in_time(events):
     for _ in range(5):
         charge, early = 10 ** rng.uniform(2, 4, events), rng.random(events) < 0.5
         ratio = 0.85 - rng.gamma(3, 0.8 / np.sqrt(charge))
-        assert find_bands(charge, ratio, (early, ~early)).count == 1
+        assert find_bands(charge, ratio, TimeOfFlightTags(early, ~early)).count == 1
 
 
 def test_too_few_or_identical_events():

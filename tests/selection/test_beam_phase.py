@@ -40,13 +40,15 @@ def test_a_distant_sync_that_cannot_be_checked_is_not_used():
     np.testing.assert_array_equal(found_ns, [647, 100, np.nan, np.nan])
 
 
-def monitor_run(offset_ns, share=0.8, sigma_ns=1.0, count=4000, seconds=None):
+def monitor_run(offset_ns, flash_fraction=0.8, sigma_ns=1.0, count=4000, seconds=None):
     """Features of a 100 s run with a sync hit for each monitor hit, and the times of those."""
     rng = np.random.default_rng(1)
     seconds = np.sort(rng.uniform(0, 100, count)) if seconds is None else seconds
     bunch_ns = np.round(seconds * 1e9 / PERIOD_NS) * PERIOD_NS
     flash_ns = offset_ns(seconds) + rng.normal(0, sigma_ns, len(seconds))
-    after_ns = np.where(rng.random(len(seconds)) < share, flash_ns, rng.uniform(0, PERIOD_NS, len(seconds)))
+    after_ns = np.where(
+        rng.random(len(seconds)) < flash_fraction, flash_ns, rng.uniform(0, PERIOD_NS, len(seconds))
+    )
     table = split(np.stack([bunch_ns, bunch_ns + after_ns], axis=1).ravel())
     return table | {"board": np.zeros(2 * len(seconds)), "channel": np.tile([1, 2], len(seconds))}, seconds
 
@@ -63,10 +65,10 @@ def across_the_wrap(seconds):
 
 
 @pytest.mark.parametrize(
-    ("share", "sigma_ns", "count"), [(0.8, 1.0, 4000), (0.08, 1.0, 30_000), (0.5, 4.0, 8000)]
+    ("flash_fraction", "sigma_ns", "count"), [(0.8, 1.0, 4000), (0.08, 1.0, 30_000), (0.5, 4.0, 8000)]
 )
-def test_drift_is_followed_across_the_wrap(share, sigma_ns, count):
-    errors = errors_ns(*monitor_run(across_the_wrap, share, sigma_ns, count), across_the_wrap)
+def test_drift_is_followed_across_the_wrap(flash_fraction, sigma_ns, count):
+    errors = errors_ns(*monitor_run(across_the_wrap, flash_fraction, sigma_ns, count), across_the_wrap)
     assert np.sqrt(np.mean(errors**2)) < 0.4 * sigma_ns
     assert errors.max() < 1.5 * sigma_ns
 
@@ -107,7 +109,7 @@ def test_thinning_does_not_depend_on_blocks_or_order(monkeypatch):
 
 @pytest.mark.parametrize("count", [0, 1, 3000])
 def test_no_flash_is_reported_and_corrects_nothing(count):
-    table, _ = monitor_run(across_the_wrap, share=0, count=count)
+    table, _ = monitor_run(across_the_wrap, flash_fraction=0, count=count)
     with pytest.warns(DataWarning, match="phase_monitor.* no gamma flash"):
         drift = measure_drift(blocks_of(table, 1000), CHANNELS, PERIOD_NS)
     assert list(drift.at(np.array([START_NS]))) == [0]

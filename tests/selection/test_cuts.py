@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from naipsd.core.errors import DataWarning
 from naipsd.core.table import join, take
 from naipsd.selection.cuts import select_pair, select_whole_run
-from naipsd.selection.timing import find_peak, in_window
+from naipsd.selection.peaks import find_peak, in_window
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger
 
@@ -83,12 +83,12 @@ def test_the_crystal_windows_keep_faint_events_of_both_classes_alike():
         assert in_window(events["crystal_time_ns"][faint], window, PERIOD_NS).mean() > 0.985
 
 
-def test_pasted_cuts_give_the_same_selection_and_row_order_does_not_matter():
+def test_copied_cuts_give_the_same_selection_and_row_order_does_not_matter():
     events = pair(crystal_cable_ns=735, tagger_cable_ns=707)
     found = select(events)
-    pasted = select(events, **yaml.safe_load(json.dumps(found.cuts.model_dump())))
-    np.testing.assert_array_equal(pasted.label, found.label)
-    assert (found.found, pasted.found) == (list(PairCuts.model_fields), [])
+    copied = select(events, **yaml.safe_load(json.dumps(found.cuts.model_dump())))
+    np.testing.assert_array_equal(copied.label, found.label)
+    assert (found.found, copied.found) == (list(PairCuts.model_fields), [])
     assert select(take(events, slice(None, None, -1))).cuts == found.cuts
     json.dumps([found.details, found.flow], allow_nan=False)
 
@@ -111,8 +111,8 @@ def test_each_cut_can_be_given_alone(key, value):
     assert getattr(given.cuts, key) == value
     assert set(PairCuts.model_fields) - set(given.found) == {key}
     for kind, other in ((1, "gamma"), (0, "neutron")):
-        share = np.count_nonzero(given.label == kind) / np.count_nonzero(found.label == kind)
-        assert 0.97 < share < 1.03 if key.startswith(other) else 0.2 < share < 0.7
+        fraction = np.count_nonzero(given.label == kind) / np.count_nonzero(found.label == kind)
+        assert 0.97 < fraction < 1.03 if key.startswith(other) else 0.2 < fraction < 0.7
 
 
 def test_a_window_across_the_wrap_can_be_written_in_three_ways():
@@ -220,15 +220,15 @@ def test_a_whole_run_has_only_the_crystal_cuts(label):
     assert [row["events"] for row in selection.flow] == [5, 4, 3, 2, 2, 1]
 
 
-def flagged_run(flag_shares, confirmed_share, choice):
+def flagged_run(flag_fractions, confirmed_fraction, choice):
     rng = np.random.default_rng(1)
     labels = np.arange(4000) % 2
-    flagged = rng.random(4000) < np.array(flag_shares)[labels]
+    flagged = rng.random(4000) < np.array(flag_fractions)[labels]
     events = {
         "energy_kev": np.full(4000, 10.0),
         "asymmetry": np.zeros(4000),
         "saturated": np.zeros(4000, bool),
-        "pileup": flagged & (rng.random(4000) < confirmed_share),
+        "pileup": flagged & (rng.random(4000) < confirmed_fraction),
         "hardware_pileup": flagged,
     }
     selection = select_whole_run(events, labels, 0.5, (2, 40), choice)
@@ -240,7 +240,7 @@ def flagged_run(flag_shares, confirmed_share, choice):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("flag_shares", "confirmed_share", "choice", "cut"),
+    ("flag_fractions", "confirmed_fraction", "choice", "cut"),
     [
         ((0.02, 0.02), 0.7, "auto", True),
         ((0.02, 0.02), 0.7, False, False),
@@ -249,8 +249,10 @@ def flagged_run(flag_shares, confirmed_share, choice):
         ((0.02, 0.02), 0, True, True),
     ],
 )
-def test_the_hardware_flag_cuts_only_where_traces_bear_it_out(flag_shares, confirmed_share, choice, cut):
-    taken, unseen = flagged_run(flag_shares, confirmed_share, choice)
+def test_the_hardware_flag_cuts_only_where_traces_bear_it_out(
+    flag_fractions, confirmed_fraction, choice, cut
+):
+    taken, unseen = flagged_run(flag_fractions, confirmed_fraction, choice)
     assert taken == (unseen if cut else [0, 0])
 
 

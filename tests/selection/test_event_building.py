@@ -10,8 +10,10 @@ from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse, PmtResponse, Readout
 from naipsd.selection import traces as traces_module
 from naipsd.selection.clusters import arrival_timestamp
-from naipsd.selection.events import TimedBlock, build_events, crystal_events, pack_traces
+from naipsd.selection.events import build_events
 from naipsd.selection.hit_features import hit_features
+from naipsd.selection.stream import TimedBlock
+from naipsd.selection.traces import crystal_events, pack_traces
 from naipsd.settings.pulses import Coincidence, Integration
 from naipsd.settings.setup import Channels, Digitiser
 

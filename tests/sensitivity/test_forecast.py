@@ -33,10 +33,10 @@ def limit(detector, method="photon", modulation=True, pe_per_kev=None, **changes
 def test_a_limit_without_pulse_shape_against_a_plain_integral():
     recoil_kev, edges = np.arange(0.05, 300, 0.1), np.arange(2, 20.01, 0.25)
     signal = 0
-    for nucleus, share, factor in (("Na-23", 23 / 150, 0.3), ("I-127", 127 / 150, 0.09)):
+    for nucleus, mass_fraction, factor in (("Na-23", 23 / 150, 0.3), ("I-127", 127 / 150, 0.09)):
         light = factor * recoil_kev[:, None]
         seen = np.diff(norm.cdf(edges, light, 0.448 * np.sqrt(light) + 0.0091 * light))
-        signal += 0.8 * share * 0.1 * recoil_rate(nucleus, recoil_kev, modulation=True) @ seen
+        signal += 0.8 * mass_fraction * 0.1 * recoil_rate(nucleus, recoil_kev, modulation=True) @ seen
     expected = 1.645e-41 / np.sqrt(50 * 2.5 * 365.25 * np.sum(signal**2 / (2 * 0.72 * 0.9 * 0.25)))
     detector = toy_detector(0.75, efficiency=Efficiency(nuclear=0.8, electron=0.9))
     found = limit(detector, "none", resolution="dama", sodium_quenching="dama", iodine_quenching="DAMA")

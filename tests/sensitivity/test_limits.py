@@ -13,11 +13,11 @@ CONTRAST = ELECTRON[::-1] - ELECTRON
 CHI2 = np.sum(CONTRAST**2 / ELECTRON)
 
 
-def counts_of(background, error=0.0, calibration=1e12, signal=1.0, distinct=None):
+def counts_of(background, error=0.0, calibration=1e12, signal=1.0, nuclear_like=None):
     background, signal = np.atleast_1d(background).astype(float), np.atleast_2d(signal).astype(float)
     ones = np.ones(len(background))
-    distinct = signal if distinct is None else np.atleast_2d(distinct)
-    return Counts(signal, distinct, background, error * ones, calibration * ones)
+    nuclear_like = signal if nuclear_like is None else np.atleast_2d(nuclear_like)
+    return Counts(signal, nuclear_like, background, error * ones, calibration * ones)
 
 
 def limit_of(counts, strength=1.0):
@@ -53,17 +53,19 @@ def test_against_pyhf_with_two_energies_uncertain_backgrounds_and_blind_iodine()
     counts = counts_of([900, 2500], np.array([60, 100]), 1500, [3, 1], [2, 0.5])
     channels = []
     for at, background in enumerate(counts.background):
-        signal = counts.signal[0, at] * ELECTRON + counts.distinct[0, at] * CONTRAST
+        signal = counts.signal[0, at] * ELECTRON + counts.nuclear_like[0, at] * CONTRAST
         prior = (background / counts.background_error[at]) ** 2
         # Each score bin's background is free. The control sample shows their ratios, and the prior their sum.
-        parts = {f"er{at}_{score}": shares for score, shares in enumerate(np.diag(ELECTRON))}
+        parts = {f"er{at}_{score}": fractions for score, fractions in enumerate(np.diag(ELECTRON))}
         samples = {
-            "search": [sample(name, background * shares, name) for name, shares in parts.items()],
-            "control": [sample(name, 1500 * shares, name, f"size{at}") for name, shares in parts.items()],
-            "prior": [sample(name, [prior * shares.sum()], name) for name, shares in parts.items()],
+            "search": [sample(name, background * fractions, name) for name, fractions in parts.items()],
+            "control": [
+                sample(name, 1500 * fractions, name, f"size{at}") for name, fractions in parts.items()
+            ],
+            "prior": [sample(name, [prior * fractions.sum()], name) for name, fractions in parts.items()],
         }
         samples["search"].append(sample("wimp", signal, "mu"))
-        channels += [{"name": f"{name}{at}", "samples": own} for name, own in samples.items()]
+        channels += [{"name": f"{name}{at}", "samples": parts} for name, parts in samples.items()]
     model = pyhf.Model({"channels": channels}, poi_name="mu")
     start = model.config.suggested_init()
     start[model.config.poi_index] = 0

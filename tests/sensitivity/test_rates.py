@@ -59,10 +59,29 @@ def test_against_wimprates_in_another_halo(nucleus, monkeypatch):
     halo = wimprates.StandardHaloModel(v_esc=500 * nu.km / nu.s, rho_dm=0.4 * nu.GeV / nu.c0**2 / nu.cm**3)
     energies = np.array([2.0, 15, 40])
     theirs = wimprates.rate_wimp_std(energies, 70, 3e-42, material=nucleus, halo_model=halo, t=59.254318)
-    # wimprates multiplies by the share of bound WIMPs, where it should divide.
+    # wimprates multiplies by the fraction of bound WIMPs, where it should divide.
     bound = erf(500 / 238) - 2 / np.sqrt(np.pi) * 500 / 238 * np.exp(-((500 / 238) ** 2))
     ours = recoil_rate(nucleus, energies, 70, 3e-42, halo={"escape_km_s": 500, "density_gev_cm3": 0.4})
     assert ours == pytest.approx(theirs / bound**2 / 1000 / 365.256, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Default WIMP parameters")
+@pytest.mark.parametrize("nucleus", NUCLEI)
+def test_wimprates_as_it_is_lies_three_percent_lower_in_the_default_halo(nucleus, monkeypatch):
+    """The figures of docs/sensitivity-method.md."""
+    import numericalunits as nu
+    import wimprates
+
+    km_s = nu.km / nu.s
+    speeds = np.linspace(1e-3, 800, 20_000) * km_s
+    assert np.trapezoid(wimprates.observed_speed_dist(speeds), speeds) == pytest.approx(0.970, abs=5e-4)
+
+    monkeypatch.setitem(wimprates.elastic_nr.ATOMIC_WEIGHT, nucleus, NUCLEI[nucleus].nucleons)
+    energies = np.array([2.0, 15, 40])
+    per_tonne_year = wimprates.rate_wimp_std(energies, 70, 3e-42, material=nucleus, t=59.254318)
+    ratio = per_tonne_year / 1000 / 365.256 / recoil_rate(nucleus, energies, 70, 3e-42)
+    assert ratio == pytest.approx(0.970, abs=1e-3)
 
 
 def test_arrays_broadcast_and_a_number_gives_a_number():
@@ -91,7 +110,7 @@ def test_bad_arguments_are_named(given, message):
         recoil_rate(**{"nucleus": SODIUM, "recoil_kev": 5} | given)
 
 
-def test_observed_rates_modulation_and_the_share_of_iodine():
+def test_observed_rates_modulation_and_the_fraction_of_iodine():
     quenching = {nucleus: published_quenching(nucleus, 59.5)["cosine100"] for nucleus in NUCLEI}
     signals = Signals([(mass, "si") for mass in (10, 50, 100, 1000)], Halo(), quenching)
     counts = signals.per_kg_day(np.array([1.0, 2, 6]), "dama")
@@ -119,10 +138,10 @@ def test_the_settings_name_the_published_sets():
 
 
 @pytest.mark.parametrize(("mean_pe", "max_asymmetry"), [(0.7, 1), (4, 0.5), (20, 0.3), (150, 0.5)])
-def test_charge_shares_agree_with_drawn_photoelectrons(mean_pe, max_asymmetry):
+def test_the_charge_response_agrees_with_drawn_photoelectrons(mean_pe, max_asymmetry):
     rng = np.random.default_rng(0)
     first, second = rng.gamma(rng.poisson(mean_pe / 2, (2, 200_000)) / 0.4**2, 0.4**2)
     kept = (first + second)[(abs(first - second) < max_asymmetry * (first + second)) | (max_asymmetry == 1)]
     edges = np.maximum(mean_pe + np.sqrt(mean_pe) * np.arange(-0.5, 4, 0.7), 0.1)
-    shares = charge_shares(np.array([mean_pe], float), edges, 0.4, max_asymmetry)[0]
-    assert shares == pytest.approx(np.histogram(kept, edges)[0] / 200_000, abs=0.003)
+    probabilities = charge_shares(np.array([mean_pe], float), edges, 0.4, max_asymmetry)[0]
+    assert probabilities == pytest.approx(np.histogram(kept, edges)[0] / 200_000, abs=0.003)

@@ -11,7 +11,7 @@ from naipsd.sensitivity.separation import Sample, separations
 
 
 def chi2_in_bins(auc, electron):
-    """Of Gaussian scores, in bins with these shares of electron recoils."""
+    """Of Gaussian scores, in bins with these fractions of electron recoils."""
     edges = ndtri(np.r_[0, np.cumsum(electron)[:-1], 1])
     return np.sum((np.diff(ndtr(edges - np.sqrt(2) * ndtri(auc))) - electron) ** 2 / electron)
 
@@ -52,7 +52,7 @@ def test_a_score_on_the_wrong_side_is_an_artefact_of_training():
 
 def test_an_impure_sample_gives_the_separation_of_a_pure_one():
     rng = np.random.default_rng(0)
-    (found,) = separations([gaussian_sample(0.75, 50_000, 5000, rng, nuclear_share=0.6)])
+    (found,) = separations([gaussian_sample(0.75, 50_000, 5000, rng, purity=0.6)])
     assert found.chi2 == pytest.approx(chi2_in_bins(0.75, found.electron), rel=0.12)
 
 

@@ -58,11 +58,11 @@ def test_from_a_stored_model_alone(small_run, model, data, tmp_path):
     assert {(row["data"], row["anchor_kev"]) for row in rows} == {("simulated", "59.5")}
     assert job_warnings(out, "sensitivity") == []
 
-    plain, own = (pick(rows, **HEAVY, method=name) for name in ("none", "photon"))
-    gain = float(plain["limit_cm2"]) / float(own["limit_cm2"])
-    assert 1.05 < gain < float(own["brighter_gain"])
+    plain, photon = (pick(rows, **HEAVY, method=name) for name in ("none", "photon"))
+    gain = float(plain["limit_cm2"]) / float(photon["limit_cm2"])
+    assert 1.05 < gain < float(photon["brighter_gain"])
     sentence = (
-        f"a factor of {gain:.2f} ± {float(own['gain_error']):.2f}, which saves {1 - gain**-2:.0%} of the"
+        f"a factor of {gain:.2f} ± {float(photon['gain_error']):.2f}, which saves {1 - gain**-2:.0%} of the"
     )
     assert sentence in Page(out / "results" / "sensitivity.html").text
     assert sentence in Page(small_run / "results" / "report.html").text
@@ -119,8 +119,8 @@ def test_a_score_that_sees_only_the_energy_gains_nothing(model):
     def unlike_spectra(events):
         rng = np.random.default_rng(0)
         energy_kev = events["energy_kev"]
-        chance = 1 / (1 + np.exp((energy_kev - energy_kev.mean()) / energy_kev.std()))
-        label = (rng.random(len(chance)) < chance).astype(int)
+        probability = 1 / (1 + np.exp((energy_kev - energy_kev.mean()) / energy_kev.std()))
+        label = (rng.random(len(probability)) < probability).astype(int)
         return {"label": label, "photon": -energy_kev, "weight": energy_matching_weights(energy_kev, label)}
 
     leaky = with_events(model, unlike_spectra)

@@ -20,15 +20,15 @@ class QuenchingCurve:
 
     @classmethod
     def through(cls, title: str, recoil_kev: np.ndarray, factor: np.ndarray) -> "QuenchingCurve":
-        """Points in any order. Those at one energy, as from taggers at one angle, are averaged."""
-        energies, place = np.unique(recoil_kev, return_inverse=True)
-        return cls(title, energies, np.bincount(place, factor) / np.bincount(place))
+        """Take points in any order. Those at one energy, as from taggers at one angle, are averaged."""
+        energies_kev, group = np.unique(recoil_kev, return_inverse=True)
+        mean_factor = np.bincount(group, factor) / np.bincount(group)
+        return cls(title, energies_kev, mean_factor)
 
     def light_kev(self, recoil_kev: np.ndarray) -> np.ndarray:
-        """The factor follows power laws between the points, and is constant beyond the ends."""
-        return recoil_kev * np.exp(
-            np.interp(np.log(recoil_kev), np.log(self.recoil_kev), np.log(self.factor))
-        )
+        """Return the mean light. The factor follows power laws between the points, and is constant beyond."""
+        log_factor = np.interp(np.log(recoil_kev), np.log(self.recoil_kev), np.log(self.factor))
+        return recoil_kev * np.exp(log_factor)
 
 
 @cache
@@ -37,7 +37,7 @@ def _published() -> dict[str, Any]:
 
 
 def published_quenching(nucleus: str, anchor_kev: float) -> dict[str, QuenchingCurve]:
-    """By name, on the scale of this anchor."""
+    """Return the published curves of this nucleus by name, on the scale of this anchor."""
     curves = {}
     for name, entry in _published()["sets"].items():
         if nucleus in entry:

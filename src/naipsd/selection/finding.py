@@ -7,41 +7,42 @@ import numpy as np
 
 from naipsd.core.table import Table, take
 from naipsd.selection import timing
-from naipsd.selection.bands import LEAST_EVENTS, find_bands
+from naipsd.selection.bands import MIN_EVENTS, TimeOfFlightTags, find_bands
 from naipsd.selection.kinematics import neutron_delays, neutron_energy_mev, recoil_energy_kev
+from naipsd.selection.peaks import find_onset, find_peak, in_window
 from naipsd.selection.sync import wrapped
+from naipsd.selection.timing import TaggerPeaks, Windows
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Beam, Tagger
 
-_BAND_KEYS = ("min_charge", "neutron_ratio", "gamma_ratio")
-_TAGGER_KEYS = ("gamma_tagger_ns", "neutron_tagger_ns")
-_CRYSTAL_KEYS = ("gamma_crystal_ns", "neutron_crystal_ns")
-
 
 @dataclass(frozen=True)
-class Search:
-    """How far the search came. `problem` says what stopped it and what to set; None if `cuts` is complete."""
+class FoundCuts:
+    """How far the search for a pair's cuts came."""
 
     cuts: PairCuts
-    details: dict[str, Any]
-    problem: str | None
+    details: dict[str, Any]  # what was expected and measured, for the report
+    problem: str | None  # what stopped the search and what to set; None if `cuts` is complete
 
 
 class _NotFoundError(Exception):
-    """Its message is the reason."""
+    """A cut is neither given nor found. The message is the reason."""
 
 
 def within(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
-    """The lower limit is inside and the upper one is not, so that neighbours share no event."""
+    """The lower limit is inside and the upper one is not, so that no event is in two adjoining intervals."""
+    low, high = bounds
     values = values.astype(float)
-    return (values >= bounds[0]) & (values < bounds[1])
+    return (values >= low) & (values < high)
 
 
 class _Finder:
-    """Each step adds to `cuts` what is still None there, and builds on what the steps before it left."""
+    """Each `find_` step fills in the `cuts` that are still None, and builds on the steps before it."""
 
     def __init__(self, events: Table, name: str, tagger: Tagger, beam: Beam, given: PairCuts) -> None:
-        self._events, self._name, self._period_ns = events, name, beam.period_ns
+        self._events = events
+        self._name = name
+        self._period_ns = beam.period_ns
         self._delays = neutron_delays(
             beam.proton_energy_mev, beam.target_distance_mm, tagger.angle_deg, tagger.distance_mm
         )
@@ -52,119 +53,150 @@ class _Finder:
             "sodium_recoil_kev": float(recoil_energy_kev(energy_mev, tagger.angle_deg)),
             "expected_crystal_delay_ns": self._delays.crystal_ns,
             "expected_tagger_delay_ns": self._delays.tagger_ns,
-        } | dict.fromkeys(
-            ("measured_crystal_delay_ns", "measured_tagger_delay_ns", "bands", "gamma_peak", "neutron_peak")
-        )
+            "measured_crystal_delay_ns": None,
+            "measured_tagger_delay_ns": None,
+            "bands": None,
+            "gamma_peak": None,
+            "neutron_peak": None,
+        }
 
-    def _fill(self, keys: tuple[str, ...], values: list[Any], reason: str) -> None:
-        for key, value in zip(keys, values, strict=True):
+    def _fill(self, found: dict[str, Any], reason_if_missing: str) -> None:
+        """Take the `found` value of each cut that is not given, and stop if any is still unknown."""
+        for key, value in found.items():
             if self.cuts[key] is None:
                 self.cuts[key] = value
-        missing = [key for key in keys if self.cuts[key] is None]
+        missing = [key for key in found if self.cuts[key] is None]
         if missing:
-            raise _NotFoundError(f"{reason}. To select events anyway, set {', '.join(missing)}")
+            raise _NotFoundError(f"{reason_if_missing}. To select events anyway, set {', '.join(missing)}")
 
-    def _band(self, particle: str) -> Table:
+    def _events_in_band(self, particle: str) -> Table:
         bright = self._events["tagger_charge"].astype(float) >= self.cuts["min_charge"]
-        return take(
-            self._events, bright & within(self._events["tagger_ratio"], self.cuts[f"{particle}_ratio"])
-        )
+        in_band = within(self._events["tagger_ratio"], self.cuts[f"{particle}_ratio"])
+        return take(self._events, bright & in_band)
 
-    def _later_ns(self, first_ns: float, second_ns: float) -> float:
+    def _delay_ns(self, first_ns: float, second_ns: float) -> float:
         return float(wrapped(np.array(second_ns - first_ns), self._period_ns))
 
-    def _tagger_peaks(
-        self, gamma_ns: np.ndarray, neutron_ns: np.ndarray
-    ) -> tuple[timing.Peak | None, timing.Peak | None]:
-        windows = (self.cuts[key] for key in _TAGGER_KEYS)
-        return timing.find_tagger_peaks(
-            gamma_ns, neutron_ns, self._delays.tagger_ns, self._period_ns, *windows
+    def _given_tagger_windows(self) -> Windows:
+        return Windows(gamma=self.cuts["gamma_tagger_ns"], neutron=self.cuts["neutron_tagger_ns"])
+
+    def _tagger_peaks(self, gamma_ns: np.ndarray, neutron_ns: np.ndarray, given: Windows) -> TaggerPeaks:
+        return timing.find_tagger_peaks(gamma_ns, neutron_ns, self._delays.tagger_ns, self._period_ns, given)
+
+    def _time_of_flight_tags(self) -> TimeOfFlightTags | None:
+        """Tag the events of the two peaks in time, if those stand apart even without the bands."""
+        time_ns = self._events["tagger_time_ns"]
+        # Given windows are only a fallback here, so that setting one does not move the other cuts.
+        peaks = self._tagger_peaks(time_ns, time_ns, Windows())
+        if peaks.neutron is None:
+            peaks = self._tagger_peaks(time_ns, time_ns, self._given_tagger_windows())
+        if peaks.gamma is None or peaks.neutron is None:
+            return None
+        if timing.separation(peaks.gamma, peaks.neutron, self._period_ns) < timing.RESOLVED_SEPARATION:
+            return None
+        windows = timing.tagger_windows(peaks, self._period_ns)
+        assert windows.gamma and windows.neutron
+        return TimeOfFlightTags(
+            is_gamma=in_window(time_ns, windows.gamma, self._period_ns),
+            is_neutron=in_window(time_ns, windows.neutron, self._period_ns),
         )
 
-    def _timed(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The events of the two peaks in time, if those stand apart even without the bands."""
-        time_ns, period_ns = self._events["tagger_time_ns"], self._period_ns
-        # Given windows are only a fallback here, so that setting one does not move the other cuts.
-        gamma, neutron = timing.find_tagger_peaks(time_ns, time_ns, self._delays.tagger_ns, period_ns)
-        if neutron is None:
-            gamma, neutron = self._tagger_peaks(time_ns, time_ns)
-        if not gamma or not neutron or timing.separation(gamma, neutron, period_ns) < timing.RESOLVED_SIGMA:
-            return None
-        windows = timing.tagger_windows(gamma, neutron, period_ns)
-        in_flash, in_neutrons = (timing.in_window(time_ns, window, period_ns) for window in windows if window)
-        return in_flash, in_neutrons
-
-    def bands(self) -> None:
-        charge, ratio = self._events["tagger_charge"], self._events["tagger_ratio"]
-        bands = find_bands(charge, ratio, self._timed())
+    def find_bands(self) -> None:
+        charge = self._events["tagger_charge"]
+        ratio = self._events["tagger_ratio"]
+        bands = find_bands(charge, ratio, self._time_of_flight_tags())
         if bands.count == 1 and self.cuts["min_charge"]:
             bright = charge >= self.cuts["min_charge"]
-            bands = max(bands, find_bands(charge[bright], ratio[bright]), key=lambda found: found.count)
+            bands_of_bright = find_bands(charge[bright], ratio[bright])
+            if bands_of_bright.count == 2:
+                bands = bands_of_bright
         self.details["bands"] = asdict(bands)
-        reason = f"the charge ratio of its {len(charge)} usable events shows one band, not two"
+
         if bands.count == 0:
             reason = (
-                f"its {len(charge)} usable events are too few to find the bands, which takes {LEAST_EVENTS}"
+                f"its {len(charge)} usable events are too few to find the bands, which takes {MIN_EVENTS}"
             )
-        self._fill(_BAND_KEYS, [getattr(bands, key) for key in _BAND_KEYS], reason)
+        else:
+            reason = f"the charge ratio of its {len(charge)} usable events shows one band, not two"
+        found = {
+            "min_charge": bands.min_charge,
+            "neutron_ratio": bands.neutron_ratio,
+            "gamma_ratio": bands.gamma_ratio,
+        }
+        self._fill(found, reason)
 
-    def tagger_windows(self) -> None:
-        gamma_ns, neutron_ns = (self._band(particle)["tagger_time_ns"] for particle in ("gamma", "neutron"))
-        gamma, neutron = peaks = self._tagger_peaks(gamma_ns, neutron_ns)
-        self.details["gamma_peak"], self.details["neutron_peak"] = (peak and asdict(peak) for peak in peaks)
-        if gamma and neutron:
-            self.details["measured_tagger_delay_ns"] = self._later_ns(gamma.centre_ns, neutron.centre_ns)
-        if gamma is None and self.cuts["gamma_tagger_ns"] is None:
-            reason = (
+    def _why_no_tagger_peak(self, peaks: TaggerPeaks, gamma_ns: np.ndarray, neutron_ns: np.ndarray) -> str:
+        events = len(gamma_ns) + len(neutron_ns)
+        if events < MIN_EVENTS:
+            return f"its min_charge and bands leave {events} events, too few to find the peaks in time"
+        if peaks.gamma is None and self.cuts["gamma_tagger_ns"] is None:
+            return (
                 f"the {len(gamma_ns)} events of its gamma band show no peak in time; check "
                 "channels.beam_sync and beam.period_ns"
             )
-        else:
-            reason = (
-                f"the {len(neutron_ns)} events of its neutron band show no peak "
-                f"{self._delays.tagger_ns:.0f} ns after the gamma rays, where kinematics puts it"
-            )
-            if gamma and not neutron and (other := timing.find_peak(neutron_ns, self._period_ns)):
-                reason += f", but one {self._later_ns(gamma.centre_ns, other.centre_ns):.0f} ns after them"
-            reason += (
-                f"; check channels.taggers.{self._name}.distance_mm, beam.target_distance_mm and "
-                "beam.proton_energy_mev"
-            )
-        left = len(gamma_ns) + len(neutron_ns)
-        if left < LEAST_EVENTS:
-            reason = f"its min_charge and bands leave {left} events, too few to find the peaks in time"
-        self._fill(_TAGGER_KEYS, timing.tagger_windows(gamma, neutron, self._period_ns), reason)
+        reason = (
+            f"the {len(neutron_ns)} events of its neutron band show no peak "
+            f"{self._delays.tagger_ns:.0f} ns after the gamma rays, where kinematics puts it"
+        )
+        if peaks.gamma and not peaks.neutron:
+            elsewhere = find_peak(neutron_ns, self._period_ns)
+            if elsewhere:
+                delay_ns = self._delay_ns(peaks.gamma.centre_ns, elsewhere.centre_ns)
+                reason += f", but one {delay_ns:.0f} ns after them"
+        return (
+            f"{reason}; check channels.taggers.{self._name}.distance_mm, beam.target_distance_mm and "
+            "beam.proton_energy_mev"
+        )
 
-    def crystal_windows(self, least_photoelectrons: float) -> None:
-        def onset_ns(particle: str) -> float | None:
-            band = self._band(particle)
-            tagged = timing.in_window(
-                band["tagger_time_ns"], self.cuts[f"{particle}_tagger_ns"], self._period_ns
-            )
-            return timing.find_onset(band["crystal_time_ns"][tagged], self._period_ns)
-
-        gamma_ns, neutron_ns = onset_ns("gamma"), onset_ns("neutron")
-        if gamma_ns is not None and neutron_ns is not None:
-            self.details["measured_crystal_delay_ns"] = self._later_ns(gamma_ns, neutron_ns)
-        windows: list[Any] = [None, None]
-        if onsets := timing.crystal_onsets(gamma_ns, neutron_ns, self._delays, self._period_ns):
-            windows = [
-                timing.crystal_window(onset, least_photoelectrons, self._period_ns) for onset in onsets
-            ]
+    def find_tagger_windows(self) -> None:
+        gamma_ns = self._events_in_band("gamma")["tagger_time_ns"]
+        neutron_ns = self._events_in_band("neutron")["tagger_time_ns"]
+        peaks = self._tagger_peaks(gamma_ns, neutron_ns, self._given_tagger_windows())
+        if peaks.gamma:
+            self.details["gamma_peak"] = asdict(peaks.gamma)
+        if peaks.neutron:
+            self.details["neutron_peak"] = asdict(peaks.neutron)
+        if peaks.gamma and peaks.neutron:
+            delay_ns = self._delay_ns(peaks.gamma.centre_ns, peaks.neutron.centre_ns)
+            self.details["measured_tagger_delay_ns"] = delay_ns
+        windows = timing.tagger_windows(peaks, self._period_ns)
         self._fill(
-            _CRYSTAL_KEYS, windows, "the crystal's times show no peak for the events in its tagger windows"
+            {"gamma_tagger_ns": windows.gamma, "neutron_tagger_ns": windows.neutron},
+            self._why_no_tagger_peak(peaks, gamma_ns, neutron_ns),
+        )
+
+    def _crystal_onset_ns(self, particle: str) -> float | None:
+        events = self._events_in_band(particle)
+        tagged = in_window(events["tagger_time_ns"], self.cuts[f"{particle}_tagger_ns"], self._period_ns)
+        return find_onset(events["crystal_time_ns"][tagged], self._period_ns)
+
+    def find_crystal_windows(self, min_photoelectrons: float) -> None:
+        gamma_ns = self._crystal_onset_ns("gamma")
+        neutron_ns = self._crystal_onset_ns("neutron")
+        if gamma_ns is not None and neutron_ns is not None:
+            self.details["measured_crystal_delay_ns"] = self._delay_ns(gamma_ns, neutron_ns)
+        windows = timing.crystal_windows(
+            gamma_ns, neutron_ns, self._delays, min_photoelectrons, self._period_ns
+        )
+        self._fill(
+            {"gamma_crystal_ns": windows.gamma, "neutron_crystal_ns": windows.neutron},
+            "the crystal's times show no peak for the events in its tagger windows",
         )
 
 
 def find_cuts(
-    events: Table, name: str, tagger: Tagger, beam: Beam, given: PairCuts, least_photoelectrons: float
-) -> Search:
-    """From a pair's sound events of every energy. The lowest energy kept has `least_photoelectrons`."""
-    finder, problem = _Finder(events, name, tagger, beam, given), None
+    events: Table, name: str, tagger: Tagger, beam: Beam, given: PairCuts, min_photoelectrons: float
+) -> FoundCuts:
+    """Find the cuts that are not `given`, from a pair's events of every energy that pass the quality cuts.
+
+    `min_photoelectrons` is the mean number at the lowest energy that is kept.
+    """
+    finder = _Finder(events, name, tagger, beam, given)
+    problem = None
     try:
-        finder.bands()
-        finder.tagger_windows()
-        finder.crystal_windows(least_photoelectrons)
+        finder.find_bands()
+        finder.find_tagger_windows()
+        finder.find_crystal_windows(min_photoelectrons)
     except _NotFoundError as error:
         problem = f"{error} under cuts.taggers.{name}"
-    return Search(PairCuts(**finder.cuts), finder.details, problem)
+    return FoundCuts(PairCuts(**finder.cuts), finder.details, problem)

@@ -6,11 +6,11 @@ from typing import Any
 from naipsd.core.errors import InputError
 from naipsd.settings.setup import Channel
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20  # a choice, to keep the message readable
 
 
 def require_hits(run: str, channels: Mapping[str, Channel], counts: Mapping[tuple[int, int], int]) -> None:
-    """`channels` are by their keys in the configuration, and `counts` by board and channel."""
+    """Raise if a channel has no hits. `channels` are by configuration key, `counts` by board and channel."""
     silent = [
         f"{key} (board {channel.board}, channel {channel.channel})"
         for key, channel in channels.items()
@@ -18,7 +18,9 @@ def require_hits(run: str, channels: Mapping[str, Channel], counts: Mapping[tupl
     ]
     if silent:
         present = [f"{board}/{channel}" for board, channel in sorted(counts)]
-        listed = ", ".join(present[:_MOST_LISTED]) + (", ..." if len(present) > _MOST_LISTED else "")
+        listed = ", ".join(present[:_MAX_LISTED])
+        if len(present) > _MAX_LISTED:
+            listed += ", ..."
         raise InputError(
             f"run {run} has no hits on {', '.join(silent)}; "
             f"the boards/channels with hits are: {listed or 'none'}"
@@ -28,7 +30,7 @@ def require_hits(run: str, channels: Mapping[str, Channel], counts: Mapping[tupl
 def channel_uses(
     channels: Mapping[str, Channel], counts: Mapping[tuple[int, int], int]
 ) -> list[dict[str, Any]]:
-    """Each channel that has hits, with its key in the configuration if it has one."""
+    """List each channel that has hits, with its key in the configuration if it has one."""
     keys = {(channel.board, channel.channel): key for key, channel in channels.items()}
     return [
         {"board": board, "channel": channel, "hits": count, "used_as": keys.get((board, channel))}

@@ -25,7 +25,7 @@ class TimedBlock(Generic[Content]):
 
 
 def load_in_order(blocks: Sequence[TimedBlock[Content]]) -> Iterator[tuple[Content, int]]:
-    """Each block's content, and the timestamp below which no hit is still to come."""
+    """Yield each block's content with its horizon: the timestamp below which no hit is still to come."""
     ordered = sorted(blocks, key=lambda block: block.first_ns)
     horizons = [int(block.first_ns) for block in ordered[1:]] + [END_OF_RUN]
     for block, horizon_ns in zip(ordered, horizons, strict=False):
@@ -33,12 +33,17 @@ def load_in_order(blocks: Sequence[TimedBlock[Content]]) -> Iterator[tuple[Conte
 
 
 def channel_index(hits: Hits | Table, channels: Sequence[Channel]) -> np.ndarray:
-    """For each hit, the place of its channel among these, or -1."""
-    board, number = (hits["board"], hits["channel"]) if isinstance(hits, dict) else (hits.board, hits.channel)
-    index = np.full(len(board), -1, np.int16)
-    for place, channel in enumerate(channels):
-        index[(number == channel.channel) & (board == channel.board)] = place
-    return index
+    """Return for each hit the index of its channel among `channels`, or -1."""
+    if isinstance(hits, dict):
+        board = hits["board"]
+        number = hits["channel"]
+    else:
+        board = hits.board
+        number = hits.channel
+    indices = np.full(len(board), -1, np.int16)
+    for index, channel in enumerate(channels):
+        indices[(number == channel.channel) & (board == channel.board)] = index
+    return indices
 
 
 class Backlog:
@@ -46,7 +51,7 @@ class Backlog:
 
     def __init__(self, empty: Table, ties: Sequence[str]) -> None:
         self.table = empty
-        self._keys = [*reversed(ties), "timestamp_ns"]
+        self._keys = [*reversed(ties), "timestamp_ns"]  # np.lexsort sorts by its last key first
 
     def add(self, rows: Table) -> None:
         if len(rows["timestamp_ns"]):
@@ -54,7 +59,8 @@ class Backlog:
             self.table = take(table, np.lexsort([table[key] for key in self._keys]))
 
     def release(self, before_ns: int) -> Table:
-        """Take out the rows before this time."""
+        """Remove the rows before this time, and return them."""
         count = np.searchsorted(self.table["timestamp_ns"], before_ns)
-        released, self.table = take(self.table, slice(count)), take(self.table, slice(count, None))
+        released = take(self.table, slice(count))
+        self.table = take(self.table, slice(count, None))
         return released

@@ -4,218 +4,192 @@ Cable delays move both regions alike, so the gamma flash is looked for anywhere 
 neutrons where kinematics puts them behind it. All times are modulo the period.
 """
 
-import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from naipsd.selection.kinematics import Delays
+from naipsd.selection.peaks import Peak, Window, find_peak, in_window, width_of
 from naipsd.selection.sync import wrapped
 
-Window = tuple[float, float]
+_NAI_DECAY_NS = 250.0  # the fast decay of NaI:Tl, from Spinks et al.
 
-_TRIAL_WIDTHS_NS = (3.0, 6.0, 12.0, 24.0)
-_PEAK_SIGMA = 6.0  # allows for having looked everywhere
-_LEAST_PEAK_EVENTS = 10
+# The remaining numbers are choices.
 _GAMMA_CANDIDATES = 3
-_WINDOW_SIGMA = 3.0
-# Peaks this many times the sum of their widths apart tell the particles apart by themselves.
-RESOLVED_SIGMA = 2.0
-# Only a peak's core is fitted, so that a tail or a neighbour does not widen it. A Gaussian cut off there
-# keeps this much of its standard deviation.
-_CORE_SIGMA, _CORE_SPREAD = 2.5, 0.955
-_LEAST_SIGMA_NS = 0.5
-# Distances are measured with a ruler, and the target slows the protons.
-_TOLERANCE_NS, _TOLERANCE_SHARE = 4.0, 0.15
+_WINDOW_SIGMAS = 3.0
+RESOLVED_SEPARATION = 2.0  # peaks this many times the sum of their widths apart tell the particles apart
+# A delay may miss the one of kinematics by this much: distances are approximate, and protons slow down.
+_TOLERANCE_NS = 4.0
+_TOLERANCE_FRACTION = 0.15
 _EARLY_MARGIN_NS = 3.0
-# The first of n photoelectrons is late by the decay time over n, on average. The window waits three times
-# that for the faintest events, and as long as the rise to the arrival threshold can take for bright ones.
-_DECAY_NS, _MEAN_WAITS, _RISE_NS = 250.0, 3.0, 50.0
-_LEAST_PHOTOELECTRONS = 2.0
-_MOST_OF_PERIOD = 0.8
+_RISE_NS = 50.0  # how long a bright pulse may take to reach the arrival threshold
+_MEAN_DELAYS = 3.0  # the window holds 1 - exp(-3) = 95% of the faintest events
+_MIN_PHOTOELECTRONS = 2.0
+_MAX_FRACTION_OF_PERIOD = 0.8
 
 
-@dataclass(frozen=True)
-class Peak:
-    """A Gaussian on a flat background."""
+class TaggerPeaks(NamedTuple):
+    """None stands for a peak that was not found."""
 
-    centre_ns: float
-    sigma_ns: float
-    events: float
+    gamma: Peak | None
+    neutron: Peak | None
 
 
-def rounded_window(start_ns: float, width_ns: float, period_ns: float) -> Window:
-    """It starts within the period, and may end past it."""
+class Windows(NamedTuple):
+    """None stands for a window that is not known."""
+
+    gamma: Window | None = None
+    neutron: Window | None = None
+
+
+class Region(NamedTuple):
+    """Where events lie with respect to one particle's windows."""
+
+    crystal_and_bunch: np.ndarray  # the crystal is in its window, and the tagger's hit is of the same bunch
+    tagger_offset_ns: np.ndarray  # from the middle of the tagger's window
+    half_width_ns: float  # of the tagger's window
+
+    @property
+    def passed(self) -> np.ndarray:
+        return self.crystal_and_bunch & (np.abs(self.tagger_offset_ns) < self.half_width_ns)
+
+
+def _rounded_window(start_ns: float, width_ns: float, period_ns: float) -> Window:
+    """Return a window, to 0.1 ns, that starts within the period and may end past it."""
     start_ns = round(float(start_ns % period_ns), 1)
     return start_ns, round(start_ns + float(width_ns), 1)
 
 
-def width_of(window: Window, period_ns: float) -> float:
-    width_ns = window[1] - window[0]
-    return width_ns if width_ns > 0 else width_ns % period_ns
-
-
-def in_window(time_ns: np.ndarray, window: Window, period_ns: float) -> np.ndarray:
-    return (time_ns.astype(float) - window[0]) % period_ns < width_of(window, period_ns)
-
-
-def _densest(time_ns: np.ndarray, period_ns: float, among: Window | None) -> tuple[float, float] | None:
-    """Middle and width of the most significant excess over a flat background, if there is one."""
-    ordered = np.sort(time_ns.astype(float) % period_ns)
-    twice = np.concatenate([ordered, ordered + period_ns])
-    first = np.arange(len(ordered))
-    best, most_sigma = None, _PEAK_SIGMA
-    for width_ns in (width for width in _TRIAL_WIDTHS_NS if width <= period_ns / 4):
-        count = np.searchsorted(twice, ordered + width_ns) - first
-        middle_ns = twice[first + count // 2]
-        if among:
-            count = count * in_window(middle_ns, among, period_ns)
-        if count.max(initial=0) < _LEAST_PEAK_EVENTS:
-            continue
-        inside, by_chance = count.max(), len(ordered) * width_ns / period_ns
-        deviance = 2 * (inside * math.log(inside / by_chance) - inside + by_chance)
-        if inside > by_chance and deviance > most_sigma**2:
-            best, most_sigma = (float(middle_ns[count.argmax()]), width_ns), math.sqrt(deviance)
-    return best
-
-
-def find_peak(time_ns: np.ndarray, period_ns: float, among: Window | None = None) -> Peak | None:
-    """The most significant peak, of those centred `among` these times."""
-    densest = _densest(time_ns, period_ns, among)
-    if densest is None:
-        return None
-    middle_ns, width_ns = densest
-    apart_ns = np.sort(wrapped(time_ns.astype(float) - middle_ns, period_ns))
-    flat_per_ns = (np.count_nonzero(np.abs(apart_ns) > period_ns / 4) + 1) / (period_ns / 2)
-    centre_ns, sigma_ns, events = 0.0, width_ns / 3, float(np.count_nonzero(np.abs(apart_ns) < width_ns))
-    for _ in range(20):
-        near_ns = apart_ns[np.abs(apart_ns - centre_ns) <= _CORE_SIGMA * sigma_ns]
-        height = events / sigma_ns / np.sqrt(2 * np.pi)
-        density = height * np.exp(-0.5 * ((near_ns - centre_ns) / sigma_ns) ** 2)
-        weight = density / (density + flat_per_ns)
-        events = weight.sum()
-        centre_ns = weight @ near_ns / events
-        sigma_ns = max(np.sqrt(weight @ (near_ns - centre_ns) ** 2 / events) / _CORE_SPREAD, _LEAST_SIGMA_NS)
-    peak = Peak(float((middle_ns + centre_ns) % period_ns), float(sigma_ns), float(events))
-    # The flank of a peak that lies elsewhere pulls the fit to it.
-    return peak if among is None or in_window(np.array(peak.centre_ns), among, period_ns) else None
+def _tolerance_ns(delay_ns: float) -> float:
+    return _TOLERANCE_NS + _TOLERANCE_FRACTION * delay_ns
 
 
 def find_tagger_peaks(
-    gamma_ns: np.ndarray,
-    neutron_ns: np.ndarray,
-    delay_ns: float,
-    period_ns: float,
-    gamma_window: Window | None = None,
-    neutron_window: Window | None = None,
-) -> tuple[Peak | None, Peak | None]:
-    """The gamma flash and the neutron peak, from the tagger times of each band. Windows say where to look.
+    gamma_ns: np.ndarray, neutron_ns: np.ndarray, delay_ns: float, period_ns: float, given: Windows
+) -> TaggerPeaks:
+    """Find the gamma flash and the neutron peak in the tagger times of each band.
 
-    Neutrons make gamma rays too, so the flash is the strongest gamma peak with neutrons `delay_ns` behind.
+    Neutrons make gamma rays too, so the flash is the strongest gamma peak with neutrons `delay_ns` behind
+    it. A window that is `given` says where to look.
     """
-    tolerance_ns = _TOLERANCE_NS + _TOLERANCE_SHARE * delay_ns
+    tolerance_ns = _tolerance_ns(delay_ns)
 
     def around(centre_ns: float) -> Window:
         return centre_ns - tolerance_ns, centre_ns + tolerance_ns
 
-    if neutron_window:
-        neutron = find_peak(neutron_ns, period_ns, neutron_window)
-        before = around(neutron.centre_ns - delay_ns) if neutron else None
-        gamma = find_peak(gamma_ns, period_ns, gamma_window or before)
-        return gamma or find_peak(gamma_ns, period_ns, gamma_window), neutron
-    strongest = None
+    if given.neutron:
+        neutron = find_peak(neutron_ns, period_ns, given.neutron)
+        gamma = None
+        if neutron and not given.gamma:
+            gamma = find_peak(gamma_ns, period_ns, around(neutron.centre_ns - delay_ns))
+        if gamma is None:
+            gamma = find_peak(gamma_ns, period_ns, given.gamma)
+        return TaggerPeaks(gamma, neutron)
+
+    strongest_gamma = None
     for _ in range(_GAMMA_CANDIDATES):
-        gamma = find_peak(gamma_ns, period_ns, gamma_window)
+        gamma = find_peak(gamma_ns, period_ns, given.gamma)
         if gamma is None:
             break
         neutron = find_peak(neutron_ns, period_ns, around(gamma.centre_ns + delay_ns))
         if neutron:
-            return gamma, neutron
-        strongest = strongest or gamma
-        apart_ns = np.abs(wrapped(gamma_ns - gamma.centre_ns, period_ns))
-        gamma_ns = gamma_ns[apart_ns > (_WINDOW_SIGMA + 1) * gamma.sigma_ns]
-    if strongest is None and gamma_window:
-        middle_ns = gamma_window[0] + width_of(gamma_window, period_ns) / 2
-        return None, find_peak(neutron_ns, period_ns, around(middle_ns + delay_ns))
-    return strongest, None
+            return TaggerPeaks(gamma, neutron)
+        if strongest_gamma is None:
+            strongest_gamma = gamma
+        # No neutrons follow this peak, so take its events out and try the next.
+        distance_ns = np.abs(wrapped(gamma_ns - gamma.centre_ns, period_ns))
+        gamma_ns = gamma_ns[distance_ns > (_WINDOW_SIGMAS + 1) * gamma.sigma_ns]
+
+    if strongest_gamma is None and given.gamma:
+        start_ns, _ = given.gamma
+        middle_ns = start_ns + width_of(given.gamma, period_ns) / 2
+        return TaggerPeaks(None, find_peak(neutron_ns, period_ns, around(middle_ns + delay_ns)))
+    return TaggerPeaks(strongest_gamma, None)
 
 
 def separation(gamma: Peak, neutron: Peak, period_ns: float) -> float:
-    """How far the neutrons are behind, over the sum of the widths."""
-    return (neutron.centre_ns - gamma.centre_ns) % period_ns / (gamma.sigma_ns + neutron.sigma_ns)
+    """Return how far the neutrons are behind the flash, over the sum of the two peaks' widths."""
+    delay_ns = (neutron.centre_ns - gamma.centre_ns) % period_ns
+    return delay_ns / (gamma.sigma_ns + neutron.sigma_ns)
 
 
-def tagger_windows(gamma: Peak | None, neutron: Peak | None, period_ns: float) -> list[Window | None]:
-    """A window for each peak. Those of close peaks end at the valley between them."""
-    facing = _WINDOW_SIGMA
-    if gamma and neutron:
-        facing = min(max(separation(gamma, neutron, period_ns), RESOLVED_SIGMA), _WINDOW_SIGMA)
-    return [
-        rounded_window(
-            peak.centre_ns - early * peak.sigma_ns, (_WINDOW_SIGMA + facing) * peak.sigma_ns, period_ns
-        )
-        if peak
-        else None
-        for peak, early in ((gamma, _WINDOW_SIGMA), (neutron, facing))
-    ]
+def tagger_windows(peaks: TaggerPeaks, period_ns: float) -> Windows:
+    """Return a window around each peak. Those of close peaks end at the valley between them."""
+    inner_sigmas = _WINDOW_SIGMAS  # on the side that faces the other peak
+    if peaks.gamma and peaks.neutron:
+        to_valley = separation(peaks.gamma, peaks.neutron, period_ns)
+        inner_sigmas = float(np.clip(to_valley, RESOLVED_SEPARATION, _WINDOW_SIGMAS))
 
+    def window(peak: Peak | None, sigmas_before: float, sigmas_after: float) -> Window | None:
+        if peak is None:
+            return None
+        start_ns = peak.centre_ns - sigmas_before * peak.sigma_ns
+        return _rounded_window(start_ns, (sigmas_before + sigmas_after) * peak.sigma_ns, period_ns)
 
-def find_onset(crystal_ns: np.ndarray, period_ns: float) -> float | None:
-    """Where a peak with a sharp front and a long tail begins."""
-    densest = _densest(crystal_ns, period_ns, None)
-    if densest is None:
-        return None
-    middle_ns, width_ns = densest
-    before_ns = -wrapped(crystal_ns.astype(float) - middle_ns, period_ns)
-    peak_per_ns = np.count_nonzero(np.abs(before_ns) <= width_ns / 2) / width_ns
-    flat_per_ns = np.count_nonzero(before_ns > period_ns / 4) / (period_ns / 4)
-    # Go back for as long as the events are denser than something between the peak and the background.
-    edge_per_ns = flat_per_ns + max(0.03 * peak_per_ns, min(flat_per_ns, 0.3 * peak_per_ns))
-    before_ns = np.sort(np.append(before_ns[before_ns > 0], 0.0))
-    return float(
-        (middle_ns - before_ns[(np.arange(len(before_ns)) - edge_per_ns * before_ns).argmax()]) % period_ns
+    return Windows(
+        gamma=window(peaks.gamma, _WINDOW_SIGMAS, inner_sigmas),
+        neutron=window(peaks.neutron, inner_sigmas, _WINDOW_SIGMAS),
     )
 
 
-def crystal_onsets(
-    gamma_ns: float | None, neutron_ns: float | None, delays: Delays, period_ns: float
-) -> tuple[float, float] | None:
-    """When light can start for each class, from the onsets that were measured.
+def _crystal_window(onset_ns: float, min_photoelectrons: float, period_ns: float) -> Window:
+    """Return the window of docs/selection-method.md, equation 14.
 
-    Faint events only ever make an onset look late, so where the two agree with the flight time within
-    reason, the earlier one holds for both and the windows cut both classes alike.
+    The first of n photoelectrons is late by the decay time over n, on average.
     """
-    if gamma_ns is None:
-        return None if neutron_ns is None else (neutron_ns - delays.crystal_ns, neutron_ns)
-    if neutron_ns is not None:
-        late_ns = float(wrapped(np.array(neutron_ns - gamma_ns - delays.crystal_ns), period_ns))
-        if not -_TOLERANCE_NS - _TOLERANCE_SHARE * delays.crystal_ns < late_ns < _RISE_NS:
-            return gamma_ns, neutron_ns
-        gamma_ns += min(late_ns, 0.0)
-    return gamma_ns, gamma_ns + delays.crystal_ns
+    late_ns = _RISE_NS + _MEAN_DELAYS * _NAI_DECAY_NS / max(min_photoelectrons, _MIN_PHOTOELECTRONS)
+    width_ns = round(min(_EARLY_MARGIN_NS + late_ns, _MAX_FRACTION_OF_PERIOD * period_ns))
+    return _rounded_window(onset_ns - _EARLY_MARGIN_NS, width_ns, period_ns)
 
 
-def crystal_window(onset_ns: float, least_photoelectrons: float, period_ns: float) -> Window:
-    """Tight before the onset, and long enough after it for the faintest events that are kept."""
-    late_ns = _RISE_NS + _MEAN_WAITS * _DECAY_NS / max(least_photoelectrons, _LEAST_PHOTOELECTRONS)
-    width_ns = round(min(_EARLY_MARGIN_NS + late_ns, _MOST_OF_PERIOD * period_ns))
-    return rounded_window(onset_ns - _EARLY_MARGIN_NS, width_ns, period_ns)
+def crystal_windows(
+    gamma_onset_ns: float | None,
+    neutron_onset_ns: float | None,
+    delays: Delays,
+    min_photoelectrons: float,
+    period_ns: float,
+) -> Windows:
+    """Return the crystal's windows, from the onsets that were measured. One onset is enough.
+
+    Faint events only ever make an onset look late. So where the two onsets agree with the flight time within
+    reason, the earlier one holds for both, and the windows cut both classes alike.
+    """
+    flight_ns = delays.crystal_ns
+    if gamma_onset_ns is None:
+        if neutron_onset_ns is None:
+            return Windows()
+        gamma_onset_ns = neutron_onset_ns - flight_ns
+    elif neutron_onset_ns is None:
+        neutron_onset_ns = gamma_onset_ns + flight_ns
+    else:
+        neutrons_late_ns = float(wrapped(np.array(neutron_onset_ns - gamma_onset_ns - flight_ns), period_ns))
+        if -_tolerance_ns(flight_ns) < neutrons_late_ns < _RISE_NS:
+            gamma_onset_ns += min(neutrons_late_ns, 0.0)
+            neutron_onset_ns = gamma_onset_ns + flight_ns
+    return Windows(
+        gamma=_crystal_window(gamma_onset_ns, min_photoelectrons, period_ns),
+        neutron=_crystal_window(neutron_onset_ns, min_photoelectrons, period_ns),
+    )
 
 
-def in_region(
+def locate_in_region(
     crystal_ns: np.ndarray, delay_ns: np.ndarray, crystal: Window, tagger: Window, period_ns: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether the crystal is in its window and the tagger in the same bunch, and the tagger's time from the
-    middle of its window.
+) -> Region:
+    """Compare events with one particle's windows in the crystal and in the tagger.
 
-    Times modulo the period cannot tell one bunch from the next, but `delay_ns`, tagger less crystal, can.
-    The right bunch is the one that most events in both windows have.
+    Times modulo the period cannot tell one bunch from the next, but `delay_ns`, the tagger's time less the
+    crystal's, can. The right bunch is the one that most events in both windows have.
     """
-    inside = in_window(crystal_ns, crystal, period_ns)
-    half_ns = width_of(tagger, period_ns) / 2
-    unwrapped_ns = crystal[0] + (crystal_ns.astype(float) - crystal[0]) % period_ns + delay_ns
-    apart_ns = unwrapped_ns - (tagger[0] + half_ns)
-    bunch = np.round(apart_ns / period_ns)
-    apart_ns -= bunch * period_ns
-    bunches, counts = np.unique(bunch[inside & (np.abs(apart_ns) < half_ns)], return_counts=True)
-    return inside & (bunch == (bunches[counts.argmax()] if len(bunches) else 0)), apart_ns
+    crystal_start_ns, _ = crystal
+    tagger_start_ns, _ = tagger
+    half_width_ns = width_of(tagger, period_ns) / 2
+    unwrapped_crystal_ns = crystal_start_ns + (crystal_ns.astype(float) - crystal_start_ns) % period_ns
+    offset_ns = unwrapped_crystal_ns + delay_ns - (tagger_start_ns + half_width_ns)
+    bunch = np.round(offset_ns / period_ns)
+    offset_ns -= bunch * period_ns
+
+    in_crystal_window = in_window(crystal_ns, crystal, period_ns)
+    in_both_windows = in_crystal_window & (np.abs(offset_ns) < half_width_ns)
+    bunches, counts = np.unique(bunch[in_both_windows], return_counts=True)
+    right_bunch = bunches[counts.argmax()] if len(bunches) else 0
+    return Region(in_crystal_window & (bunch == right_bunch), offset_ns, half_width_ns)

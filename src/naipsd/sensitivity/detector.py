@@ -10,7 +10,7 @@ from naipsd.sensitivity.separation import Separation
 
 @dataclass(frozen=True)
 class Efficiency:
-    """Of the crystal's cuts and the noise filter."""
+    """The fraction of each class that passes the crystal's cuts and the noise filter."""
 
     nuclear: float = 1.0
     nuclear_error: float = 0.0
@@ -20,7 +20,7 @@ class Efficiency:
 
 @dataclass(frozen=True)
 class Detector:
-    """Each list has an entry per measured bin."""
+    """A crystal as measured. Each list has an entry for each of `bins_kev`."""
 
     bins_kev: np.ndarray  # (bins, 2), rising; there may be gaps
     efficiencies: list[Efficiency]
@@ -34,8 +34,8 @@ class Detector:
         return self.counting.pe_per_kev * self.kev_per_model_kev if self.counting else None
 
     def brighter(self, light_yield: float) -> "Detector":
-        """If only the number of photoelectrons matters."""
+        """Return the projection to another light yield, if only the number of photoelectrons matters."""
         assert self.counting and self.light_yield
-        more = light_yield / self.light_yield
-        counting = replace(self.counting, pe_per_kev=more * self.counting.pe_per_kev)
-        return replace(self, bins_kev=self.bins_kev / more, counting=counting)
+        ratio = light_yield / self.light_yield
+        counting = replace(self.counting, pe_per_kev=ratio * self.counting.pe_per_kev)
+        return replace(self, bins_kev=self.bins_kev / ratio, counting=counting)

@@ -9,11 +9,14 @@ from naipsd.calibration.energy_scale.lines import convert_anchor
 from naipsd.core.errors import InputError
 from naipsd.quenching.curves import QuenchingCurve, published_quenching
 from naipsd.sensitivity.rates import IODINE, SODIUM
-from naipsd.sensitivity.tables import Table
+from naipsd.sensitivity.tables import NumberTable
 from naipsd.settings.sensitivity import MEASURED, Sensitivity
 
-_LOW, _HIGH = ("e_low_kev", "energy_min"), ("e_high_kev", "energy_max")
-_STEPS = 64
+# Our names for a bin's edges, and those of COSINE-100's files.
+_LOW_EDGE = ("e_low_kev", "energy_min")
+_HIGH_EDGE = ("e_high_kev", "energy_max")
+_POINTS_PER_BIN = 64  # of the midpoint rule; a choice
+_RANGE_TOLERANCE = 1e-3  # a table's ends may be rounded
 
 
 @dataclass(frozen=True)
@@ -23,17 +26,22 @@ class Curve:
     origin: str
     energy_kev: np.ndarray
     values: np.ndarray
-    holds_above: bool = False
+    holds_above: bool = False  # the last value holds above the last point
 
     def means(self, edges_kev: np.ndarray) -> np.ndarray:
-        low, high = self.energy_kev[[0, -1]]
-        if edges_kev[0] < low * (1 - 1e-3) or (edges_kev[-1] > high * (1 + 1e-3) and not self.holds_above):
+        """Return the curve's mean in each bin."""
+        low_kev = self.energy_kev[0]
+        high_kev = self.energy_kev[-1]
+        starts_too_late = edges_kev[0] < low_kev * (1 - _RANGE_TOLERANCE)
+        ends_too_early = edges_kev[-1] > high_kev * (1 + _RANGE_TOLERANCE) and not self.holds_above
+        if starts_too_late or ends_too_early:
             raise InputError(
-                f"{self.origin}: covers {low:.3g} to {high:.3g} keV, but the search runs from "
+                f"{self.origin}: covers {low_kev:.3g} to {high_kev:.3g} keV, but the search runs from "
                 f"{edges_kev[0]:.3g} to {edges_kev[-1]:.3g}; extend the table, or set sensitivity.window_kev"
             )
-        within = edges_kev[:-1, None] + np.diff(edges_kev)[:, None] * (np.arange(_STEPS) + 0.5) / _STEPS
-        return np.asarray(np.interp(within, self.energy_kev, self.values).mean(axis=1))
+        midpoints = (np.arange(_POINTS_PER_BIN) + 0.5) / _POINTS_PER_BIN
+        points_kev = edges_kev[:-1, None] + np.diff(edges_kev)[:, None] * midpoints
+        return np.asarray(np.interp(points_kev, self.energy_kev, self.values).mean(axis=1))
 
 
 @dataclass(frozen=True)
@@ -54,24 +62,33 @@ class Inputs:
     amplitudes: list[Amplitudes]
 
 
-def _curve(path: str, names: tuple[str, ...], low: float, high: float, holds_above: bool = False) -> Curve:
-    """From values at points, or in adjoining bins."""
-    table = Table(Path(path))
-    values = table.numbers(*names, within=(low, high))
-    if not table.has(*_LOW):
+def _bins_kev(table: NumberTable) -> np.ndarray:
+    """Return each row's lower and upper edge, as (rows, 2)."""
+    low_kev = table.numbers(*_LOW_EDGE, within=(0, np.inf))
+    high_kev = table.numbers(*_HIGH_EDGE, within=(0, np.inf))
+    table.refuse(high_kev <= low_kev, "its bin ends before it starts")
+    return np.stack([low_kev, high_kev], axis=1)
+
+
+def _curve(
+    path: str, names: tuple[str, ...], within: tuple[float, float], holds_above: bool = False
+) -> Curve:
+    """Read a table of values at points, or in adjoining bins."""
+    table = NumberTable(Path(path))
+    values = table.numbers(*names, within=within)
+    if not table.has(*_LOW_EDGE):
         energy_kev = table.numbers("energy_kev", "energy", within=(0, np.inf))
         table.refuse(np.diff(energy_kev, prepend=-1) <= 0, "its energy is not above that of the row before")
         return Curve(path, energy_kev, values, holds_above)
-    lows, highs = (table.numbers(*edge, within=(0, np.inf)) for edge in (_LOW, _HIGH))
-    table.refuse(highs <= lows, "its bin ends before it starts")
-    table.refuse(
-        ~np.isclose(lows, [lows[0], *highs[:-1]]), "its bin does not start where the one before ends"
-    )
-    return Curve(path, np.stack([lows, highs], axis=1).ravel(), np.repeat(values, 2), holds_above)
+    bins_kev = _bins_kev(table)
+    low_kev, high_kev = bins_kev.T
+    adjoins = np.isclose(low_kev, [low_kev[0], *high_kev[:-1]])
+    table.refuse(~adjoins, "its bin does not start where the one before ends")
+    return Curve(path, bins_kev.ravel(), np.repeat(values, 2), holds_above)
 
 
 def _quenching_table(path: Path, title: str, anchor_kev: float) -> QuenchingCurve:
-    table = Table(path)
+    table = NumberTable(path)
     factor = table.numbers("quenching", "qf", within=(1e-3, 100), may_be_blank=True)
     known = np.isfinite(factor)
     if not known.any():
@@ -84,8 +101,8 @@ def _quenching_table(path: Path, title: str, anchor_kev: float) -> QuenchingCurv
     )
     table.refuse(known & np.isnan(recoil_kev), "has a factor but no recoil energy")
     if table.has("anchor_kev"):
-        anchors = table.numbers("anchor_kev", within=(1, 1e4))
-        factor = factor * [convert_anchor(1.0, own, anchor_kev) for own in anchors]
+        table_anchors_kev = table.numbers("anchor_kev", within=(1, 1e4))
+        factor = factor * [convert_anchor(1.0, from_kev, anchor_kev) for from_kev in table_anchors_kev]
     return QuenchingCurve.through(title, recoil_kev[known], factor[known])
 
 
@@ -95,41 +112,49 @@ def _quenching(nucleus: str, choice: str, anchor_kev: float, measured: Path | No
             raise InputError(f"sensitivity.sodium_quenching: is '{MEASURED}', but there is no `beam` run")
         return _quenching_table(measured, "this analysis's taggers", anchor_kev)
     published = published_quenching(nucleus, anchor_kev)
-    return published.get(choice) or _quenching_table(Path(choice), Path(choice).name, anchor_kev)
+    if choice in published:
+        return published[choice]
+    return _quenching_table(Path(choice), Path(choice).name, anchor_kev)
 
 
 def _amplitudes(path: str) -> list[Amplitudes]:
-    """Laid out as COSINE-100's AmplitudeSpectrum.csv, of which the single hits in keVee are taken."""
-    table = Table(Path(path))
-    bins_kev = np.stack([table.numbers(*edge, within=(0, np.inf)) for edge in (_LOW, _HIGH)], axis=1)
-    table.refuse(bins_kev[:, 1] <= bins_kev[:, 0], "its bin ends before it starts")
-    columns = {"dama_amplitude": "DAMA/LIBRA", "cosine_erc_single_amplitude": "COSINE-100"}
-    columns["amplitude"] = Path(path).stem
-    table.numbers(*columns, may_be_blank=True)
+    """Read our layout, or the single hits in keVee of COSINE-100's AmplitudeSpectrum.csv."""
+    table = NumberTable(Path(path))
+    bins_kev = _bins_kev(table)
+    titles = {
+        "dama_amplitude": "DAMA/LIBRA",
+        "cosine_erc_single_amplitude": "COSINE-100",
+        "amplitude": Path(path).stem,
+    }
+    table.first_column(*titles)  # at least one has to be there
     found = []
-    for column in filter(table.has, columns):
+    for column, title in titles.items():
+        if not table.has(column):
+            continue
         values = table.numbers(column, may_be_blank=True)
-        errors = [
-            table.numbers(f"{column}_{side}_error", f"{column}_error", within=(0, np.inf), may_be_blank=True)
-            for side in ("lower", "upper")
-        ]
         known = np.isfinite(values)
-        found.append(Amplitudes(columns[column], bins_kev[known], values[known], np.array(errors)[:, known]))
+        errors = []
+        for side in ("lower", "upper"):
+            names = f"{column}_{side}_error", f"{column}_error"
+            errors.append(table.numbers(*names, within=(0, np.inf), may_be_blank=True)[known])
+        found.append(Amplitudes(title, bins_kev[known], values[known], np.array(errors)))
     return found
 
 
 def read_inputs(settings: Sensitivity, measured_quenching: Path | None = None) -> Inputs:
-    choices = {SODIUM: settings.sodium_quenching, IODINE: settings.iodine_quenching}
+    """Read the tables that the settings name. `measured_quenching` is this analysis's quenching.csv."""
     if isinstance(settings.background_dru, str):
-        background = _curve(settings.background_dru, ("background_dru", "rate_dru", "dru"), 1e-9, 1e6)
+        background = _curve(
+            settings.background_dru, ("background_dru", "rate_dru", "dru"), within=(1e-9, 1e6)
+        )
     else:
         background = Curve("flat", np.zeros(1), np.array([settings.background_dru]), holds_above=True)
-    return Inputs(
-        {
-            nucleus: _quenching(nucleus, choice, settings.anchor_kev, measured_quenching)
-            for nucleus, choice in choices.items()
-        },
-        background,
-        _curve(settings.efficiency, ("efficiency",), 0, 1, holds_above=True) if settings.efficiency else None,
-        _amplitudes(settings.amplitudes) if settings.amplitudes else [],
-    )
+    quenching = {
+        SODIUM: _quenching(SODIUM, settings.sodium_quenching, settings.anchor_kev, measured_quenching),
+        IODINE: _quenching(IODINE, settings.iodine_quenching, settings.anchor_kev, measured_quenching),
+    }
+    efficiency = None
+    if settings.efficiency:
+        efficiency = _curve(settings.efficiency, ("efficiency",), within=(0, 1), holds_above=True)
+    amplitudes = _amplitudes(settings.amplitudes) if settings.amplitudes else []
+    return Inputs(quenching, background, efficiency, amplitudes)

@@ -1,4 +1,7 @@
-"""One crystal in one search: its counts by energy, and the limits that follow for each method."""
+"""One crystal in one search: its counts by energy, and the limits that follow for each method.
+
+docs/sensitivity-method.md has the equations.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,47 +9,88 @@ from itertools import pairwise
 
 import numpy as np
 
-from naipsd.sensitivity.detector import Detector
+from naipsd.sensitivity.detector import Detector, Efficiency
 from naipsd.sensitivity.inputs import Inputs
 from naipsd.sensitivity.limits import Counts, false_signal, gaussian_limit, rate_limit
 from naipsd.sensitivity.rates import IODINE, SODIUM
-from naipsd.sensitivity.response import Counting, Signals
-from naipsd.sensitivity.separation import REPLICAS, Separation
+from naipsd.sensitivity.response import AMPLITUDE, MEAN, Counting, Signals
+from naipsd.sensitivity.separation import Separation
 from naipsd.settings.sensitivity import Sensitivity
 
 NO_METHOD = "none"
 DAYS_PER_YEAR = 365.25
 _THRESHOLD_KEV = 1.0  # SABRE South's
-_LEAST_EFFICIENCY = 1e-6
+_MIN_EFFICIENCY = 1e-6  # keeps a division finite
+# A choice: bins are even in the logarithm of the energy plus an offset, so about 0.1 E + 0.15 keV wide.
+_BINS_PER_E_FOLD = 10
+_BINNING_OFFSET_KEV = 1.5
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Assumptions that differ from the default ones."""
+
+    iodine_blind: bool = False  # iodine recoils have the scores of electron recoils
+    free_background: bool = False  # nothing is known of the background's size
+
+
+DEFAULT_VARIANT = Variant()
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Each has a value for every kind of WIMP. Errors are those of the tagged sample."""
+    """Each field has a value for every kind of WIMP. Errors are those of the tagged sample."""
 
     limit_cm2: np.ndarray
     error_cm2: np.ndarray
-    pulse_shape_error: np.ndarray  # relative; the part that the efficiencies have no share in
+    pulse_shape_error: np.ndarray  # relative; without the part that comes from the efficiencies
     faking_shift: np.ndarray  # the shift of the scores, in widths, that gives a signal as large as the limit
 
 
 def _edges_kev(window_kev: tuple[float, float], breaks_kev: np.ndarray) -> np.ndarray:
-    """Steps of at most a tenth of the energy plus 0.15 keV, none of which straddles a break."""
-    low, high = window_kev
-    stops = [low, *np.unique(breaks_kev[(breaks_kev > 1.0001 * low) & (breaks_kev < high / 1.0001)]), high]
-    edges = [np.array([low])]
-    for start, stop in pairwise(np.array(stops) + 1.5):
-        edges.append(np.geomspace(start, stop, 1 + math.ceil(10 * math.log(stop / start)))[1:] - 1.5)
-    return np.concatenate(edges)
+    """Return the edges of the search's bins, none of which straddles a break."""
+    low_kev, high_kev = window_kev
+    # A break within rounding of the window's ends would only make a sliver of a bin.
+    inside = (breaks_kev > 1.0001 * low_kev) & (breaks_kev < high_kev / 1.0001)
+    stops_kev = np.array([low_kev, *np.unique(breaks_kev[inside]), high_kev])
+    edges_kev = [low_kev]
+    for start, stop in pairwise(stops_kev + _BINNING_OFFSET_KEV):
+        bins = math.ceil(_BINS_PER_E_FOLD * math.log(stop / start))
+        upper_edges = np.geomspace(start, stop, bins + 1)[1:]
+        edges_kev.extend(upper_edges - _BINNING_OFFSET_KEV)
+    return np.array(edges_kev, float)
 
 
 def default_window_kev(detector: Detector, measured: Detector) -> tuple[float, float]:
-    """A projected crystal's bins end lower than those measured, but its search goes as high."""
-    low, high = float(detector.bins_kev[0, 0]), float(max(detector.bins_kev[-1, 1], measured.bins_kev[-1, 1]))
-    return max(low, min(_THRESHOLD_KEV, high / 2)), high
+    """Return the range of the bins. A projected crystal's end lower, but its search goes as high."""
+    lowest_kev = float(detector.bins_kev.min())
+    high_kev = float(max(detector.bins_kev.max(), measured.bins_kev.max()))
+    threshold_kev = min(_THRESHOLD_KEV, high_kev / 2)
+    return max(lowest_kev, threshold_kev), high_kev
+
+
+def _chi2_scale(centres_kev: np.ndarray, measured_bin: np.ndarray, bins_kev: np.ndarray) -> np.ndarray:
+    """Return the fraction of its measured bin's chi-squared that each bin of the search is given."""
+    low_kev, high_kev = bins_kev[measured_bin].T
+    in_a_bin = (centres_kev > low_kev) & (centres_kev < high_kev)
+    # Nothing is separated below the bins or in a gap. Above them, more light does no worse than the last.
+    is_separated = in_a_bin | (centres_kev > bins_kev.max())
+    # A bin's scores are those of its middle. The signal crowds below that, where there is less light.
+    middle_kev = (low_kev + high_kev) / 2
+    return np.where(is_separated, np.minimum(centres_kev / middle_kev, 1), 0.0)
+
+
+def _rate_limit(counts: Counts, separations: list[Separation]) -> np.ndarray:
+    score_bins = max(len(separation.electron) for separation in separations)
+    padded = [separation.with_bins(score_bins) for separation in separations]
+    electron = np.array([separation.electron for separation in padded])
+    contrast = np.array([separation.contrast for separation in padded])
+    return rate_limit(counts, electron, contrast)
 
 
 class Search:
+    """The arrays have an entry for each of the search's bins, which are finer than the measured ones."""
+
     def __init__(
         self,
         detector: Detector,
@@ -55,106 +99,123 @@ class Search:
         inputs: Inputs,
         settings: Sensitivity,
     ) -> None:
-        self.detector, self._settings = detector, settings
+        self.detector = detector
+        self._settings = settings
+        self.kg_days = settings.mass_kg * settings.years * DAYS_PER_YEAR
         self.edges_kev = _edges_kev(window_kev, detector.bins_kev)
-        self.widths_kev, middles = np.diff(self.edges_kev), (self.edges_kev[:-1] + self.edges_kev[1:]) / 2
+        self.widths_kev = np.diff(self.edges_kev)
         self.resolution: Counting | str = settings.resolution
         if settings.resolution == "counting":
             self.resolution = detector.counting or "cosine100"
         self.per_kg_day = signals.per_kg_day(self.edges_kev, self.resolution)
         self.background_dru = inputs.background.means(self.edges_kev)
 
-        low, high = detector.bins_kev.T
-        self._place = np.maximum(np.searchsorted(low, middles) - 1, 0)
-        # Nothing is separated below the bins or in a gap. Above them, more light does no worse than the last.
-        measured = (middles > low[0]) & ((middles < high[self._place]) | (middles > high[-1]))
-        # A bin's scores are those of its middle. The signal crowds below that, where there is less light.
-        self._strength = measured * np.minimum(2 * middles / (low + high)[self._place], 1)
-        table = np.array([list(vars(each).values()) for each in detector.efficiencies])[self._place]
-        if inputs.efficiency:
-            table = np.outer(inputs.efficiency.means(self.edges_kev), [1, 0, 1, 0])
-        self.nuclear_efficiency, self._nuclear_error, self.electron_efficiency, self._electron_error = table.T
-        self.kg_days = settings.mass_kg * settings.years * DAYS_PER_YEAR
+        # Each bin takes after the last measured bin that starts below its centre, or else after the first.
+        centres_kev = (self.edges_kev[:-1] + self.edges_kev[1:]) / 2
+        measured_low_kev, _ = detector.bins_kev.T
+        self._measured_bin = np.maximum(np.searchsorted(measured_low_kev, centres_kev) - 1, 0)
+        self._chi2_scale = _chi2_scale(centres_kev, self._measured_bin, detector.bins_kev)
 
-    def counts(
-        self, modulation: bool, *, iodine_blind: bool = False, free_background: bool = False
-    ) -> Counts:
-        sodium, iodine = (
-            self.kg_days * self.nuclear_efficiency * self.per_kg_day[nucleus][int(modulation)]
-            for nucleus in (SODIUM, IODINE)
-        )
-        kept = np.maximum(self.electron_efficiency, _LEAST_EFFICIENCY)
-        background = self.kg_days * kept * self.background_dru * self.widths_kev
-        uncertainty = math.inf if free_background else self._settings.background_uncertainty
+        if inputs.efficiency:
+            given = inputs.efficiency.means(self.edges_kev)
+            efficiencies = [Efficiency(nuclear=value, electron=value) for value in given]
+        else:
+            efficiencies = [detector.efficiencies[index] for index in self._measured_bin]
+        self.nuclear_efficiency = np.array([efficiency.nuclear for efficiency in efficiencies])
+        self.electron_efficiency = np.array([efficiency.electron for efficiency in efficiencies])
+        self._nuclear_error = np.array([efficiency.nuclear_error for efficiency in efficiencies])
+        self._electron_error = np.array([efficiency.electron_error for efficiency in efficiencies])
+
+    def counts(self, modulation: bool, variant: Variant = DEFAULT_VARIANT) -> Counts:
+        """Return the expected counts of equation 6. With `modulation`, the signal is its amplitude."""
+        component = AMPLITUDE if modulation else MEAN
+        exposure = self.kg_days * self.nuclear_efficiency
+        sodium = exposure * self.per_kg_day[SODIUM][component]
+        iodine = exposure * self.per_kg_day[IODINE][component]
+        electron_efficiency = np.maximum(self.electron_efficiency, _MIN_EFFICIENCY)
+        background = self.kg_days * electron_efficiency * self.background_dru * self.widths_kev
+        # The setting is the relative error of one keV. Errors of neighbouring bins are independent.
+        uncertainty = math.inf if variant.free_background else self._settings.background_uncertainty
         return Counts(
-            sodium + iodine,
-            sodium if iodine_blind else sodium + iodine,
-            background,
-            background * uncertainty / np.sqrt(self.widths_kev),
-            self._settings.calibration_events_per_kev * self.widths_kev,
+            signal=sodium + iodine,
+            nuclear_like=sodium if variant.iodine_blind else sodium + iodine,
+            background=background,
+            background_error=background * uncertainty / np.sqrt(self.widths_kev),
+            calibration=self._settings.calibration_events_per_kev * self.widths_kev,
         )
+
+    def iodine_fraction(self) -> np.ndarray:
+        """Return iodine's part of the mean signal, for each kind of WIMP."""
+        sodium = self.per_kg_day[SODIUM][MEAN] @ self.nuclear_efficiency
+        iodine = self.per_kg_day[IODINE][MEAN] @ self.nuclear_efficiency
+        return np.asarray(iodine / np.maximum(sodium + iodine, 1e-300))
 
     def separations(self, method: str) -> list[Separation]:
-        """For each bin of the search."""
+        """Return the method's separation in each bin of the search."""
         if method == NO_METHOD:
-            return [Separation.none()] * len(self._place)
-        return [
-            replace(
-                own, contrast=math.sqrt(strength) * own.contrast, chi2_replicas=strength * own.chi2_replicas
-            )
-            for own, strength in zip(
-                (self.detector.separations[method][place] for place in self._place),
-                self._strength,
-                strict=True,
-            )
-        ]
+            return [Separation.none()] * len(self.widths_kev)
+        scaled = []
+        for index, scale in zip(self._measured_bin, self._chi2_scale, strict=True):
+            measured = self.detector.separations[method][index]
+            contrast = math.sqrt(scale) * measured.contrast
+            scaled.append(Separation(measured.electron, contrast, scale * measured.chi2_replicas))
+        return scaled
 
     def _efficiency_error(self, counts: Counts, chi2: np.ndarray, modulation: bool) -> np.ndarray:
-        """Relative. Each measured bin's efficiencies are moved by their errors in turn."""
-        base, variance = gaussian_limit(counts, chi2, modulation), np.zeros(len(counts.signal))
-        for place in np.unique(self._place):
-            more, noisier = (
-                1 + (self._place == place) * error / np.maximum(efficiency, _LEAST_EFFICIENCY)
-                for efficiency, error in (
-                    (self.nuclear_efficiency, self._nuclear_error),
-                    (self.electron_efficiency, self._electron_error),
-                )
+        """Return the limit's relative error from moving each measured efficiency by its error in turn."""
+        nuclear_shift = self._nuclear_error / np.maximum(self.nuclear_efficiency, _MIN_EFFICIENCY)
+        electron_shift = self._electron_error / np.maximum(self.electron_efficiency, _MIN_EFFICIENCY)
+        nominal = gaussian_limit(counts, chi2, modulation)
+        variance = np.zeros(len(nominal))
+        for index in np.unique(self._measured_bin):
+            in_bin = self._measured_bin == index
+            signal_scale = 1 + in_bin * nuclear_shift
+            more_signal = replace(
+                counts, signal=signal_scale * counts.signal, nuclear_like=signal_scale * counts.nuclear_like
             )
-            for moved in (
-                replace(counts, signal=more * counts.signal, distinct=more * counts.distinct),
-                replace(
-                    counts,
-                    background=noisier * counts.background,
-                    background_error=noisier * counts.background_error,
-                ),
-            ):
-                variance += np.log(gaussian_limit(moved, chi2, modulation) / base) ** 2
+            background_scale = 1 + in_bin * electron_shift
+            more_background = replace(
+                counts,
+                background=background_scale * counts.background,
+                background_error=background_scale * counts.background_error,
+            )
+            variance += np.log(gaussian_limit(more_signal, chi2, modulation) / nominal) ** 2
+            variance += np.log(gaussian_limit(more_background, chi2, modulation) / nominal) ** 2
         return np.sqrt(variance)
 
-    def limits(self, method: str, modulation: bool, **variant: bool) -> Limits:
-        counts, separations = self.counts(modulation, **variant), self.separations(method)
-        chi2 = np.array([each.chi2 for each in separations])
+    def limits(self, method: str, modulation: bool, variant: Variant = DEFAULT_VARIANT) -> Limits:
+        """Return the limits, with errors from a parametric bootstrap and the efficiencies (equation 16)."""
+        counts = self.counts(modulation, variant)
+        separations = self.separations(method)
+        chi2 = np.array([separation.chi2 for separation in separations])
+        chi2_replicas = np.array([separation.chi2_replicas for separation in separations])
+        overlap = np.array([separation.shift_overlap for separation in separations])
         limit = gaussian_limit(counts, chi2, modulation) if modulation else _rate_limit(counts, separations)
-        replicas = np.array([each.chi2_replicas for each in separations]).reshape(-1, REPLICAS)
-        overlap = np.array([each.shift_overlap for each in separations])
+
         with np.errstate(invalid="ignore", divide="ignore"):  # a WIMP that gives no counts has no limit
-            others = gaussian_limit(counts, replicas, modulation)
-            shape_error = np.std(np.log(others / others[:, :1]), axis=1)
-            error = limit * np.hypot(shape_error, self._efficiency_error(counts, chi2, modulation))
-            return Limits(limit, error, shape_error, limit / false_signal(counts, chi2, overlap, modulation))
+            replica_limits = gaussian_limit(counts, chi2_replicas, modulation)
+            # Dividing by the first replica makes the spread of identical replicas exactly zero.
+            pulse_shape_error = np.std(np.log(replica_limits / replica_limits[:, :1]), axis=1)
+            efficiency_error = self._efficiency_error(counts, chi2, modulation)
+            return Limits(
+                limit_cm2=limit,
+                error_cm2=limit * np.hypot(pulse_shape_error, efficiency_error),
+                pulse_shape_error=pulse_shape_error,
+                faking_shift=limit / false_signal(counts, chi2, overlap, modulation),
+            )
 
     def amplitude_error_dru(self, method: str, edges_kev: tuple[float, float]) -> float:
-        """Of a modulation of nuclear recoils that is flat between these two edges; NaN outside the window."""
-        inside = np.diff(np.clip(self.edges_kev, *edges_kev))
-        if inside.sum() < 0.999 * (edges_kev[1] - edges_kev[0]):
+        """Return the error of a modulation of nuclear recoils that is flat between these two edges.
+
+        It comes from the Fisher information of equation 11, and is NaN outside the search's window.
+        """
+        low_kev, high_kev = edges_kev
+        overlap_kev = np.diff(np.clip(self.edges_kev, low_kev, high_kev))
+        if overlap_kev.sum() < 0.999 * (high_kev - low_kev):
             return math.nan
-        chi2 = np.array([each.chi2 for each in self.separations(method)])
-        signal = self.kg_days * self.nuclear_efficiency * self.widths_kev
-        information = inside / self.widths_kev * signal**2 * (1 + chi2) / (2 * self.counts(True).background)
-        return float(information.sum() ** -0.5) if information.any() else math.nan
-
-
-def _rate_limit(counts: Counts, separations: list[Separation]) -> np.ndarray:
-    most = max(len(each.electron) for each in separations)
-    electron, contrast = np.array([each.in_bins(most) for each in separations]).transpose(1, 0, 2)
-    return rate_limit(counts, electron, contrast)
+        chi2 = np.array([separation.chi2 for separation in self.separations(method)])
+        signal_per_dru = self.kg_days * self.nuclear_efficiency * self.widths_kev
+        background = self.counts(modulation=True).background
+        information_of_bins = signal_per_dru**2 * (1 + chi2) / (2 * background)
+        information = float(np.sum(overlap_kev / self.widths_kev * information_of_bins))
+        return information**-0.5 if information > 0 else math.nan
