@@ -147,13 +147,13 @@ def _with_decoys(count):
 
 @pytest.mark.parametrize("parts", [2, 7, 40])
 def test_parts_resynchronise_past_samples_that_look_like_headers(saved, monkeypatch, parts):
-    monkeypatch.setattr(framing, "_RUN_UP_BYTES", 2048)
+    monkeypatch.setattr(framing, "_LOOK_BACK_BYTES", 2048)
     path = saved(*_with_decoys(300))
     assert_same(read(path, parts=parts), read(path), extra=True)
 
 
 def test_a_false_start_fails_loudly(saved, monkeypatch):
-    monkeypatch.setattr(framing, "_RUN_UP_BYTES", 512)
+    monkeypatch.setattr(framing, "_LOOK_BACK_BYTES", 512)
     path = saved(pixie_record(trace=np.frombuffer(pixie_record(slot=9) * 500, "<u2")), pixie_record())
     with pytest.raises(InputError, match="do not end where the next begins"):
         read(path, parts=2)

@@ -40,9 +40,9 @@ FORMATS = pytest.mark.parametrize("name", WRITERS)
 
 
 @pytest.fixture(autouse=True)
-def narrow_seams(monkeypatch):
-    monkeypatch.setattr(framing, "_SEAM_BYTES", 600)
-    monkeypatch.setattr(trees, "_SEAM_ENTRIES", 6)
+def narrow_boundaries(monkeypatch):
+    monkeypatch.setattr(framing, "_BOUNDARY_BYTES", 600)
+    monkeypatch.setattr(trees, "_BOUNDARY_ENTRIES", 6)
 
 
 def acquisition(seed, count=60, start_s=0.0, spacing_s=1.0):

@@ -14,7 +14,7 @@ FIRMWARES = ["raw", "psd", "zle"]
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
 def test_round_trip_in_pieces_and_parts(tmp_path, monkeypatch, firmware):
-    monkeypatch.setattr(framing, "_RUN_UP_BYTES", 4096)
+    monkeypatch.setattr(framing, "_LOOK_BACK_BYTES", 4096)
     hits = pulses(120, channels=(0, 3, 15), board=5, spacing_ns=10**9)
     hits.samples.reshape(-1, 40)[:, :8] = 400
     path = write_v1730(tmp_path / "run.dat", hits, firmware)

@@ -42,14 +42,14 @@ def decode(
     from naipsd.core.heap import collect_less_often
 
     collect_less_often()
-    from naipsd.formats.files import sort_out
+    from naipsd.formats.files import check_files
     from naipsd.formats.registry import read_hits, settle_options
     from naipsd.storage.hitfile import write_hits
     from naipsd.storage.provenance import Provenance
 
     refuse_overwriting(output, files)
     _refuse_replacing_other_data(output)
-    inputs = sort_out(files)[0]
+    inputs = check_files(files).filled
     settled = settle_options(inputs, options)
     settings = {"digitiser": settled.model_dump(mode="json")}
     provenance = Provenance(settings, [str(path.resolve()) for path in inputs])

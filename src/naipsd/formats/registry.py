@@ -10,7 +10,7 @@ from naipsd.core.heap import keep_freed_memory
 from naipsd.core.hits import Hits
 from naipsd.formats.caen import compass, v1730, wavedump, wavedump2
 from naipsd.formats.caen.compass_csv import COLUMNS
-from naipsd.formats.files import refuse_packed, sort_out
+from naipsd.formats.files import check_files, refuse_compressed
 from naipsd.formats.request import Request, SecondClockError
 from naipsd.formats.root import waveform_tree
 from naipsd.formats.text import is_text
@@ -25,7 +25,7 @@ class Reader(Protocol):
     """What a format's module provides."""
 
     def recognise(self, path: Path, options: ReadOptions) -> bool:
-        """Whether the file's opening bytes are of this format."""
+        """Whether the file's first bytes are of this format."""
 
     def read(self, request: Request) -> Iterator[Hits]:
         """The hits in file order. All chunks have the same sample type and extra columns.
@@ -34,7 +34,7 @@ class Reader(Protocol):
         """
 
 
-# Tried in this order.
+# A file's format is that of the first reader here that recognises it.
 READERS: dict[Format, Reader] = {
     "wavedump2": wavedump2,
     "pixie16": pixie16,
@@ -49,50 +49,56 @@ READERS: dict[Format, Reader] = {
 
 def recognise(path: Path, options: ReadOptions) -> Format | None:
     """The format that a file's bytes show, if any."""
-    return next((name for name, reader in READERS.items() if reader.recognise(path, options)), None)
+    for name, reader in READERS.items():
+        if reader.recognise(path, options):
+            return name
+    return None
 
 
 def detect_format(path: Path, options: ReadOptions) -> Format:
     """The format that the options give, else the one that the run's first file shows."""
-    found = options.format or recognise(path, options) or ("wavedump" if options.record_length else None)
-    if found is None:
-        refuse_packed(path)
-        if is_text(path):
-            raise InputError(
-                f"{path}: is text, but from byte offset 0 it has neither {COLUMNS} nor WaveDump's "
-                f"headers or sample to a line, which are the texts that {option_name('format')} can name. "
-                "If another program has saved it again, use the original"
-            )
+    name = options.format or recognise(path, options)
+    if name is not None:
+        return name
+    if options.record_length:  # WaveDump without headers has nothing to recognise
+        return "wavedump"
+    refuse_compressed(path)
+    if is_text(path):
         raise InputError(
-            f"{path}: its bytes, from offset 0, do not show its format. Set {option_name('format')} to one "
-            f"of {', '.join(sorted(READERS))}; WaveDump without headers needs "
-            f"{option_name('record_length')}. A file that begins inside a record needs the files before it"
+            f"{path}: is text, but from byte offset 0 it has neither {COLUMNS} nor WaveDump's "
+            f"headers or sample to a line, which are the texts that {option_name('format')} can name. "
+            "If another program has saved it again, use the original"
         )
-    return found
+    raise InputError(
+        f"{path}: its bytes, from offset 0, do not show its format. Set {option_name('format')} to one "
+        f"of {', '.join(sorted(READERS))}; WaveDump without headers needs "
+        f"{option_name('record_length')}. A file that begins inside a record needs the files before it"
+    )
 
 
 def settle_options(paths: Sequence[Path], options: ReadOptions) -> ReadOptions:
-    """The options with what the run's files say of themselves: the format, and WaveDump 2's period."""
+    """The options, completed from the run's files: the format, and WaveDump 2's sampling period."""
     if not (options.format or recognise(paths[0], options)):
         wavedump.refuse_mixture(paths)
-    found: dict[str, object] = {"format": detect_format(paths[0], options)}
-    if found["format"] == "wavedump2" and "sample_ns" not in options.model_fields_set:
-        found["sample_ns"] = wavedump2.sampling_period_ns(paths[0]) or options.sample_ns
-    return options.model_copy(update=found)
+    detected: dict[str, object] = {"format": detect_format(paths[0], options)}
+    if detected["format"] == "wavedump2" and "sample_ns" not in options.model_fields_set:
+        detected["sample_ns"] = wavedump2.sampling_period_ns(paths[0]) or options.sample_ns
+    return options.model_copy(update=detected)
 
 
-def _watched(request: Request, name: Format) -> Iterator[Hits]:
+def _read_checking_clock(request: Request, name: Format) -> Iterator[Hits]:
     timeline = Timeline(request)
-    for hits in filter(len, READERS[name].read(request)):
-        timeline.add(request.file, hits)
-        yield replace(hits, source=request.file)
+    for hits in READERS[name].read(request):
+        if len(hits):
+            timeline.add(request.file, hits)
+            yield replace(hits, source=request.file)
     timeline.finish()
 
 
-def _check_seams(request: Request, name: Format) -> None:
-    """No part sees a clock start again where it meets the next, nor that its file overlaps another's."""
+def _check_clock_between_parts(request: Request, name: Format) -> None:
+    """Check the hits around the end of each part and file, which no one part sees together."""
     try:
-        for _ in _watched(request.seams(), name):
+        for _ in _read_checking_clock(request.boundaries_only(), name):
             pass
     except SecondClockError:
         raise
@@ -101,10 +107,16 @@ def _check_seams(request: Request, name: Format) -> None:
 
 
 def _refuse_other_formats(request: Request, name: Format) -> None:
+    """Refuse a run with a file that is plainly of another format."""
     for path in request.paths:
-        if not READERS[name].recognise(path, request.options) and (found := recognise(path, request.options)):
-            cause = f"{option_name('format')} is" if request.options.format else f"{request.paths[0]} is"
-            raise InputError(f"{path}: wrong format: from byte offset 0 it is {found}, but {cause} {name}")
+        if READERS[name].recognise(path, request.options):
+            continue
+        other_name = recognise(path, request.options)
+        if other_name is not None:
+            origin = option_name("format") if request.options.format else request.paths[0]
+            raise InputError(
+                f"{path}: wrong format: from byte offset 0 it is {other_name}, but {origin} is {name}"
+            )
 
 
 def read_hits(
@@ -117,21 +129,22 @@ def read_hits(
 ) -> Iterator[Hits]:
     """The hits of one run's files, in natural order, in chunks of about `chunk_bytes` and never empty.
 
-    `part=(k, n)` gives the k-th of n shares, which joined in order are exactly the whole; a share may have
+    `part=(k, n)` gives the k-th of n parts, which joined in order are exactly the whole; a part may have
     no hits. `progress` is called with each number of input bytes that has been read.
     """
-    if not 0 <= part[0] < part[1] or chunk_bytes < 1:
+    part_number, parts = part
+    if not 0 <= part_number < parts or chunk_bytes < 1:
         raise ValueError(f"part {part} must be (k, n) with 0 <= k < n, and chunk_bytes must be positive")
     keep_freed_memory()
-    filled, empty = sort_out(paths)
-    request = Request(filled, options, chunk_bytes, *part, progress)
-    for path in empty:
-        request.warn_of_run(f"{path}: the file is empty; the run's other files are read without it")
-    name = cast(Format, settle_options(filled, options).format)
+    files = check_files(paths)
+    request = Request(files.filled, options, chunk_bytes, part_number, parts, progress)
+    for path in files.empty:
+        request.warn_in_first_part(f"{path}: the file is empty; the run's other files are read without it")
+    name = cast(Format, settle_options(files.filled, options).format)
     try:
-        if request.part == 0 and request.parts > 1 and options.check_clock:
-            _check_seams(request, name)
-        yield from _watched(request, name)
+        if part_number == 0 and parts > 1 and options.check_clock:
+            _check_clock_between_parts(request, name)
+        yield from _read_checking_clock(request, name)
     except InputError:
         _refuse_other_formats(request, name)  # a better explanation, if it holds
         raise

@@ -1,12 +1,14 @@
-"""Watching that a run's hits share one clock, since those of two would coincide by chance.
+"""Checks that a run's hits are all of one acquisition, since those of two would coincide by accident.
 
-A board writes each channel's hits in time order. Disorder among neighbouring hits is let pass, but neither a
-lasting step back within a file, nor two files that cover the same time on one channel.
+A board writes each channel's hits in time order. Disorder among neighbouring hits is let pass. A lasting step
+back within a file is refused, and so are two files that cover the same time on one channel. The thresholds
+are choices; docs/formats.md lists the outcomes under "One run, one clock".
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,25 +16,44 @@ from naipsd.core.hits import Hits, RawFile, RawSpan
 from naipsd.formats.request import Request
 from naipsd.settings.reading import option_name
 
-_WINDOW = 16  # shuffled hits pass for a lasting step once in (32 choose 16), or 6e8
-_CROSSING = 4
+# The hits on each side of a step back that decide whether it lasts. Shuffled hits put one whole window before
+# the other once in (32 choose 16) tries, which is 6e8.
+_WINDOW_HITS = 16
+# The hits on each side that must lie in the wrong order. Near the end of a file, fewer are asked for.
+_MAX_CROSSED_HITS = 4
+_MIN_CROSSED_HITS = 2
 
 
-def _lasting_step(times_ns: np.ndarray, steps: np.ndarray) -> int | None:
-    """The first of these steps back that is not mere disorder.
+class _StepBack(NamedTuple):
+    place: str
+    before_ns: int
+    after_ns: int
 
-    Either a whole window after it precedes a whole window before it, or both are in order and several hits
-    of each lie on the wrong side.
+
+def _first_lasting_step(times_ns: np.ndarray, steps: np.ndarray) -> int | None:
+    """The first of these steps back that is not mere disorder. A step is the index of the hit after it.
+
+    Several hits after the step must be earlier than several before it. Besides that, either the whole window
+    after it precedes the whole window before it, or the step is the only one in the two windows.
     """
-    room = np.minimum(steps, len(times_ns) - steps)
-    steps, room = steps[room >= 2], room[room >= 2]
-    depth = np.clip(room // 3, 2, _CROSSING)
-    crossing = times_ns[steps + depth - 1] < times_ns[steps - depth]
-    steps, room = steps[crossing], room[crossing]
-    windows = times_ns[np.clip(steps[:, None] + np.arange(-_WINDOW, _WINDOW), 0, len(times_ns) - 1)]
-    apart = (room >= _WINDOW) & (windows[:, _WINDOW:].max(axis=1) < windows[:, :_WINDOW].min(axis=1))
-    lasting = apart | ((np.diff(windows, axis=1) < 0).sum(axis=1) == 1)
-    return int(steps[np.argmax(lasting)]) if lasting.any() else None
+    hits_to_end = np.minimum(steps, len(times_ns) - steps)  # to the nearer end of the series
+    has_room = hits_to_end >= _MIN_CROSSED_HITS
+    steps = steps[has_room]
+    hits_to_end = hits_to_end[has_room]
+
+    crossed_hits = np.clip(hits_to_end // 3, _MIN_CROSSED_HITS, _MAX_CROSSED_HITS)
+    is_crossed = times_ns[steps + crossed_hits - 1] < times_ns[steps - crossed_hits]
+    steps = steps[is_crossed]
+    hits_to_end = hits_to_end[is_crossed]
+
+    neighbours = np.clip(steps[:, None] + np.arange(-_WINDOW_HITS, _WINDOW_HITS), 0, len(times_ns) - 1)
+    around_ns = times_ns[neighbours]
+    before_ns = around_ns[:, :_WINDOW_HITS]
+    after_ns = around_ns[:, _WINDOW_HITS:]
+    windows_swapped = (hits_to_end >= _WINDOW_HITS) & (after_ns.max(axis=1) < before_ns.min(axis=1))
+    is_only_step = (np.diff(around_ns, axis=1) < 0).sum(axis=1) == 1
+    lasting = steps[windows_swapped | is_only_step]
+    return int(lasting[0]) if len(lasting) else None
 
 
 @dataclass
@@ -49,6 +70,7 @@ class _Series:
     steps_back: int = 0
     total_lag_ns: float = 0.0
     worst_lag_ns: float = 0.0
+    # The last two windows of hits and the place of each, kept for steps near the end of a chunk.
     recent_ns: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     recent_places: list[str] = field(default_factory=list)
 
@@ -57,36 +79,53 @@ class _Series:
         return f"board {self.board}, channel {self.channel}"
 
     @property
-    def length_ns(self) -> int:
+    def duration_ns(self) -> int:
         return self.last_ns - self.first_ns
 
-    def add(self, times_ns: np.ndarray, place: str) -> tuple[str, int, int] | None:
-        """Returns the place of a lasting step back and the times on either side. No times mark the end."""
-        known, series = len(self.recent_ns), np.concatenate([self.recent_ns, times_ns])
-        places = self.recent_places + [place] * min(len(times_ns), 2 * _WINDOW)
-        self.recent_ns, self.recent_places = series[-2 * _WINDOW :].copy(), places[-2 * _WINDOW :]
-        steps = np.flatnonzero(series[1:] < series[:-1]) + 1
+    def add(self, times_ns: np.ndarray, place: str) -> _StepBack | None:
+        """Take the times of the next chunk, and return the first lasting step back.
+
+        An empty chunk marks the end of the file, where the last steps are judged without a full window.
+        """
+        old_hits = len(self.recent_ns)
+        series_ns = np.concatenate([self.recent_ns, times_ns])
+        places = self.recent_places + [place] * min(len(times_ns), 2 * _WINDOW_HITS)
+        self.recent_ns = series_ns[-2 * _WINDOW_HITS :].copy()
+        self.recent_places = places[-2 * _WINDOW_HITS :]
+
+        steps = np.flatnonzero(series_ns[1:] < series_ns[:-1]) + 1
         if len(times_ns):
             if len(steps) or times_ns[0] < self.last_ns:
-                lags_ns = np.maximum(np.maximum.accumulate(times_ns), self.last_ns) - times_ns.astype(float)
-                self.steps_back += int(np.count_nonzero(steps >= known))
-                self.total_lag_ns += lags_ns.sum()
-                self.worst_lag_ns = max(self.worst_lag_ns, lags_ns.max())
+                self._add_lags(times_ns)
+                self.steps_back += int(np.count_nonzero(steps >= old_hits))
             self.hits += len(times_ns)
             self.first_ns = min(self.first_ns, int(times_ns.min()))
             self.last_ns = max(self.last_ns, int(times_ns.max()))
-            steps = steps[steps <= len(series) - _WINDOW]  # the rest wait for the hits after them
-        steps = steps[steps > known - _WINDOW]
-        step = _lasting_step(series, steps) if len(steps) else None
-        return None if step is None else (places[min(step, known)], int(series[step - 1]), int(series[step]))
+            steps = steps[steps <= len(series_ns) - _WINDOW_HITS]  # the rest wait for the hits after them
+        steps = steps[steps > old_hits - _WINDOW_HITS]  # the others were judged with the last chunk
+
+        step = _first_lasting_step(series_ns, steps) if len(steps) else None
+        if step is None:
+            return None
+        return _StepBack(places[min(step, old_hits)], int(series_ns[step - 1]), int(series_ns[step]))
+
+    def _add_lags(self, times_ns: np.ndarray) -> None:
+        latest_so_far_ns = np.maximum(np.maximum.accumulate(times_ns), self.last_ns)
+        lags_ns = latest_so_far_ns - times_ns.astype(float)
+        self.total_lag_ns += lags_ns.sum()
+        self.worst_lag_ns = max(self.worst_lag_ns, lags_ns.max())
 
 
-def _by_channel(hits: Hits) -> Iterator[tuple[int, int, np.ndarray]]:
-    keys = (hits.board - hits.board.min()).astype(np.uint32) * (int(hits.channel.max()) + 1) + hits.channel
-    keys = keys.astype(np.min_scalar_type(keys.max()))  # numpy sorts short integers in linear time
+def _times_by_channel(hits: Hits) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Each board and channel, with its times in file order."""
+    # The keys are made as small as they can be, because numpy sorts short integers in linear time.
+    channels_per_board = int(hits.channel.max()) + 1
+    keys = (hits.board - hits.board.min()).astype(np.uint32) * channels_per_board + hits.channel
+    keys = keys.astype(np.min_scalar_type(keys.max()))
     order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    for rows in np.split(order, np.flatnonzero(keys[1:] != keys[:-1]) + 1):
+    sorted_keys = keys[order]
+    group_starts = np.flatnonzero(sorted_keys[1:] != sorted_keys[:-1]) + 1
+    for rows in np.split(order, group_starts):
         yield int(hits.board[rows[0]]), int(hits.channel[rows[0]]), hits.timestamp_ns[rows]
 
 
@@ -94,25 +133,47 @@ def _seconds(time_ns: int) -> str:
     return f"{time_ns / 1e9:.10g} s"
 
 
+def _is_too_ordered_for_a_shuffle(series: _Series) -> bool:
+    """Whether the steps back are 3 standard deviations fewer than in a random order.
+
+    The descents of a random permutation of n things have mean (n - 1) / 2 and variance (n + 1) / 12.
+    """
+    expected_steps = (series.hits - 1) / 2
+    standard_deviation = np.sqrt((series.hits + 1) / 12)
+    return bool(series.steps_back < expected_steps - 3 * standard_deviation)
+
+
+def _overlap(first: _Series, second: _Series) -> bool:
+    """Whether `second`, which starts no earlier, overlaps `first` by more than their disorder explains."""
+    disorder_ns = 2 * max(first.worst_lag_ns, second.worst_lag_ns)
+    half_duration_ns = max(first.duration_ns, second.duration_ns) / 2
+    return first.last_ns - second.first_ns > min(disorder_ns, half_duration_ns)
+
+
 class Timeline:
-    """Takes a request's chunks in order, and leaves each file's spans with it when it is finished."""
+    """Checks a request's chunks, which it takes in order. `finish` also fills in each file's `spans`."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
         self._series: dict[tuple[RawFile, int, int], _Series] = {}
 
     def add(self, file: RawFile, hits: Hits) -> None:
-        for board, channel, times_ns in _by_channel(hits):
-            if (key := (file, board, channel)) not in self._series:
-                self._series[key] = _Series(*key, self._request.place, int(times_ns[0]), int(times_ns[0]))
+        for board, channel, times_ns in _times_by_channel(hits):
+            key = (file, board, channel)
+            if key not in self._series:
+                start_ns = int(times_ns[0])
+                self._series[key] = _Series(
+                    file, board, channel, self._request.place, first_ns=start_ns, last_ns=start_ns
+                )
             self._extend(self._series[key], times_ns)
 
     def _extend(self, series: _Series, times_ns: np.ndarray) -> None:
-        if step := series.add(times_ns, self._request.place):
-            place, before_ns, after_ns = step
+        step = series.add(times_ns, self._request.place)
+        if step is not None:
             self._request.refuse_second_clock(
-                place,
-                f"the time of {series.name} goes back from {_seconds(before_ns)} to {_seconds(after_ns)}",
+                step.place,
+                f"the time of {series.name} goes back from {_seconds(step.before_ns)} to "
+                f"{_seconds(step.after_ns)}",
             )
 
     def finish(self) -> None:
@@ -124,41 +185,47 @@ class Timeline:
             file.spans.append(
                 RawSpan(str(file.path), board, channel, series.hits, series.first_ns, series.last_ns)
             )
-        for files in by_channel.values():
-            self._check_overlaps(sorted(files, key=lambda series: (series.first_ns, series.last_ns)))
+        for channel_series in by_channel.values():
+            self._check_overlaps(channel_series)
 
     def _check_order(self, series: _Series) -> None:
         """A clock that is reset every few hits makes no lasting step, but leaves most hits far behind."""
-        path, steps = series.file.path, series.steps_back
-        behind = steps >= 2 and 4 * series.total_lag_ns > series.hits * series.length_ns
-        by_chance, spread = (series.hits - 1) / 2, np.sqrt((series.hits + 1) / 12)
-        if behind and steps < by_chance - 3 * spread:
-            cause = f"the time of {series.name} starts again {steps} times"
+        mean_lag_ns = series.total_lag_ns / series.hits
+        is_far_behind = series.steps_back >= 2 and mean_lag_ns > series.duration_ns / 4
+        if is_far_behind and _is_too_ordered_for_a_shuffle(series):
+            cause = f"the time of {series.name} starts again {series.steps_back} times"
             self._request.refuse_second_clock(series.place, cause)
-        if series.hits < _WINDOW or not self._request.options.check_clock:
+        if series.hits < _WINDOW_HITS or not self._request.options.check_clock:
             return
-        if behind:
+
+        path = series.file.path
+        has_outlier = series.steps_back <= 2 and series.worst_lag_ns > series.duration_ns / 2
+        if is_far_behind:
             self._request.warn(
                 f"{path}: the hits are in no order of time. If the clock is reset between them, coincidences "
                 f"and rates are false; if they were shuffled, set {option_name('check_clock')} to false"
             )
-        elif steps <= 2 and 2 * series.worst_lag_ns > series.length_ns:
+        elif has_outlier:
             self._request.warn(
                 f"{path}: a time of {series.name} lies {_seconds(int(series.worst_lag_ns))} from its "
                 "neighbours, so it is probably damaged; the file's duration and rates are then wrong"
             )
 
-    def _check_overlaps(self, files: list[_Series]) -> None:
-        latest = files[0]
-        for series in files[1:]:
-            pair = latest, series
-            disorder_ns = 2 * max(one.worst_lag_ns for one in pair)
-            if latest.last_ns - series.first_ns > min(disorder_ns, max(one.length_ns for one in pair) / 2):
-                earlier, later = sorted(pair, key=lambda one: self._request.paths.index(one.file.path))
-                self._request.refuse_second_clock(
-                    later.place,
-                    f"its hits on {series.name}, from {_seconds(later.first_ns)} to "
-                    f"{_seconds(later.last_ns)}, overlap in time with those of {earlier.file.path}, from "
-                    f"{_seconds(earlier.first_ns)} to {_seconds(earlier.last_ns)}",
-                )
-            latest = max(pair, key=lambda one: one.last_ns)
+    def _check_overlaps(self, channel_series: list[_Series]) -> None:
+        """Refuse two files that cover the same time on this channel."""
+        by_start = sorted(channel_series, key=lambda series: (series.first_ns, series.last_ns))
+        last_to_end = by_start[0]
+        for series in by_start[1:]:
+            if _overlap(last_to_end, series):
+                self._refuse_overlap([last_to_end, series])
+            if series.last_ns > last_to_end.last_ns:
+                last_to_end = series
+
+    def _refuse_overlap(self, pair: list[_Series]) -> None:
+        earlier, later = sorted(pair, key=lambda series: self._request.paths.index(series.file.path))
+        self._request.refuse_second_clock(
+            later.place,
+            f"its hits on {later.name}, from {_seconds(later.first_ns)} to "
+            f"{_seconds(later.last_ns)}, overlap in time with those of {earlier.file.path}, from "
+            f"{_seconds(earlier.first_ns)} to {_seconds(earlier.last_ns)}",
+        )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,137 +15,212 @@ from naipsd.core.ragged import offsets_of
 from naipsd.formats.caen.compass_hits import CompassHits
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
-from naipsd.formats.text import HEXADECIMAL, WORDS, Lines, Text, read_lines
+from naipsd.formats.text import HEXADECIMAL, LARGEST_INT64, NOT_A_NUMBER, Lines, Text, read_lines
 
 COLUMNS = "CoMPASS's columns (BOARD, CHANNEL, TIMETAG, ...)"
-_INTEGERS = {
-    "BOARD": ("board", 0xFFFF),
-    "CHANNEL": ("channel", 0xFFFF),
-    "TIMETAG": ("time", (1 << 63) - 1),
-    "ENERGY": ("energy", 0x7FFFFFFF),
-    "ENERGYSHORT": ("energy_short", 0xFFFF),
-    "FLAGS": ("flags", 0xFFFFFFFF),
+
+
+class _IntegerColumn(NamedTuple):
+    field: str  # as `CompassHits` names it
+    largest: int
+
+
+_INTEGER_COLUMNS = {
+    "BOARD": _IntegerColumn("board", 0xFFFF),
+    "CHANNEL": _IntegerColumn("channel", 0xFFFF),
+    "TIMETAG": _IntegerColumn("time", LARGEST_INT64),
+    "ENERGY": _IntegerColumn("energy", 0x7FFFFFFF),
+    "ENERGYSHORT": _IntegerColumn("energy_short", 0xFFFF),
+    "FLAGS": _IntegerColumn("flags", 0xFFFFFFFF),
 }
-_ROW = re.compile(r"\d+([;,\t])\d+\1\d+\1((?:[\d.]+\1){1,3})0x[0-9a-f]+(\1\d+\1\d+)?", re.IGNORECASE)
+_LARGEST_SAMPLE = 0xFFFF
+_HEAD_CHARACTERS = 1024  # more than the columns before the samples take
+_MAX_CUT_LINE_CHARACTERS = 64  # a file no longer than this may be just the start of a line
+_START_OF_HIT = re.compile(
+    r"""
+    \d+ (?P<separator>[;,\t]) \d+ (?P=separator) \d+ (?P=separator)      # board, channel and time
+    (?P<energies> (?: [\d.]+ (?P=separator) ){1,3} )
+    0x[0-9a-f]+                                                          # flags
+    (?: (?P=separator) (?P<after_flags>\d+) (?P=separator) \d+ )?        # a probe's code or a sample
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
 class _Columns:
-    """The names of the columns before the samples."""
-
-    names: list[str]
+    names: list[str]  # of the columns before the samples
     has_samples: bool
     separator: str
 
 
+class _LineShape(NamedTuple):
+    fields: int
+    last_field_characters: int
+
+
 def _named_columns(text: Text) -> _Columns | None:
-    line = re.split("[\r\n]", text.opening(1024))[0].upper()
-    separator = max(";,\t", key=line.count)
-    names = [name.strip(' "') for name in line.rstrip(f" {separator}").split(separator)]
+    """The columns of a file that begins with their names."""
+    first_line = re.split("[\r\n]", text.head(_HEAD_CHARACTERS))[0].upper()
+    separator = max(";,\t", key=first_line.count)
+    cells = first_line.rstrip(f" {separator}").split(separator)
+    names = [cell.strip(' "') for cell in cells]
     if "TIMETAG" not in names:
         return None
     has_samples = "SAMPLES" in names
-    return _Columns(names[: names.index("SAMPLES")] if has_samples else names, has_samples, separator)
+    if has_samples:
+        names = names[: names.index("SAMPLES")]
+    return _Columns(names, has_samples, separator)
 
 
-def _likely_columns(text: Text) -> _Columns | None:
-    """Those of a later part on its own: the flags show where the energies end."""
-    row = _ROW.match(text.opening(1024))
-    if row is None:
+def _guessed_columns(text: Text) -> _Columns | None:
+    """The columns of a file that begins with a hit. The hexadecimal flags show where the energies end."""
+    hit = _START_OF_HIT.match(text.head(_HEAD_CHARACTERS))
+    if hit is None:
         return None
-    energies = row[2].split(row[1])[:-1]
-    calibrated = ["CALIB_ENERGY"] if any("." in energy for energy in energies) else []
-    short = ["ENERGYSHORT"] * (len(energies) - 1 - len(calibrated))
-    # A probe's code is small, unlike the sample that stands there in version 1.
-    code = ["PROBE_CODE"] if row[3] and len(row[3].split(row[1])[1]) == 1 else []
-    names = ["BOARD", "CHANNEL", "TIMETAG", "ENERGY", *calibrated, *short, "FLAGS", *code]
-    return _Columns(names, row[3] is not None, row[1]) if len(short) < 2 else None
+    energy_names = ["ENERGY"]
+    if "." in hit["energies"]:
+        energy_names.append("CALIB_ENERGY")
+    further_energies = hit["energies"].count(hit["separator"]) - len(energy_names)
+    if further_energies > 1:
+        return None
+    if further_energies == 1:
+        energy_names.append("ENERGYSHORT")
+
+    names = ["BOARD", "CHANNEL", "TIMETAG", *energy_names, "FLAGS"]
+    has_samples = hit["after_flags"] is not None
+    # A probe's code has one digit, unlike the sample that stands there in version 1.
+    if has_samples and len(hit["after_flags"]) == 1:
+        names.append("PROBE_CODE")
+    return _Columns(names, has_samples, hit["separator"])
 
 
 def recognise(path: Path) -> bool:
     text = Text(ByteStream([path]))
-    return (_named_columns(text) or _likely_columns(text)) is not None
+    return _named_columns(text) is not None or _guessed_columns(text) is not None
 
 
 def _calibrated_energies(lines: Lines, fields: np.ndarray) -> np.ndarray:
-    """Some releases write an exponent or a unit."""
-    plain = lines.decimals[fields] != WORDS
+    """Some releases write an exponent or a unit, which the kernel does not read."""
+    is_plain = lines.decimals[fields] != NOT_A_NUMBER
     energies = np.zeros(len(fields))
-    energies[plain] = lines.reals(fields[plain], "CALIB_ENERGY")
-    for row in np.flatnonzero(~plain):
-        number = re.match(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", lines.words(fields[row]), re.IGNORECASE)
+    energies[is_plain] = lines.reals(fields[is_plain], "CALIB_ENERGY")
+    for row in np.flatnonzero(~is_plain):
+        number = re.match(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", lines.string(fields[row]), re.IGNORECASE)
         energies[row] = float(number[0].replace(",", ".")) if number else np.nan
     return energies
 
 
-class _File:
-    def __init__(
-        self, request: Request, maker: CompassHits, text: Text, columns: _Columns, named: bool
-    ) -> None:
-        self._request, self._maker, self._text, self._columns = request, maker, text, columns
-        self._lines_to_skip = int(named)
-        self._last_row: tuple[int, int] | None = None
+def _channel_in_name(path: Path) -> int:
+    """As in `Data_CH4@DT5725.CSV`. Early releases give the channel only there."""
+    match = re.search(r"([0-9]{1,3})@", path.name)
+    return int(match[1]) if match else 0
 
-    def _whole(self, lines: Lines) -> int:
-        """A last line with no line break is whole if it is as long as the one before."""
-        shapes = [
-            (int(lines.widths[row]), len(lines.words(lines.bounds[row + 1] - 1)))
-            for row in range(max(self._lines_to_skip, len(lines) - 2), len(lines))
-        ]
-        before = shapes[0] if len(shapes) == 2 else self._last_row
-        self._last_row = shapes[-1] if shapes else before
-        if not lines.unterminated or not shapes:
+
+def _shape_of(lines: Lines, line: int) -> _LineShape:
+    last_field = lines.bounds[line + 1] - 1
+    return _LineShape(int(lines.widths[line]), len(lines.string(last_field)))
+
+
+class _CsvFile:
+    """Reads one file, chunk by chunk."""
+
+    def __init__(
+        self, request: Request, maker: CompassHits, text: Text, columns: _Columns, has_names: bool
+    ) -> None:
+        self._request = request
+        self._maker = maker
+        self._text = text
+        self._columns = columns
+        self._lines_to_skip = 1 if has_names else 0
+        self._last_shape: _LineShape | None = None
+
+    def _count_complete(self, lines: Lines) -> int:
+        """All lines are complete, except perhaps a last one that has no line break."""
+        hit_lines = len(lines) - self._lines_to_skip
+        if hit_lines < 1:
             return len(lines)
-        width, last_characters = shapes[-1]
-        if width < (before[0] if before else len(self._columns.names)):
+        previous_shape = _shape_of(lines, len(lines) - 2) if hit_lines >= 2 else self._last_shape
+        self._last_shape = _shape_of(lines, len(lines) - 1)
+        if lines.unterminated and self._looks_cut(lines, self._last_shape, previous_shape):
             return len(lines) - 1
-        if width > len(self._columns.names):
-            return len(lines) - lines.last_number_looks_cut()
-        return len(lines) - bool(lines.decimals[-1] == WORDS or (before and last_characters < before[1]))
+        return len(lines)
+
+    def _looks_cut(self, lines: Lines, shape: _LineShape, previous: _LineShape | None) -> bool:
+        """Whether the last line is shorter than the one before it."""
+        named_fields = len(self._columns.names)
+        expected_fields = previous.fields if previous else named_fields
+        if shape.fields < expected_fields:
+            return True
+        if shape.fields > named_fields:  # it ends in a sample
+            return lines.last_number_looks_cut()
+        if lines.decimals[-1] == NOT_A_NUMBER:
+            return True
+        return previous is not None and shape.last_field_characters < previous.last_field_characters
+
+    def _refuse_wrong_widths(self, lines: Lines, first_fields: np.ndarray, sample_counts: np.ndarray) -> None:
+        names = self._columns.names
+        max_samples = MAX_TRACE_SAMPLES if self._columns.has_samples else 0
+        wrong = (sample_counts < 0) | (sample_counts > max_samples)
+        if wrong.any():
+            row = np.argmax(wrong)
+            expected = ";".join(names)
+            if self._columns.has_samples:
+                expected += f", then up to the limit of {MAX_TRACE_SAMPLES} samples"
+            cause = f"the line has {sample_counts[row] + len(names)} fields; expected {expected}"
+            raise lines.error_at(first_fields[row], cause)
+
+    def _named_fields(self, lines: Lines, first_fields: np.ndarray) -> dict[str, np.ndarray]:
+        fields = {}
+        for index, name in enumerate(self._columns.names):
+            if name in _INTEGER_COLUMNS:
+                column = _INTEGER_COLUMNS[name]
+                fields[column.field] = lines.integers(first_fields + index, name, column.largest)
+            elif name.startswith("CALIB"):
+                fields["calibrated_energy"] = _calibrated_energies(lines, first_fields + index)
+        if "channel" not in fields:
+            fields["channel"] = np.full(len(first_fields), _channel_in_name(self._text.stream.paths[0]))
+        return fields
 
     def _decode(self, lines: Lines, rows: slice) -> Hits:
-        names = self._columns.names
-        starts, counts = lines.bounds[rows], lines.widths[rows] - len(names)
-        if (bad := (counts < 0) | (counts > MAX_TRACE_SAMPLES * self._columns.has_samples)).any():
-            row = np.argmax(bad)
-            samples = f", then up to the limit of {MAX_TRACE_SAMPLES} samples" * self._columns.has_samples
-            raise lines.damage(
-                starts[row],
-                f"the line has {counts[row] + len(names)} fields; expected {';'.join(names)}{samples}",
-            )
-        fields = {}
-        for column, name in enumerate(names):
-            if name in _INTEGERS:
-                fields[_INTEGERS[name][0]] = lines.integers(starts + column, name, _INTEGERS[name][1])
-            elif name.startswith("CALIB"):
-                fields["calibrated_energy"] = _calibrated_energies(lines, starts + column)
-        if "channel" not in fields:  # early releases give it only in the file's name
-            named = re.search(r"([0-9]{1,3})@", self._text.stream.paths[0].name)
-            fields["channel"] = np.full(len(starts), int(named[1]) if named else 0)
-        offsets = offsets_of(counts)
-        index = np.arange(offsets[-1]) + np.repeat(starts + len(names) - offsets[:-1], counts)
-        if (flags := index[lines.decimals[index] == HEXADECIMAL]).size:
-            raise lines.damage(flags[0], "flags stand among the samples, so two lines have run together")
-        samples_adc = lines.integers(index, "a sample", 0xFFFF).astype(np.uint16)
-        return self._maker.make(fields, (offsets, samples_adc))
+        first_fields = lines.bounds[rows]
+        sample_counts = lines.widths[rows] - len(self._columns.names)
+        self._refuse_wrong_widths(lines, first_fields, sample_counts)
+        fields = self._named_fields(lines, first_fields)
+
+        offsets = offsets_of(sample_counts)
+        first_sample_fields = first_fields + len(self._columns.names)
+        sample_fields = np.arange(offsets[-1]) + np.repeat(first_sample_fields - offsets[:-1], sample_counts)
+        stray_flags = sample_fields[lines.decimals[sample_fields] == HEXADECIMAL]
+        if len(stray_flags):
+            cause = "flags stand among the samples, so two lines have run together"
+            raise lines.error_at(stray_flags[0], cause)
+        samples = lines.integers(sample_fields, "a sample", _LARGEST_SAMPLE).astype(np.uint16)
+        return self._maker.make(fields, (offsets, samples))
 
     def read(self) -> Iterator[Hits]:
-        for lines, count in read_lines(self._request, self._text, self._columns.separator, self._whole):
-            first, self._lines_to_skip = self._lines_to_skip, 0
-            yield self._decode(lines, slice(first, count))
+        chunks = read_lines(self._request, self._text, self._columns.separator, self._count_complete)
+        for lines, count in chunks:
+            rows = slice(self._lines_to_skip, count)
+            self._lines_to_skip = 0
+            yield self._decode(lines, rows)
 
 
 def read(request: Request) -> Iterator[Hits]:
-    columns, maker = None, CompassHits(request)
+    maker = CompassHits(request)
+    columns = None
     for path in request.paths:
         text = Text(ByteStream([path]))
-        named = _named_columns(text)
-        columns = named or columns or _likely_columns(text)
+        named_columns = _named_columns(text)
+        guessed_columns = _guessed_columns(text)
+        columns = named_columns or columns or guessed_columns
         if columns is None:
             raise InputError(
                 f"{path}: is text, but at byte offset 0 it has neither {COLUMNS} nor a hit as CoMPASS writes "
                 "it. If another program has saved it again, use the original"
             )
-        if not named and "BOARD" in columns.names and text.size > 64 and not _likely_columns(text):
-            raise text.stream.damage(0, "neither CoMPASS's column names nor the start of a hit")
-        yield from _File(request, maker, text, columns, named is not None).read()
+        # Without the column BOARD, a hit does not have the form that `_guessed_columns` knows.
+        should_begin_with_hit = named_columns is None and "BOARD" in columns.names
+        if should_begin_with_hit and guessed_columns is None and text.size > _MAX_CUT_LINE_CHARACTERS:
+            raise text.stream.error_at(0, "neither CoMPASS's column names nor the start of a hit")
+        yield from _CsvFile(request, maker, text, columns, has_names=named_columns is not None).read()

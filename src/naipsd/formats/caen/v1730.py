@@ -1,256 +1,140 @@
-"""CAEN V1730 events as the board writes them, with RAW, DPP-PSD or ZLE firmware."""
+"""The reader of CAEN V1730 events as the board writes them, with RAW, DPP-PSD or ZLE firmware.
 
-import re
+`v1730_events` finds the hits and `v1730_clock` their times. This module unpacks the rest.
+"""
+
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from naipsd.core.errors import InputError
 from naipsd.core.gather import gather
 from naipsd.core.hits import Hits
-from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
-from naipsd.formats.caen import v1730_blocks as blocks
-from naipsd.formats.caen.v1730_blocks import CHANNEL, DETAIL, EVENT, SAMPLES, START_WORD
-from naipsd.formats.caen.v1730_pattern import PatternFields, not_times
-from naipsd.formats.clock import LongCounter, ShortCounters, nanoseconds
-from naipsd.formats.framing import (
-    Framing,
-    Records,
-    join_files,
-    read_range,
-    read_share,
-    record_start_before,
-    records_at,
-)
+from naipsd.formats.bitfields import BitField
+from naipsd.formats.caen.v1730_blocks import DETAIL, SAMPLE_MASK, SAMPLES, START_WORD, expand_zle
+from naipsd.formats.caen.v1730_clock import V1730Clock
+from naipsd.formats.caen.v1730_events import FRAMING, LocatedHits, Locator, PsdWords, firmware_of
+from naipsd.formats.framing import Records, join_files, read_part, read_range, records_at
 from naipsd.formats.request import Request
-from naipsd.formats.stream import ByteStream, words_of
-from naipsd.settings.reading import ReadOptions, option_name
+from naipsd.formats.stream import WORD_BYTES, ByteStream
+from naipsd.settings.reading import ReadOptions
 
-_FRAMING = Framing(
-    "V1730",
-    lambda data: blocks.walk(words_of(data)),
-    {blocks.NO_MARK: "its first word lacks the mark 0xA", blocks.TOO_SHORT: "its size is under 4 words"},
-    signature=(0xF0000000, 0xA0000000),
-)
-# In the order of trial: PSD blocks would also pass for ZLE, and ZLE with nothing left out for RAW.
-_LOCATORS = {"PSD": blocks.locate_psd, "ZLE": blocks.locate_zle, "RAW": blocks.locate_raw}
-_TRIGGER_TICK_NS = 8.0
-_END_BYTES = 1 << 16
-_PSD_LAST_OPTION_WITH_TIME, _PSD_FINE_TIME_OPTION = 2, 2
+# Fields of DPP-PSD.
+_DUAL_TRACE = BitField(31, 31)  # of the format word
+_FINE_TIME = BitField(9, 0)  # of the extras word, in 1024ths of a tick
+_EXTRAS_OPTION_WITH_FINE_TIME = 2
+_LONG_CHARGE = BitField(31, 16)  # of the charge word, like the next two
+_PILE_UP = BitField(15, 15)
+_SHORT_CHARGE = BitField(14, 0)
+
+_SAMPLE_BYTES = 2
 
 
-def _firmware_of(path: Path) -> str | None:
-    """The firmware whose blocks fit the file's first events."""
-    records = records_at(ByteStream([path]), _FRAMING, at_least=4)
-    if not len(records):
-        return None
-    for firmware, locate in _LOCATORS.items():
-        rows, misfit = locate(words_of(records.data), records.bounds)
-        # A later misfit is damage, which reading will report. One ZLE event can fit by a sample's chance.
-        if len(rows) and (misfit < 0 or misfit > (firmware == "ZLE")):
-            return firmware
-    return None
+def _raw_traces(words: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return gather(words, WORD_BYTES * rows[:, START_WORD], rows[:, SAMPLES], np.uint16)
 
 
-def _named_board(stream: ByteStream) -> int | None:
-    named = re.search(r"board[_-]?([0-9]{1,4})(?![0-9])", stream.paths[0].name, re.IGNORECASE)
-    return int(named[1]) if named else None
+def _zle_traces(words: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    offsets = offsets_of(rows[:, SAMPLES])
+    samples = np.empty(offsets[-1], np.uint16)
+    expand_zle(words, rows, samples)
+    return offsets, samples
 
 
-@dataclass(frozen=True)
-class _Located:
-    """Hits whose samples are not yet unpacked. `wide` marks the times that have their high bits."""
-
-    words: np.ndarray
-    rows: np.ndarray
-    headers: np.ndarray
-    board: np.ndarray
-    ticks: np.ndarray
-    wide: np.ndarray
-
-    def psd_word(self, bit: int, after: np.ndarray | int) -> np.ndarray:
-        """The word after each hit's samples, zero where this bit of the format word says it is absent."""
-        present = (self.rows[:, DETAIL] >> bit) & 1 == 1
-        index = self.rows[:, START_WORD] + 1 + self.rows[:, SAMPLES] // 2 + after
-        return np.where(present, self.words[np.where(present, index, 0)], 0).astype(np.int64)
+def _psd_traces(request: Request, words: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    after_time_word = rows[:, START_WORD] + 1
+    offsets, samples = gather(words, WORD_BYTES * after_time_word, rows[:, SAMPLES], np.uint16)
+    samples &= SAMPLE_MASK  # the top bits are digital probes
+    is_dual_trace = (_DUAL_TRACE.of(rows[:, DETAIL]) == 1) & (rows[:, SAMPLES] > 0)
+    if is_dual_trace.any():
+        request.warn(
+            f"{request.name}: recorded in dual-trace mode, where two probes take turns. The first "
+            "is kept, each sample twice, so the traces have half the usual time resolution"
+        )
+        pairs = samples.reshape(-1, 2)
+        pair_is_dual = np.repeat(is_dual_trace, rows[:, SAMPLES] // 2)
+        np.copyto(pairs[:, 1], pairs[:, 0], where=pair_is_dual)
+    return offsets, samples
 
 
 class _Decoder:
-    """One run. All that it learns at the start, it learns alike in every part."""
+    """Turns the records of one run into hits."""
 
-    def __init__(self, request: Request, firmware: str) -> None:
-        self._request, self._firmware = request, firmware
-        self.streams = join_files(request, _FRAMING)
-        openings = [records_at(stream, _FRAMING) for stream in self.streams]
-        # Boards outside a VME64X crate all give one number, and only the files' names tell them apart.
-        claims = {
-            (int(words_of(records.data)[1] >> 27), _named_board(records.stream))
-            for records in filter(len, openings)
-            if _named_board(records.stream) is not None
-        }
-        self._names_rule = len({number for number, _ in claims}) < len(claims)
-        self._tick_ns = request.options.sample_ns if firmware == "PSD" else _TRIGGER_TICK_NS
-        self._short = ShortCounters(request, self._tick_ns)
-        self._long: dict[ByteStream, LongCounter] = {}
-        self._narrow_boards: set[int] = set()
-        self.divisible = self._study_clocks(openings)
+    def __init__(self, request: Request, firmware: str, streams: list[ByteStream]) -> None:
+        first_records = [records_at(stream, FRAMING) for stream in streams]
+        self._request = request
+        self._firmware = firmware
+        self._locator = Locator(firmware, request.options.extended_time, first_records)
+        self.clock = V1730Clock(request, self._locator, first_records)
 
-    def _study_clocks(self, openings: list[Records]) -> bool:
-        """Find which boards' times lack high bits. If none do, any part can be unwrapped on its own."""
-        latest: dict[int, LongCounter] = {}
-        patterns, divisible = PatternFields(), True
-        for records in openings:
-            hits = self._locate(records)
-            first_tick, board = (int(hits.ticks[0]), int(hits.board[0])) if len(hits.rows) else (0, -1)
-            counter = LongCounter(47 if self._firmware == "PSD" else 48, first_tick)
-            latest[board] = self._long[records.stream] = counter.following(latest.get(board))
-            divisible &= bool(hits.wide.all())
-            if self._firmware != "PSD":
-                patterns.add(hits.board, hits.ticks)
-                self._study_end(records.stream, patterns)
-        if self._firmware == "PSD":
-            return divisible
-        divisible &= patterns.boards == patterns.counting
-        if not divisible and self._request.part == 0 and patterns.constant:
-            self._study_whole(patterns)
-        self._narrow_boards = patterns.boards - patterns.counting - patterns.constant
-        return divisible
-
-    def _study_end(self, stream: ByteStream, patterns: PatternFields) -> None:
-        with suppress(InputError):  # reading reports any damage, with the hits before it
-            last_end = record_start_before(stream, _FRAMING, stream.size)
-            start = record_start_before(stream, _FRAMING, max(0, last_end - _END_BYTES))
-            hits = self._locate(records_at(stream, _FRAMING, start, last_end - start + 1))
-            patterns.add(hits.board, hits.ticks)
-
-    def _study_whole(self, patterns: PatternFields) -> None:
-        """High bits that are the same at both ends are a time only if the run is too short to change them."""
-        for stream in self.streams:
-            with suppress(InputError):
-                for records in read_range(self._request.seams(), stream, _FRAMING):
-                    hits = self._locate(records)
-                    patterns.add(hits.board, hits.ticks, follows=records.position > 0)
-
-    def _locate(self, records: Records) -> _Located:
-        words = words_of(records.data)
-        rows, misfit = _LOCATORS[self._firmware](words, records.bounds)
-        if misfit >= 0:
-            raise records.damage(misfit, f"damaged: the event's channels do not fit V1730 {self._firmware}")
-        if (long := rows[:, SAMPLES] > MAX_TRACE_SAMPLES).any():
-            raise records.damage(
-                rows[long][0, EVENT], f"a trace is over the limit of {MAX_TRACE_SAMPLES} samples"
-            )
-        headers = words[(records.starts[rows[:, EVENT]] // 4)[:, None] + np.arange(4)].astype(np.int64)
-        board = headers[:, 1] >> 27
-        if (named := _named_board(records.stream)) is not None:
-            board = np.where(self._names_rule | (board == 0), named, board)
-        if self._firmware == "PSD":
-            form = rows[:, DETAIL]
-            wide = ((form >> 28) & 1 == 1) & ((form >> 24) & 7 <= _PSD_LAST_OPTION_WITH_TIME)
-            ticks = (words[rows[:, START_WORD]] & 0x7FFFFFFF).astype(np.int64)
-            hits = _Located(words, rows, headers, board, ticks, wide)
-            ticks |= wide * (hits.psd_word(28, 0) >> 16) << 31
-            return hits
-        wide = np.full(len(rows), self._request.options.extended_time is not False)
-        ticks = headers[:, 3] | wide * ((headers[:, 1] >> 8) & 0xFFFF) << 32
-        return _Located(words, rows, headers, board, ticks, wide)
-
-    def _times(self, records: Records, hits: _Located) -> tuple[np.ndarray, np.ndarray]:
-        request, psd = self._request, self._firmware == "PSD"
-        narrow = ~hits.wide if psd else ~hits.wide | np.isin(hits.board, list(self._narrow_boards))
-        ticks = self._long[records.stream].unwrap(hits.ticks)
-        if narrow.any():
-            if self.divisible and request.parts > 1:
-                raise records.damage(
-                    hits.rows[narrow][0, EVENT],
-                    "times lose their high bits here, so the run cannot be decoded in parts",
-                )
-            keys = 16 * hits.board + hits.rows[:, CHANNEL] * psd
-            tags, events = hits.ticks & 0xFFFFFFFF, hits.headers[:, 2] & 0xFFFFFF
-            ticks[narrow] = self._short.unwrap(keys[narrow], tags[narrow], events[narrow])
-        if not psd and (belied := not_times(hits.board, hits.ticks) & ~narrow).any():
-            raise records.damage(
-                hits.rows[belied][0, EVENT],
-                "the time steps back by many seconds, so the header is damaged or its pattern field is not "
-                f"the extended time; in that case set {option_name('extended_time')} to false",
-            )
-        return nanoseconds(request, ticks, self._tick_ns)
-
-    def _psd_columns(self, hits: _Located, fine_ns: np.ndarray) -> dict[str, Any]:
-        form = hits.rows[:, DETAIL]
-        extras, charges = hits.psd_word(28, 0), hits.psd_word(30, (form >> 28) & 1)
-        tick_ns = self._request.options.tick_ns or self._tick_ns
-        fine_ticks = np.where((form >> 24) & 7 == _PSD_FINE_TIME_OPTION, (extras & 0x3FF) / 1024, 0)
+    def _psd_columns(self, hits: LocatedHits, fine_ns: np.ndarray) -> dict[str, np.ndarray]:
+        psd_words = PsdWords(hits.words, hits.rows)
+        extras = psd_words.extras()
+        charges = psd_words.charges()
+        has_fine_time = psd_words.extras_option == _EXTRAS_OPTION_WITH_FINE_TIME
+        fine_ticks = np.where(has_fine_time, _FINE_TIME.of(extras) / (1 << _FINE_TIME.width), 0)
+        tick_ns = self._request.options.tick_ns or self.clock.default_tick_ns
         return {
             "fine_ns": fine_ns + fine_ticks * tick_ns,
-            "energy": charges >> 16,
-            "pileup": (charges >> 15) & 1,
-            "energy_short": (charges & 0x7FFF).astype(np.uint16),
+            "energy": _LONG_CHARGE.of(charges),
+            "pileup": _PILE_UP.of(charges),
+            "energy_short": _SHORT_CHARGE.of(charges).astype(np.uint16),
             "extras_word": extras.astype(np.uint32),
         }
 
     def _traces(self, words: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets and samples of these hits."""
         if self._firmware == "RAW":
-            return gather(words, 4 * rows[:, START_WORD], rows[:, SAMPLES], np.uint16)
+            return _raw_traces(words, rows)
         if self._firmware == "ZLE":
-            offsets = offsets_of(rows[:, SAMPLES])
-            samples = np.empty(offsets[-1], np.uint16)
-            blocks.expand_zle(words, rows, samples)
-            return offsets, samples
-        offsets, samples = gather(words, 4 * rows[:, START_WORD] + 4, rows[:, SAMPLES], np.uint16)
-        samples &= 0x3FFF  # the top bits are digital probes
-        if (dual := (rows[:, DETAIL] >> 31 == 1) & (rows[:, SAMPLES] > 0)).any():
-            self._request.warn(
-                f"{self._request.name}: recorded in dual-trace mode, where two probes take turns. The first "
-                "is kept, each sample twice, so the traces have half the usual time resolution"
-            )
-            pairs = samples.reshape(-1, 2)
-            np.copyto(pairs[:, 1], pairs[:, 0], where=np.repeat(dual, rows[:, SAMPLES] // 2))
-        return offsets, samples
+            return _zle_traces(words, rows)
+        return _psd_traces(self._request, words, rows)
 
     def decode(self, records: Records) -> Iterator[Hits]:
-        hits = self._locate(records)
-        timestamp_ns, fine_ns = self._times(records, hits)
+        hits = self._locator.locate(records)
+        timestamp_ns, fine_ns = self.clock.times_ns(records, hits)
         columns = {
             "board": hits.board,
-            "channel": hits.rows[:, CHANNEL],
+            "channel": hits.channel,
             "timestamp_ns": timestamp_ns,
             "fine_ns": fine_ns,
-            "event_counter": (hits.headers[:, 2] & 0xFFFFFF).astype(np.uint32),
+            "event_counter": hits.event_counter.astype(np.uint32),
         }
         if self._firmware == "PSD":
             columns |= self._psd_columns(hits, fine_ns)
+
         # ZLE traces can take far more memory than their words, so unpack a chunk's worth at a time.
-        chunk_of = offsets_of(2 * hits.rows[:, SAMPLES])[:-1] // self._request.chunk_bytes
-        starts = np.unique(chunk_of, return_index=True)[1].tolist()
-        for start, stop in zip(starts, [*starts[1:], None], strict=False):
-            chunk = {name: column[start:stop] for name, column in columns.items()}
-            yield Hits.from_columns(*self._traces(hits.words, hits.rows[start:stop]), **chunk)
+        bytes_before = offsets_of(_SAMPLE_BYTES * hits.rows[:, SAMPLES])[:-1]
+        _, chunk_starts = np.unique(bytes_before // self._request.chunk_bytes, return_index=True)
+        for start, stop in pairwise([*chunk_starts.tolist(), len(hits.rows)]):
+            offsets, samples = self._traces(hits.words, hits.rows[start:stop])
+            chunk_columns = {name: column[start:stop] for name, column in columns.items()}
+            yield Hits.from_columns(offsets, samples, **chunk_columns)
 
 
 @dataclass(frozen=True)
 class Reader:
-    """The reader for one firmware."""
+    """The reader for one firmware: `RAW`, `PSD` or `ZLE`."""
 
     firmware: str
 
     def recognise(self, path: Path, options: ReadOptions) -> bool:
-        return _firmware_of(path) == self.firmware
+        return firmware_of(path) == self.firmware
 
     def read(self, request: Request) -> Iterator[Hits]:
-        decoder = _Decoder(request, self.firmware)
-        for stream in decoder.streams:
-            if (found := _firmware_of(stream.paths[0])) == "ZLE" and self.firmware == "RAW":
-                raise stream.damage(0, f"written by {found} firmware, not {self.firmware}")
-        if decoder.divisible:
-            for records in read_share(request, decoder.streams, _FRAMING):
+        streams = join_files(request, FRAMING)
+        decoder = _Decoder(request, self.firmware, streams)
+        for stream in streams:
+            # ZLE blocks can fit RAW, and would then be read as samples without an error.
+            if self.firmware == "RAW" and firmware_of(stream.paths[0]) == "ZLE":
+                raise stream.error_at(0, "written by ZLE firmware, not RAW")
+        if decoder.clock.divisible:
+            for records in read_part(request, streams, FRAMING):
                 yield from decoder.decode(records)
         elif request.part == 0:
-            for stream in decoder.streams:
-                for records in read_range(request, stream, _FRAMING):
+            for stream in streams:
+                for records in read_range(request, stream, FRAMING):
                     yield from decoder.decode(records)

@@ -1,154 +1,204 @@
-"""WaveDump's ASCII files: a sample to a line, with or without `label: value` lines before each waveform."""
+"""WaveDump 3's ASCII files: a sample to a line, with or without `label: value` lines before each waveform.
+
+Lines are split at the colon, so a sample's line has one field and a header's has two. A header begins with
+`Record Length`. Its other lines are found by their labels, since variants of WaveDump add lines.
+"""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
-from naipsd.formats.caen.wavedump_hits import BareHits, HeaderHits, trigger_channel
+from naipsd.formats.caen.wavedump_hits import Headers, HitsWithHeaders, HitsWithoutHeaders, trigger_channel
 from naipsd.formats.request import Request
 from naipsd.formats.stream import ByteStream
-from naipsd.formats.text import WORDS, Lines, Text, read_lines
+from naipsd.formats.text import LARGEST_INT64, LOWER_CASE_BIT, NOT_A_NUMBER, Lines, Text, read_lines
 
-_LABELS = {
-    "board": (b"boardid", 0xFFFF),
-    "channel": (b"channel", 0xFFFF),
-    "counter": (b"event number", 0xFFFFFFFF),
-    "pattern": (b"pattern", 0xFFFFFFFF),
-    "tag": (b"trigger time stamp", (1 << 63) - 1),
+
+class _HeaderLine(NamedTuple):
+    label: str  # in lower case
+    largest: int
+    required: bool
+
+
+_RECORD_LENGTH = "record length"
+# By the field of `Headers`.
+_HEADER_LINES = {
+    "board": _HeaderLine("boardid", 0xFFFF, required=False),
+    "channel": _HeaderLine("channel", 0xFFFF, required=True),
+    "event_counter": _HeaderLine("event number", 0xFFFFFFFF, required=False),
+    "pattern": _HeaderLine("pattern", 0xFFFFFFFF, required=False),
+    "time_tag": _HeaderLine("trigger time stamp", LARGEST_INT64, required=True),
 }
-_SAMPLE_LINES = r"([+-]?[0-9]+([.,][0-9]*)?[ \t]*[\r\n]\s*)"
+_LARGEST_SAMPLE = 0xFFFF
+_FOUR_SAMPLE_LINES = re.compile(r"([+-]?[0-9]+([.,][0-9]*)?[ \t]*[\r\n]\s*){4}")
+_DECIMAL_SAMPLE = re.compile(r"^\s*[+-]?[0-9]+[.,]", re.MULTILINE)
+# Generous bounds on a header's words and a sample's characters.
+_MAX_HEADER_WORDS = 32
+_MAX_SAMPLE_CHARACTERS = 16
 
 
-def _opening(path: Path) -> str:
-    return Text(ByteStream([path])).opening(4096)
+def _head(path: Path, characters: int = 4096) -> str:
+    """The start of a file, in lower case."""
+    return Text(ByteStream([path])).head(characters).lower()
 
 
 def has_headers(path: Path) -> bool:
-    return _opening(path).lower().startswith("record length")
+    return _head(path).startswith(_RECORD_LENGTH)
 
 
-def holds_a_header(path: Path, like: Path) -> bool | None:
-    """Whether one comes within a record's length of the start; None if the file is shorter than that."""
-    length = re.match(r"record length\D*(\d{1,7})", _opening(like).lower())
-    lines = int(length[1]) + 32 if length else 0
-    opening = Text(ByteStream([path])).opening(16 * lines).lower()
-    return "record length" in opening or (False if len(opening.split()) > lines else None)
+def has_later_header(path: Path, like: Path) -> bool | None:
+    """Whether a header comes within the length of a record of `like`; None if the file is shorter."""
+    length = re.match(_RECORD_LENGTH + r"\D*(\d{1,7})", _head(like))
+    record_words = int(length[1]) + _MAX_HEADER_WORDS if length else 0
+    head = _head(path, _MAX_SAMPLE_CHARACTERS * record_words)
+    if _RECORD_LENGTH in head:
+        return True
+    return False if len(head.split()) > record_words else None
 
 
 def is_text(path: Path) -> bool:
-    return has_headers(path) or re.match(_SAMPLE_LINES + "{4}", _opening(path)) is not None
+    return has_headers(path) or _FOUR_SAMPLE_LINES.match(_head(path)) is not None
 
 
-def _labelled(lines: Lines, label: bytes) -> np.ndarray:
-    """The lines with this label, in any letter case."""
-    rows = np.flatnonzero(lines.widths > 1)
-    start, stop = lines.fields[lines.bounds[rows], :2].T
-    rows, start = rows[stop - start == len(label)], start[stop - start == len(label)]
-    letters = lines.characters[start[:, None] + np.arange(len(label))] | 32
-    return rows[(letters == np.frombuffer(label, np.uint8)).all(axis=1)]
+def _lines_labelled(lines: Lines, label: str, limit: int) -> np.ndarray:
+    """Which of the first `limit` lines have this label, in any letter case."""
+    rows = np.flatnonzero(lines.widths[:limit] > 1)
+    label_fields = lines.bounds[rows]
+    starts = lines.field_starts[label_fields]
+    same_length = lines.field_stops[label_fields] - starts == len(label)
+    letters = lines.characters[starts[same_length, None] + np.arange(len(label))] | LOWER_CASE_BIT
+    same_letters = (letters == np.frombuffer(label.encode(), np.uint8)).all(axis=1)
+    return rows[same_length][same_letters]
 
 
-def _whole_lines(lines: Lines) -> int:
-    return len(lines) - (lines.unterminated and lines.last_number_looks_cut())
+def _record_lengths(lines: Lines, header_rows: np.ndarray) -> np.ndarray:
+    return lines.integers(lines.bounds[header_rows] + 1, "the record length", MAX_TRACE_SAMPLES)
 
 
-def _whole_records(lines: Lines) -> int:
-    """The lines before the last record, or with it if it has all its samples."""
-    usable = _whole_lines(lines)
-    openers = _labelled(lines, b"record length")
-    openers = openers[openers < usable]
-    if not len(openers):
+def _count_uncut_lines(lines: Lines) -> int:
+    if lines.unterminated and lines.last_number_looks_cut():
+        return len(lines) - 1
+    return len(lines)
+
+
+def _count_lines_of_whole_records(lines: Lines) -> int:
+    """The lines before the last record, or up to its end if it has all its samples."""
+    uncut = _count_uncut_lines(lines)
+    header_rows = _lines_labelled(lines, _RECORD_LENGTH, uncut)
+    if not len(header_rows):
         return 0
-    length = lines.integers(lines.bounds[openers[-1:]] + 1, "the record length", MAX_TRACE_SAMPLES)[0]
-    sample_rows = openers[-1] + np.flatnonzero(lines.widths[openers[-1] : usable] == 1)
-    if length == 0:
-        return usable if lines.final else int(openers[-1])
-    return int(sample_rows[length - 1] + 1 if len(sample_rows) >= length else openers[-1])
+    last_header = int(header_rows[-1])
+    (length,) = _record_lengths(lines, header_rows[-1:])
+    if length == 0:  # only the end of the text shows that such a header is complete
+        return uncut if lines.ends_text else last_header
+    sample_rows = last_header + np.flatnonzero(lines.widths[last_header:uncut] == 1)
+    if len(sample_rows) < length:
+        return last_header
+    return int(sample_rows[length - 1]) + 1
 
 
-def _samples(lines: Lines, fields: np.ndarray, decimal: bool) -> np.ndarray:
-    if decimal:
-        return lines.reals(fields, "a sample")
-    return lines.integers(fields, "a sample", 0xFFFF).astype(np.uint16)
-
-
-def _header_values(lines: Lines, openers: np.ndarray, count: int, name: str) -> np.ndarray:
-    label, largest = _LABELS[name]
-    rows = _labelled(lines, label)
-    rows = rows[rows < count]
-    owners = np.bincount(np.searchsorted(openers, rows, side="right") - 1, minlength=len(openers))
-    if name in ("board", "counter", "pattern") and not len(rows):
-        return np.zeros(len(openers), np.int64)
-    if (owners != 1).any():
-        opener = openers[np.argmax(owners != 1)]
-        raise lines.damage(lines.bounds[opener], f"this header needs one '{label.decode()}' line")
-    fields = lines.bounds[rows] + 1
-    if name == "channel":
-        for field in fields[lines.decimals[fields] == WORDS]:
-            if (channel := trigger_channel(lines.words(field))) is not None:
-                lines.digits[field], lines.decimals[field] = channel, 0
-    return lines.integers(fields, f"the {label.decode()}", largest)
-
-
-def _refuse_stray_lines(lines: Lines) -> None:
-    if lines.words(0).lower() != "record length" and not (lines.unterminated and len(lines) == 1):
-        raise lines.damage(0, f"expected 'Record Length', not {lines.words(0)[:20]!r}")
-
-
-def _read_records(request: Request, text: Text, maker: HeaderHits, decimal: bool) -> Iterator[Hits]:
-    def whole(lines: Lines) -> int:
-        _refuse_stray_lines(lines)
-        count = _whole_records(lines)
-        if lines.final and count and len(lines) - count > lines.unterminated:
-            opener = lines.bounds[count]
-            if lines.words(opener).lower() != "record length":
-                raise lines.damage(opener, f"expected 'Record Length', not {lines.words(opener)[:20]!r}")
-        return count
-
-    for lines, count in read_lines(request, text, ":", whole):
-        openers = _labelled(lines, b"record length")
-        openers = openers[openers < count]
-        lengths = lines.integers(lines.bounds[openers] + 1, "the record length", MAX_TRACE_SAMPLES)
-        rows = np.flatnonzero(lines.widths[:count] == 1)
-        samples = _samples(lines, lines.bounds[rows], decimal)
-        found = np.diff(np.searchsorted(rows, openers), append=len(rows))
-        if (found != lengths).any():
-            bad = np.argmax(found != lengths)
-            raise lines.damage(
-                lines.bounds[openers[bad]],
-                f"the record length is {lengths[bad]}, but {found[bad]} samples follow",
-            )
-        header = {name: _header_values(lines, openers, count, name) for name in _LABELS}
-        yield maker.make(header, offsets_of(lengths), samples)
-
-
-def _read_bare(request: Request, text: Text, maker: BareHits, decimal: bool) -> Iterator[Hits]:
-    def whole(lines: Lines) -> int:
-        return _whole_lines(lines) // maker.record_length * maker.record_length
-
-    for lines, count in read_lines(request, text, ":", whole):
-        yield maker.make(text.stream.paths[0], _samples(lines, np.arange(lines.bounds[count]), decimal))
-
-
-def read(request: Request) -> Iterator[Hits]:
-    decimal = re.search(r"^\s*[+-]?[0-9]+[.,]", _opening(request.paths[0]), re.MULTILINE) is not None
-    if not has_headers(request.paths[0]):
-        bare = BareHits(request)
-        for path in request.paths:
-            yield from _read_bare(request, Text(ByteStream([path])), bare, decimal)
-        bare.finish()
+def _require_header_at(lines: Lines, row: int) -> None:
+    is_cut_line = lines.unterminated and row == len(lines) - 1
+    if row == len(lines) or is_cut_line:
         return
+    field = lines.bounds[row]
+    if lines.string(field).lower() != _RECORD_LENGTH:
+        raise lines.error_at(field, f"expected 'Record Length', not {lines.string(field)[:20]!r}")
+
+
+def _count_complete(lines: Lines) -> int:
+    """The lines of whole records. Stray lines before them, or after the text's last, are refused."""
+    _require_header_at(lines, 0)
+    count = _count_lines_of_whole_records(lines)
+    if lines.ends_text and count:
+        _require_header_at(lines, count)
+    return count
+
+
+def _samples(lines: Lines, fields: np.ndarray, are_floats: bool) -> np.ndarray:
+    if are_floats:
+        return lines.reals(fields, "a sample")
+    return lines.integers(fields, "a sample", _LARGEST_SAMPLE).astype(np.uint16)
+
+
+def _number_triggers(lines: Lines, channel_fields: np.ndarray) -> None:
+    """Where an x742 has written a channel as TR_0_0 or the like, put its number into the table of fields."""
+    for field in channel_fields[lines.decimals[channel_fields] == NOT_A_NUMBER]:
+        channel = trigger_channel(lines.string(field))
+        if channel is not None:
+            lines.digits[field] = channel
+            lines.decimals[field] = 0
+
+
+def _header_values(lines: Lines, count: int, header_rows: np.ndarray, line: _HeaderLine) -> np.ndarray:
+    """The value on this line of each header."""
+    rows = _lines_labelled(lines, line.label, count)
+    if not len(rows) and not line.required:
+        return np.zeros(len(header_rows), np.int64)
+    header_of_row = np.searchsorted(header_rows, rows, side="right") - 1
+    wrong = np.bincount(header_of_row, minlength=len(header_rows)) != 1
+    if wrong.any():
+        header_row = header_rows[np.argmax(wrong)]
+        raise lines.error_at(lines.bounds[header_row], f"this header needs one '{line.label}' line")
+    value_fields = lines.bounds[rows] + 1
+    if line.label == "channel":
+        _number_triggers(lines, value_fields)
+    return lines.integers(value_fields, f"the {line.label}", line.largest)
+
+
+def _decode(lines: Lines, count: int, maker: HitsWithHeaders, are_floats: bool) -> Hits:
+    """The hits in the first `count` lines."""
+    header_rows = _lines_labelled(lines, _RECORD_LENGTH, count)
+    stated_lengths = _record_lengths(lines, header_rows)
+    sample_rows = np.flatnonzero(lines.widths[:count] == 1)
+    samples = _samples(lines, lines.bounds[sample_rows], are_floats)
+    actual_lengths = np.diff(np.searchsorted(sample_rows, header_rows), append=len(sample_rows))
+    if (actual_lengths != stated_lengths).any():
+        record = np.argmax(actual_lengths != stated_lengths)
+        raise lines.error_at(
+            lines.bounds[header_rows[record]],
+            f"the record length is {stated_lengths[record]}, but {actual_lengths[record]} samples follow",
+        )
+    values = {name: _header_values(lines, count, header_rows, line) for name, line in _HEADER_LINES.items()}
+    return maker.make(Headers(**values), offsets_of(stated_lengths), samples)
+
+
+def _read_with_headers(request: Request, are_floats: bool) -> Iterator[Hits]:
     streams: list[ByteStream] = []
     for path in request.paths:
         if has_headers(path):
             streams.append(ByteStream([path]))
         else:
             streams[-1].append(path)
-    maker = HeaderHits(request, x742=decimal)
+    maker = HitsWithHeaders(request, is_x742=are_floats)
     for stream in streams:
-        yield from _read_records(request, Text(stream), maker, decimal)
+        for lines, count in read_lines(request, Text(stream), ":", _count_complete):
+            yield _decode(lines, count, maker, are_floats)
+
+
+def _read_without_headers(request: Request, are_floats: bool) -> Iterator[Hits]:
+    maker = HitsWithoutHeaders(request)
+
+    def count_complete(lines: Lines) -> int:
+        waveforms = _count_uncut_lines(lines) // maker.record_length
+        return waveforms * maker.record_length
+
+    for path in request.paths:
+        for lines, count in read_lines(request, Text(ByteStream([path])), ":", count_complete):
+            fields = np.arange(lines.bounds[count])
+            yield maker.make(path, _samples(lines, fields, are_floats))
+    maker.finish()
+
+
+def read(request: Request) -> Iterator[Hits]:
+    first_path = request.paths[0]
+    are_floats = _DECIMAL_SAMPLE.search(_head(first_path)) is not None
+    if has_headers(first_path):
+        return _read_with_headers(request, are_floats)
+    return _read_without_headers(request, are_floats)

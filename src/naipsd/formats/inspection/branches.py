@@ -101,7 +101,7 @@ def guess_branches(path: Path, listings: list[TreeListing], options: ReadOptions
     """Every branch of traces of the tree with the most, and one that is named and behaves like a time."""
     with trees.open_trees(path) as found:
         if options.tree:
-            trees.choose(path, "tree", options.tree, list(found), "tree")
+            trees.require_name(path, "tree", options.tree, list(found), "tree")
         judged = [
             (listing, *_choose_traces(path, found[listing.name], listing))
             for listing in listings

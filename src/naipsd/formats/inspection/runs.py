@@ -7,7 +7,7 @@ from pathlib import Path
 
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.core.hits import Hits, RawFile
-from naipsd.formats.files import sort_out
+from naipsd.formats.files import check_files
 from naipsd.formats.inspection.branches import guess_branches
 from naipsd.formats.inspection.survey import ChannelSurvey, add_hits, group_into_runs
 from naipsd.formats.registry import read_hits, recognise, settle_options
@@ -67,7 +67,7 @@ def runs_among(paths: list[Path], options: ReadOptions, parts: bool = True) -> l
 
 
 def _chunks(run: Inspection, progress: Callable[[int], None]) -> Iterator[Hits]:
-    filled = sort_out(run.paths)[0]
+    filled = check_files(run.paths).filled
     first = filled[0]
     if _is_hit_file(first):
         from naipsd.storage.hitfile import HitFile

@@ -12,11 +12,13 @@ import numpy as np
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_TRACE_SAMPLES
 from naipsd.core.ragged import offsets_of
-from naipsd.formats.request import Request
+from naipsd.formats.request import Piece, Request
 from naipsd.formats.stream import head_of
 from naipsd.settings.reading import option_name
 
-_SEAM_ENTRIES = 256
+_BOUNDARY_ENTRIES = 256  # a choice: read on either side of the end of a file or part, to check the clock
+_OVERHEAD_BYTES_PER_ENTRY = 32  # about what a hit's columns take, beside its samples
+_MAX_NAMES_LISTED = 40
 _TARRAY_TYPES = {"TArrayS": ">i2", "TArrayI": ">i4", "TArrayF": ">f4", "TArrayD": ">f8"}
 
 
@@ -25,28 +27,29 @@ def is_root(path: Path) -> bool:
 
 
 @contextmanager
-def damage_named(path: Path, place: str) -> Iterator[None]:
-    """uproot and the codecs fail on a damaged file in every way that there is."""
+def reporting_damage(path: Path, place: str) -> Iterator[None]:
+    """Turn any exception into an InputError, since uproot and the codecs raise many kinds on damage."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
-        cause = next(iter(str(error).strip().splitlines()), type(error).__name__)
+        message_lines = str(error).strip().splitlines()
+        cause = message_lines[0] if message_lines else type(error).__name__
         raise InputError(f"{path}: damaged or cut short in {place} ({cause[:200]})") from None
 
 
 @contextmanager
 def _models_restored() -> Iterator[None]:
-    """A damaged file can make uproot replace its model of a class, for every file that is opened later."""
+    """Restore uproot's models of ROOT's classes, which a damaged file can replace for all later files."""
     import uproot
 
-    known = [cls.known_versions for cls in uproot.classes.values() if hasattr(cls, "known_versions")]
-    saved = [dict(versions) for versions in known]
+    version_tables = [cls.known_versions for cls in uproot.classes.values() if hasattr(cls, "known_versions")]
+    saved = [dict(versions) for versions in version_tables]
     try:
         yield
     finally:
-        for versions, models in zip(known, saved, strict=True):
+        for versions, models in zip(version_tables, saved, strict=True):
             versions.update(models)
 
 
@@ -58,51 +61,59 @@ def open_trees(path: Path) -> Iterator[dict[str, Any]]:
     if not is_root(path):
         raise InputError(f"{path}: not a ROOT file: it lacks the word 'root' at byte offset 0")
     with _models_restored(), ExitStack() as stack:
-        with damage_named(path, "its list of trees"):
+        with reporting_damage(path, "its list of trees"):
             file = stack.enter_context(open_root(path))
-            if (size := path.stat().st_size) < file.file.fEND:
+            size = path.stat().st_size
+            if size < file.file.fEND:
                 raise InputError(
                     f"{path}: cut short at byte offset {size}; it should have {file.file.fEND} bytes"
                 )
-            trees = {
-                name: file[name] for name in file.keys(filter_classname=["TTree", "TNtuple*"], cycle=False)
-            }
+            names = file.keys(filter_classname=["TTree", "TNtuple*"], cycle=False)
+            trees = {name: file[name] for name in names}
             if not trees:
                 kinds = ", ".join(sorted(set(file.classnames().values()))) or "nothing"
                 raise InputError(f"{path}: has no TTree; it holds {kinds}")
         yield trees
 
 
-def choose(path: Path, kind: str, name: str, names: list[str], key: str) -> str:
+def require_name(path: Path, kind: str, name: str, names: list[str], option: str) -> None:
+    """Refuse a tree or branch that `option` names, unless it is among the file's `names`."""
     if name in names:
-        return name
-    close = get_close_matches(name, names, 1)
+        return
+    close_names = get_close_matches(name, names, 1)
+    hint = f"; did you mean '{close_names[0]}'?" if close_names else "."
     raise InputError(
-        f"{path}: has no {kind} '{name}', which {option_name(key)} names"
-        + (f"; did you mean '{close[0]}'?" if close else ".")
-        + f" It has: {', '.join(names[:40])}"
+        f"{path}: has no {kind} '{name}', which {option_name(option)} names{hint} "
+        f"It has: {', '.join(names[:_MAX_NAMES_LISTED])}"
     )
 
 
+def _stored_numbers(interpretation: Any, dimensions: int) -> np.dtype | None:
+    """The type of the numbers, if uproot reads each item as an array of these dimensions."""
+    stored = getattr(interpretation, "from_dtype", None)
+    if stored is None or len(stored.shape) != dimensions or stored.base.kind not in "iuf":
+        return None
+    return stored.base
+
+
 def scalar_type(branch: Any) -> np.dtype | None:
-    """The type of a branch with one number per entry."""
-    stored = getattr(branch.interpretation, "from_dtype", None)
-    return stored if stored is not None and stored.kind in "iuf" else None
+    """The type of a branch with one number per entry; None for any other branch."""
+    return _stored_numbers(branch.interpretation, dimensions=0)
 
 
 def sample_type(branch: Any) -> np.dtype | None:
-    """The type of the numbers of a branch with a vector, a C array or a TArray per entry."""
+    """The type of the numbers of a branch with a vector, a C array or a TArray per entry; else None."""
     if branch.typename in _TARRAY_TYPES:
         return np.dtype(_TARRAY_TYPES[branch.typename])
-    content = getattr(branch.interpretation, "content", None)
-    stored = getattr(content or branch.interpretation, "from_dtype", None)
-    is_row = stored is not None and len(stored.shape) == (content is None) and stored.base.kind in "iuf"
-    return stored.base if stored is not None and is_row else None
+    has_variable_length = getattr(branch.interpretation, "content", None) is not None
+    if has_variable_length:
+        return _stored_numbers(branch.interpretation.content, dimensions=0)
+    return _stored_numbers(branch.interpretation, dimensions=1)
 
 
 def count_entries(path: Path, branches: list[Any]) -> int:
     """The tree's entries, which every branch and its list of baskets must agree on."""
-    with damage_named(path, "its list of baskets"):
+    with reporting_damage(path, "its list of baskets"):
         counts = {branch.name: branch.entry_offsets[-1] for branch in branches}
         entries = int(branches[0].tree.num_entries)  # a float before ROOT 5
     for name, count in counts.items():
@@ -112,33 +123,44 @@ def count_entries(path: Path, branches: list[Any]) -> int:
 
 
 def read_scalars(path: Path, branch: Any, start: int, stop: int) -> np.ndarray:
-    with damage_named(path, _place(branch, start)):
+    with reporting_damage(path, _place(branch, start)):
         return branch.array(entry_start=start, entry_stop=stop, library="np").reshape(stop - start)
 
 
 def _place(branch: Any, entry: int) -> str:
+    """Where an entry is, as a message names it."""
     basket = max(0, int(np.searchsorted(branch.entry_offsets, entry, side="right")) - 1)
-    seeks = branch.member("fBasketSeek")
-    where = f", at or after byte offset {seeks[basket]}" if basket < len(seeks) else ""
-    return f"branch {branch.name} from entry {entry}{where}"
+    basket_offsets = branch.member("fBasketSeek")
+    place = f"branch {branch.name} from entry {entry}"
+    if basket < len(basket_offsets):
+        place += f", at or after byte offset {basket_offsets[basket]}"
+    return place
 
 
 def _interpretation(branch: Any) -> Any:
-    """uproot makes an object of each TArray; as a row after a count it is read a hundred times faster."""
+    """How uproot is to read a branch of waveforms.
+
+    By itself it makes an object of each TArray. As a header and a row of numbers, one is read a hundred
+    times faster. The size of the header is taken from the first entry.
+    """
     import uproot
 
-    if branch.typename in _TARRAY_TYPES and len(first := branch.basket(0).byte_offsets) > 1:
-        stored = np.dtype(_TARRAY_TYPES[branch.typename])
-        values = len(branch.array(entry_stop=1, library="np")[0])
-        return uproot.AsJagged(uproot.AsDtype(stored), header_bytes=int(first[1]) - values * stored.itemsize)
-    return branch.interpretation
+    if branch.typename not in _TARRAY_TYPES:
+        return branch.interpretation
+    entry_offsets_bytes = branch.basket(0).byte_offsets
+    if len(entry_offsets_bytes) < 2:
+        return branch.interpretation
+    stored = np.dtype(_TARRAY_TYPES[branch.typename])
+    first_entry = branch.array(entry_stop=1, library="np")[0]
+    header_bytes = int(entry_offsets_bytes[1]) - len(first_entry) * stored.itemsize
+    return uproot.AsJagged(uproot.AsDtype(stored), header_bytes=header_bytes)
 
 
 def read_rows(path: Path, branch: Any, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """The offsets and samples of a branch of waveforms."""
     import awkward as ak
 
-    with damage_named(path, _place(branch, start)):
+    with reporting_damage(path, _place(branch, start)):
         rows = branch.array(_interpretation(branch), entry_start=start, entry_stop=stop, library="ak")
         counts = ak.to_numpy(ak.num(rows, axis=1)).reshape(stop - start)
         samples = ak.to_numpy(ak.flatten(rows, axis=1))
@@ -152,25 +174,32 @@ def read_rows(path: Path, branch: Any, start: int, stop: int) -> tuple[np.ndarra
     return offsets_of(counts), samples
 
 
-def shares(request: Request, counts: list[int]) -> Iterator[tuple[Path, tuple[int, int]]]:
+def pieces(request: Request, entry_counts: list[int]) -> list[Piece]:
     """The entries that fall to this part, of files that have these numbers of them."""
-    for index, start, stop in request.shares(counts, _SEAM_ENTRIES):
-        yield request.paths[index], (start, stop)
+    return request.pieces(entry_counts, _BOUNDARY_ENTRIES)
 
 
-def entry_ranges(
-    request: Request, path: Path, branches: list[Any], share: tuple[int, int]
-) -> Iterator[tuple[int, int]]:
-    """The share in chunks. They end where the bulkiest branch's baskets do, so each is unpacked once."""
-    start, stop = share
-    if start == stop:
+def chunk_ranges(request: Request, piece: Piece, branches: list[Any]) -> Iterator[tuple[int, int]]:
+    """The first and the end entry of each chunk of the piece.
+
+    Chunks end where the baskets of the largest branch do, so that each of those is unpacked once.
+    """
+    if piece.start == piece.stop:
         return
+    path = request.paths[piece.source]
     entries = count_entries(path, branches)
-    entry_bytes = max(0, sum(branch.uncompressed_bytes for branch in branches)) / entries + 32
-    edges = np.array(max(branches, key=lambda branch: branch.uncompressed_bytes).entry_offsets)
-    edges = np.unique([start, *edges[(edges > start) & (edges < stop)]])
-    starts = edges[np.unique((edges - start) * entry_bytes // request.chunk_bytes, return_index=True)[1]]
-    for first, last in pairwise([*starts.tolist(), stop]):
+    total_bytes = max(0, sum(branch.uncompressed_bytes for branch in branches))
+    entry_bytes = total_bytes / entries + _OVERHEAD_BYTES_PER_ENTRY
+
+    largest_branch = max(branches, key=lambda branch: branch.uncompressed_bytes)
+    basket_starts = np.array(largest_branch.entry_offsets)
+    is_inside = (basket_starts > piece.start) & (basket_starts < piece.stop)
+    possible_starts = np.unique([piece.start, *basket_starts[is_inside]])
+    chunk_numbers = (possible_starts - piece.start) * entry_bytes // request.chunk_bytes
+    _, first_of_each_chunk = np.unique(chunk_numbers, return_index=True)
+    chunk_starts = possible_starts[first_of_each_chunk].tolist()
+
+    for start, stop in pairwise([*chunk_starts, piece.stop]):
         request.enter(path)
-        yield first, last
-        request.progress(path.stat().st_size * (last - first) // entries)
+        yield start, stop
+        request.progress(path.stat().st_size * (stop - start) // entries)
