@@ -12,9 +12,12 @@ from naipsd.settings.paper_methods import Lc, Llr
 
 SETTINGS = {"lnmt": None, "llr": Llr(), "lc": Lc(), "photon": Photon(), "svm": Svm(), "bdt": Bdt()}
 EDGES_KEV = (2, 4, 6, 8, 10, 13, 16, 20, 24, 28)
-FOLDS, EVENTS_PER_BIN, POOL_PER_BIN = 5, 400, 20_000
-# From this energy up, a share of the electron recoils is much faster, which gives the SVM and BDT work to do.
-ODD_FROM_KEV, ODD_SHARE = 20, 0.15
+FOLDS = 5
+EVENTS_PER_BIN = 400
+POOL_PER_BIN = 20_000
+# From this energy up, some electron recoils are much faster, which gives the SVM and BDT work to do.
+ODD_FROM_KEV = 20
+ODD_FRACTION = 0.15
 PLAIN_BINS = np.array(EDGES_KEV[:-1]) < ODD_FROM_KEV
 # Short traces keep the toys quick, and a faster nuclear pulse makes up for the light that they cut off.
 CRYSTAL = {"trace_ns": 700, "shapes_merge_kev": 10, "nuclear_shape": {"fast_decay_ns": 140}}
@@ -22,16 +25,14 @@ CRYSTAL = {"trace_ns": 700, "shapes_merge_kev": 10, "nuclear_shape": {"fast_deca
 
 def pool_of(low_kev, high_kev, rng):
     labels = np.arange(POOL_PER_BIN) % 2
-    odd = (labels == 0) & (rng.random(POOL_PER_BIN) < ODD_SHARE) & (low_kev >= ODD_FROM_KEV)
+    odd = (labels == 0) & (rng.random(POOL_PER_BIN) < ODD_FRACTION) & (low_kev >= ODD_FROM_KEV)
     parts = [(labels[~odd], {}), (labels[odd], {"electron_shape": {"fast_decay_ns": 60}})]
-    pulses = [
-        simulated_pulses(
-            rng.uniform(low_kev, high_kev, len(own)), own, rng.integers(2**31), **CRYSTAL, **shape
-        )
-        for own, shape in parts
-        if len(own)
-    ]
-    return Pulses.concatenate(pulses), np.concatenate([own for own, _ in parts])
+    pulses = []
+    for part_labels, shape in parts:
+        if len(part_labels):
+            energy_kev = rng.uniform(low_kev, high_kev, len(part_labels))
+            pulses.append(simulated_pulses(energy_kev, part_labels, rng.integers(2**31), **CRYSTAL, **shape))
+    return Pulses.concatenate(pulses), np.concatenate([part_labels for part_labels, _ in parts])
 
 
 def experiments(count, seed):
@@ -46,6 +47,6 @@ def experiments(count, seed):
         folds = rng.integers(FOLDS, size=len(labels))
         scores = scores_by_bin(pulses, labels, folds, bins, SETTINGS)
         yield [
-            (own, labels[rows], pulses.energy_kev[rows], folds[rows])
-            for own, rows in zip(scores, bins, strict=True)
+            (bin_scores, labels[rows], pulses.energy_kev[rows], folds[rows])
+            for bin_scores, rows in zip(scores, bins, strict=True)
         ]

@@ -11,12 +11,11 @@ def scores_of(nuclear, energy_kev, rng):
     return count * 225 - rng.gamma(count, np.where(nuclear, 200, 250))
 
 
-def mixed_bin(low_kev, high_kev, share, events, rng, slope=0.0):
+def mixed_bin(low_kev, high_kev, purity, events, rng, slope=0.0):
     """The bin, and which events are truly nuclear. `slope` tilts the two runs' spectra in opposite ways."""
     labels = np.repeat([1, 0], events)
-    nuclear = (labels == 1) & (rng.random(len(labels)) < share)
+    nuclear = (labels == 1) & (rng.random(len(labels)) < purity)
     place = rng.beta(1 + slope * (labels == 0), 1 + slope * (labels == 1))
     energy_kev = low_kev + (high_kev - low_kev) * place
-    return TaggedBin(
-        {"photon": scores_of(nuclear, energy_kev, rng)}, labels, energy_kev, labels == 1
-    ), nuclear
+    scores = {"photon": scores_of(nuclear, energy_kev, rng)}
+    return TaggedBin(scores, labels, energy_kev, from_source=labels == 1), nuclear

@@ -16,7 +16,7 @@ from naipsd.evaluation.auc import auc_of, energy_matched_auc, paired_difference,
 from naipsd.evaluation.checks import shuffled_check
 from naipsd.evaluation.purity import purities
 from naipsd.evaluation.summary import evaluate_bin
-from naipsd.evaluation.unmixing import Share, Unmixing
+from naipsd.evaluation.unmixing import PurityEstimate, Unmixing
 from naipsd.evaluation.working_points import working_point
 from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.methods import METHODS
@@ -41,7 +41,8 @@ def steep_spectra(labels, rng):
 def test_intervals_of_a_fixed_score_cover(n_nr, n_er, separation):
     rng = np.random.default_rng(1)
     labels = np.repeat([1, 0], [n_nr, n_er])
-    truth, other_truth = true_auc(separation), true_auc(0.8 * separation)
+    truth = true_auc(separation)
+    other_truth = true_auc(0.8 * separation)
     covered = {"Poisson": 0, "DeLong": 0, "difference": 0, "energy-matched": 0}
     for _ in range(TOYS):
         noise, other_noise = rng.normal(size=(2, len(labels)))
@@ -56,7 +57,7 @@ def test_intervals_of_a_fixed_score_cover(n_nr, n_er, separation):
         covered["energy-matched"] += matched.delong_interval[0] <= truth <= matched.delong_interval[1]
     coverage = {name: round(float(count / TOYS), 3) for name, count in covered.items()}
     print(f"\n{n_nr} + {n_er} events, AUC {truth:.2f}: {coverage}")
-    assert all(0.62 <= share <= 0.74 for share in coverage.values())
+    assert all(0.62 <= fraction <= 0.74 for fraction in coverage.values())
 
 
 @pytest.mark.parametrize("noise", [0.1, pytest.param(1.0, marks=pytest.mark.slow)])
@@ -78,7 +79,7 @@ def test_a_score_that_knows_only_the_energy_is_matched_to_one_half(noise):
 
 def figures_of(scores, labels, energy_kev):
     """By name, each AUC and difference with its error. Equal scores have no difference, and so no error."""
-    scores = {name: replace(own, in_sample=own.held_out) for name, own in scores.items()}
+    scores = {name: replace(method, in_sample=method.held_out) for name, method in scores.items()}
     result = evaluate_bin(scores, {}, labels, labels, energy_kev, Evaluation(acceptances=[0.5]))
     figures = {
         f"{row['method']}, {row['evaluation']}": (row["auc"], row["total_error"])
@@ -97,14 +98,15 @@ def cross_validated_toys():
 
     The truth is the mean over the other toys. The seed had no part in working out the errors.
     """
-    figures, pooling = [], []
+    figures = []
+    pooling = []
     for bins in experiments(60, seed=7):
         figures.append([figures_of(*bin_[:3]) for bin_ in bins])
-        for (scores, labels, _, folds), own in zip(bins, figures[-1], strict=True):
+        for (scores, labels, _, folds), bin_figures in zip(bins, figures[-1], strict=True):
             per_fold = [
                 auc_of(scores["llr"].held_out[folds == k], labels[folds == k]).value for k in range(FOLDS)
             ]
-            pooled, error = own["llr, held_out"]
+            pooled, error = bin_figures["llr, held_out"]
             pooling.append((pooled - np.mean(per_fold)) / error)
     covered = {}
     for name in figures[0][0]:
@@ -123,17 +125,15 @@ def assert_covers(name, covered):
 @pytest.mark.slow
 def test_intervals_of_every_method_and_difference_cover(cross_validated_toys):
     covered, pooling_bias = cross_validated_toys
-    plain = {name: own[:, PLAIN_BINS] for name, own in covered.items() if own[:, PLAIN_BINS].count() > 50}
+    plain = {name: holds[:, PLAIN_BINS] for name, holds in covered.items()}
+    plain = {name: holds for name, holds in plain.items() if holds.count() > 50}
     assert covered.keys() - plain.keys() <= {"bdt - svm"}  # there the two hardly ever differ
-    for name, own in plain.items():
-        assert_covers(name, own)
-        assert 0.62 <= own.mean() <= 0.74 or not name.endswith("held_out"), name
+    for name, holds in plain.items():
+        assert_covers(name, holds)
+        assert 0.62 <= holds.mean() <= 0.74 or not name.endswith("held_out"), name
     for of_differences in (False, True):
-        assert (
-            0.65
-            <= np.mean([own.mean() for name, own in plain.items() if (" - " in name) == of_differences])
-            <= 0.71
-        )
+        coverages = [holds.mean() for name, holds in plain.items() if (" - " in name) == of_differences]
+        assert 0.65 <= np.mean(coverages) <= 0.71
     print(f"\npooled minus per-fold AUC of the LLR: {pooling_bias:.2f} of its error")
     assert abs(pooling_bias) < 0.2
 
@@ -141,48 +141,48 @@ def test_intervals_of_every_method_and_difference_cover(cross_validated_toys):
 @pytest.mark.slow
 def test_each_methods_interval_covers_where_a_class_has_two_populations(cross_validated_toys):
     """Those of some differences are too narrow there. They are printed, for the docs."""
-    for name, own in cross_validated_toys[0].items():
+    for name, holds in cross_validated_toys[0].items():
         if " - " in name:
-            print(f"\ntwo populations, {name}: {own[:, ~PLAIN_BINS].mean():.0%}", end="")
+            print(f"\ntwo populations, {name}: {holds[:, ~PLAIN_BINS].mean():.0%}", end="")
         else:
-            assert_covers(f"two populations, {name}", own[:, ~PLAIN_BINS])
+            assert_covers(f"two populations, {name}", holds[:, ~PLAIN_BINS])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("purity", "bins", "toys"), [(0.6, 1, 1000), ("fit", 1, 300), ("fit", 3, 130)])
 def test_intervals_for_true_nuclear_recoils_cover(purity, bins, toys):
-    """A fitted share starts between 0.45 and 0.75, and wanders from bin to bin as a real source's does."""
+    """A fitted purity starts between 0.45 and 0.75, and wanders from bin to bin as a real source's does."""
     rng = np.random.default_rng(8)
     edges_kev = [(4, 6), (6, 8), (8, 10)][-bins:]
     pure = [mixed_bin(*edges, 1, 200_000, rng)[0] for edges in edges_kev]
     true_aucs = [auc_of(bin_.scores["photon"], bin_.labels).value for bin_ in pure]
     covered = defaultdict(list)
     for _ in range(toys):
-        shares = rng.uniform(0.45, 0.75) + rng.normal(0, 0.04, bins).cumsum() if purity == "fit" else [purity]
+        truths = [purity]
+        if purity == "fit":
+            truths = rng.uniform(0.45, 0.75) + rng.normal(0, 0.04, bins).cumsum()
         mixed = [
-            mixed_bin(*edges, share, 390, rng)[0] for edges, share in zip(edges_kev, shares, strict=True)
+            mixed_bin(*edges, truth, 390, rng)[0] for edges, truth in zip(edges_kev, truths, strict=True)
         ]
-        found = (
-            [own.labelled for own in purities(mixed, Evaluation(nuclear_purity="fit"))]
-            if purity == "fit"
-            else [Share(purity)]
-        )
-        for place, (bin_, share) in enumerate(zip(mixed, found, strict=True)):
-            if share is None:
+        if purity == "fit":
+            found = [result.labelled for result in purities(mixed, Evaluation(nuclear_purity="fit"))]
+        else:
+            found = [PurityEstimate(purity)]
+        for place, (bin_, estimate) in enumerate(zip(mixed, found, strict=True)):
+            if estimate is None:
                 continue
-            unmixing, scores = Unmixing.of(bin_.labels, bin_.energy_kev, share), bin_.scores["photon"]
-            auc, point = (
-                unmixing.auc(scores),
-                working_point("photon", scores, bin_.labels, 0.5, None, unmixing),
-            )
+            unmixing = Unmixing.of(bin_.labels, bin_.energy_kev, estimate)
+            scores = bin_.scores["photon"]
+            auc = unmixing.auc(scores)
+            point = working_point("photon", scores, bin_.labels, 0.5, None, unmixing)
             kept = np.mean(pure[place].scores["photon"][:200_000] >= point["threshold"])
             covered["AUC"].append(abs(auc.value - true_aucs[place]) <= auc.total_error)
             covered["acceptance"].append(point["acceptance_low"] <= kept <= point["acceptance_high"])
             if purity == "fit":
-                covered["share"].append(abs(share.value - shares[place]) <= share.error)
+                covered["purity"].append(abs(estimate.value - truths[place]) <= estimate.error)
     assert len(covered["AUC"]) > 0.95 * toys * bins
-    for name, own in covered.items():
-        assert_covers(f"purity {purity}, {bins} bin(s), {name}", np.array(own))
+    for name, holds in covered.items():
+        assert_covers(f"purity {purity}, {bins} bin(s), {name}", np.array(holds))
 
 
 @pytest.mark.slow
@@ -212,15 +212,16 @@ def test_equal_pulse_shapes_with_different_spectra_are_matched_to_one_half():
         true_kev = np.where(tags, rng.exponential(3.5, len(tags)), 8 * np.sqrt(rng.random(len(tags))))
         pulses = simulated_pulses(true_kev, np.zeros_like(tags), seed)
         rows = (pulses.energy_kev >= 2) & (pulses.energy_kev < 5)
-        pulses, labels = pulses[rows], tags[rows]
+        pulses = pulses[rows]
+        labels = tags[rows]
         auc = partial(
             energy_matched_auc, matching=EnergyMatching.fit(pulses.energy_kev, labels, pulses.log_gain)
         )
-        for name, own in cross_validated(pulses, labels, rng.integers(0, 5, len(labels))).items():
+        for name, scores in cross_validated(pulses, labels, rng.integers(0, 5, len(labels))).items():
             sign = METHODS[name].sign
-            matched = with_training(auc, sign * own.held_out, sign * own.jitter)
+            matched = with_training(auc, sign * scores.held_out, sign * scores.jitter)
             figures[name].append(
-                (auc_of(sign * own.held_out, labels).value, matched.value, matched.total_error)
+                (auc_of(sign * scores.held_out, labels).value, matched.value, matched.total_error)
             )
     for name, rows in figures.items():
         before, after, error = np.mean(rows, axis=0)

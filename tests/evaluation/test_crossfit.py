@@ -52,7 +52,8 @@ class Witness:
 
 def test_each_score_comes_from_exactly_the_other_folds():
     folds = np.arange(12) % 4
-    pulses, others = pulses_of(np.zeros((12, 1))), 15 & ~(1 << folds)
+    pulses = pulses_of(np.zeros((12, 1)))
+    others = 15 & ~(1 << folds)
     models = fit_folds(Witness, pulses, folds, folds, 4, None, nested=True)
     scores = score_folds(models, pulses, folds, 4)
     assert len(models) == 1 + 4 + 6
@@ -66,23 +67,24 @@ def test_each_score_comes_from_exactly_the_other_folds():
 
 
 def test_stacking_refuses_scores_that_are_not_nested():
-    folds, pulses = np.arange(6) % 3, pulses_of(np.zeros((6, 1)))
+    folds = np.arange(6) % 3
+    pulses = pulses_of(np.zeros((6, 1)))
     scores = score_folds(fit_folds(Witness, pulses, folds, folds, 3, None, nested=False), pulses, folds, 3)
     assert isinstance(scores, FoldScores)
     with pytest.raises(ValueError, match="must be nested"):
         fit_stacked(Witness, pulses, {"input": scores}, folds, folds, 3, None)
 
 
-def test_changing_a_label_leaves_its_own_held_out_scores():
+def test_changing_a_label_leaves_the_held_out_scores_of_its_fold():
     pulses, labels = simulated_bin(35, 40, 250, 250, seed=1, trace_ns=600)
     folds = np.arange(len(labels)) % 5
     before = cross_validated(pulses, labels, folds)
     for event in (0, 123):
         after = cross_validated(pulses, labels ^ (np.arange(len(labels)) == event), folds)
-        own = folds == folds[event]
+        same_fold = folds == folds[event]
         for name in ("llr", "lc"):
-            assert np.array_equal(after[name].held_out[own], before[name].held_out[own])
-            assert (after[name].held_out[~own] != before[name].held_out[~own]).all()
+            assert np.array_equal(after[name].held_out[same_fold], before[name].held_out[same_fold])
+            assert (after[name].held_out[~same_fold] != before[name].held_out[~same_fold]).all()
             assert after[name].in_sample[event] != before[name].in_sample[event]
 
 

@@ -11,8 +11,14 @@ from naipsd.evaluation.auc import auc_of, auc_value, energy_matched_auc, paired_
 from naipsd.evaluation.auc_table import auc_table
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.roc import roc_curve
-from naipsd.evaluation.summary import evaluate_bin, passes
-from naipsd.evaluation.working_points import binomial_interval, nuclear_side, quality_factor, working_point
+from naipsd.evaluation.summary import evaluate_bin
+from naipsd.evaluation.working_points import (
+    binomial_interval,
+    nuclear_side,
+    passes,
+    quality_factor,
+    working_point,
+)
 from naipsd.settings.evaluation import Evaluation
 
 RNG = np.random.default_rng(1)
@@ -44,7 +50,8 @@ def test_auc_and_roc_equal_scikit_learn(weights):
 def test_errors_equal_plain_delong():
     wins = np.array([(np.sign(s[LABELS == 1, None] - s[LABELS == 0]) + 1) / 2 for s in (SCORES, OTHER)])
     covariance = np.cov(wins.mean(axis=2)) / wins.shape[1] + np.cov(wins.mean(axis=1)) / wins.shape[2]
-    first, second = auc_of(SCORES, LABELS), auc_of(OTHER, LABELS)
+    first = auc_of(SCORES, LABELS)
+    second = auc_of(OTHER, LABELS)
     assert first.delong_error == pytest.approx(np.sqrt(covariance[0, 0]))
     expected = (wins[0].mean() - wins[1].mean(), np.sqrt([1, -1] @ covariance @ [1, -1]))
     assert paired_difference(first, second) == pytest.approx(expected)
@@ -113,7 +120,8 @@ def test_binomial_interval_equals_scipy(passed):
 
 
 def test_working_point_of_lnmt_keeps_low_scores():
-    scores, labels = np.concatenate([np.arange(10.0), np.arange(10.0) + 7]), np.repeat([1, 0], 10)
+    scores = np.concatenate([np.arange(10.0), np.arange(10.0) + 7])
+    labels = np.repeat([1, 0], 10)
     row = working_point("lnmt", scores, labels, 0.9)
     assert (row["threshold"], row["acceptance"], row["leakage"]) == (8, 0.9, 0.2)
     assert row["quality_factor"] == pytest.approx(0.2 * 0.8 / 0.7**2)
@@ -138,7 +146,7 @@ def test_error_of_the_quality_factor_is_its_scatter():
         (scores_of(SCORES), OTHER + LABELS[::-1], FLAT_KEV, ["shuffled_labels"]),
     ],
 )
-def test_each_check_fails_on_its_own_fault(scores, control, energy_kev, failed):
+def test_each_check_fails_alone_on_its_fault(scores, control, energy_kev, failed):
     result = evaluate_bin({"llr": scores}, {"llr": control}, LABELS, LABELS[::-1], energy_kev, Evaluation())
     assert [row["check"] for row in result.checks if not row["passed"]] == failed
 
@@ -218,7 +226,8 @@ def test_where_nuclear_recoils_are_slower_lnmt_keeps_its_auc_and_is_cut_from_abo
     assert all(row["passed"] for row in result.checks)
     (row,) = result.differences
     assert (row["difference"], row["lead"]) == pytest.approx((2 * auc - 1, 0))
-    of_lnmt, of_llr = result.working_points[0], result.working_points[2]
+    of_lnmt = result.working_points[0]
+    of_llr = result.working_points[2]
     assert (of_lnmt["nuclear_side"], of_lnmt["leakage"]) == ("above", of_llr["leakage"])
     kept = passes("lnmt", SCORES[LABELS == 1], of_lnmt["threshold"], "above")
     assert kept.mean() == of_lnmt["acceptance"] > 2 * of_lnmt["leakage"]

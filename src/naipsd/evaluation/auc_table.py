@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from naipsd.settings.methods import METHODS
@@ -21,22 +22,39 @@ def _cell(row: dict[str, Any]) -> str:
     return f"{row['auc']:.3f} ± {row['total_error']:.3f}"
 
 
-def _section(rows: list[dict[str, Any]]) -> list[str]:
+def _lines(rows: list[dict[str, Any]]) -> list[str]:
+    """The table of one evaluation: a line for each energy bin, and a column for each method."""
     titles = dict.fromkeys(METHODS[row["method"]].title for row in rows)
-    lines = [f"{'keV':>11} {'nuclear':>8} {'electron':>8}" + "".join(f"{title:>16}" for title in titles)]
-    for (low, high), group in groupby(rows, key=lambda row: (row["e_low_kev"], row["e_high_kev"])):
-        own = list(group)
-        line = f"{f'{low:g}-{high:g}':>11} {own[0]['n_nr']:>8} {own[0]['n_er']:>8}"
-        if own[0]["status"] == "ok":
-            lines.append(line + "".join(f"{_cell(row):>16}" for row in own))
+    header = f"{'keV':>11} {'nuclear':>8} {'electron':>8}"
+    header += "".join(f"{title:>16}" for title in titles)
+    lines = [header]
+    for (low_kev, high_kev), group in groupby(rows, key=itemgetter("e_low_kev", "e_high_kev")):
+        rows_of_bin = list(group)
+        first = rows_of_bin[0]
+        energies = f"{low_kev:g}-{high_kev:g}"
+        line = f"{energies:>11} {first['n_nr']:>8} {first['n_er']:>8}"
+        if first["status"] == "ok":
+            line += "".join(f"{_cell(row):>16}" for row in rows_of_bin)
         else:
-            lines.append(f"{line}  too few events")
+            line += "  too few events"
+        lines.append(line)
     return lines
 
 
 def auc_table(rows: list[dict[str, Any]], note: str, remarks: Sequence[str] = ()) -> str:
     """From the rows of auc.csv. `note` ends each heading, and `remarks` follow the tables."""
-    by_kind = {kind: own for kind in _HEADINGS if (own := [row for row in rows if row["evaluation"] == kind])}
-    headings = _HEADINGS | ({"held_out": "AUC held out, uncorrected"} if len(by_kind) > 2 else {})
-    sections = ["\n".join([f"{headings[kind]}{note}", *_section(own)]) for kind, own in by_kind.items()]
+    by_evaluation = {}
+    for evaluation in _HEADINGS:
+        rows_of_evaluation = [row for row in rows if row["evaluation"] == evaluation]
+        if rows_of_evaluation:
+            by_evaluation[evaluation] = rows_of_evaluation
+
+    headings = dict(_HEADINGS)
+    if len(by_evaluation) > 2:  # a corrected table follows, and that is the one to quote
+        headings["held_out"] = "AUC held out, uncorrected"
+
+    sections = []
+    for evaluation, rows_of_evaluation in by_evaluation.items():
+        heading = headings[evaluation] + note
+        sections.append("\n".join([heading, *_lines(rows_of_evaluation)]))
     return "\n\n".join([*sections, *remarks]) + "\n"

@@ -1,19 +1,24 @@
-"""Checks that an AUC makes sense, and measures pulse shape and not training, energy or a leak of labels."""
+"""Checks that an AUC measures pulse shape, and not training, energy or a leak of labels.
+
+docs/evaluation.md, "Checks", lists them.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from naipsd.evaluation.auc import Auc, auc_value, chance_error, paired_difference, pull_from_chance
+from naipsd.evaluation.auc import Auc, auc_value, null_error, null_pull, paired_difference
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.pulses.containers import Pulses
 from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.methods import METHODS
 
 EVERY_METHOD = "all"  # the `method` of a check that bears on the events themselves
+# A choice: with less overlap of the two spectra, where 1 is complete, matching rests on very few events.
 _MIN_OVERLAP = 0.05
-_NOISY_LOG_ODDS = 0.05  # in simulation, this much moves an AUC by up to 0.02
+_MAX_NOISE_LOG_ODDS = 0.05  # in simulation, this much moves an AUC by up to 0.02
+_MIN_ENERGY_KEV = 1e-3  # keeps a logarithm finite
 # Scores from shuffled labels are all training noise, which doubles the variance; see `auc.with_training`.
 _CROSS_VALIDATION_SCATTER = math.sqrt(2)
 # The LLR fits a PDF to every sample, which with a few hundred events costs it several hundredths.
@@ -32,13 +37,15 @@ class Check:
     severity: str = "warning"
 
 
-def _allowed(value: float, error: float, settings: Evaluation) -> bool:
+def _is_tolerable(value: float, error: float, settings: Evaluation) -> bool:
+    """Equation 27: a bias fails only if it is both significant and large enough to matter."""
     return value <= max(settings.check_sigma * error, settings.check_tolerance)
 
 
 def overtraining_check(title: str, in_sample: Auc, held_out: Auc, settings: Evaluation) -> Check:
+    """Whether the method does better on its training events than on others."""
     excess, error = paired_difference(in_sample, held_out)
-    passed = _allowed(excess, error, settings)
+    passed = _is_tolerable(excess, error, settings)
     message = f"{title}: the AUC is {in_sample.value:.3f} in sample and {held_out.value:.3f} held out."
     if not passed:
         message += (
@@ -49,6 +56,7 @@ def overtraining_check(title: str, in_sample: Auc, held_out: Auc, settings: Eval
 
 
 def energy_check(title: str, held_out: Auc, matched: Auc, overlap: float, settings: Evaluation) -> Check:
+    """Whether the AUC changes when both classes are weighted to one spectrum."""
     shift, error = paired_difference(held_out, matched)
     if overlap < _MIN_OVERLAP:
         message = (
@@ -56,7 +64,7 @@ def energy_check(title: str, held_out: Auc, matched: Auc, overlap: float, settin
             "told from energy. Do not quote any of its AUCs."
         )
         return Check("energy_dependence", shift, error, False, message)
-    passed = _allowed(abs(shift), error, settings)
+    passed = _is_tolerable(abs(shift), error, settings)
     message = (
         f"{title}: the AUC is {held_out.value:.3f} held out and {matched.value:.3f} with matched spectra."
     )
@@ -71,18 +79,26 @@ def energy_check(title: str, held_out: Auc, matched: Auc, overlap: float, settin
 def noisy_energy_check(pulses: Pulses, labels: np.ndarray, settings: Evaluation) -> Check:
     """Without counting, noise moves an event's energy and its shape together, which no matching undoes.
 
-    The value is how far that noise moves the classes' log-odds, on spectra of these slopes.
+    The value is how far that noise moves the log-odds of the classes (equation 29).
     """
     assert pulses.slicing
     widths_ns = np.diff(pulses.slicing.edges_ns)
-    light = pulses.photons.count.reshape(len(pulses), -1)[:, : len(widths_ns)].mean(axis=0, dtype=float)
-    noise = np.sqrt(pulses.slicing.variance_per_ns / np.sum(light**2 / widths_ns))
-    classes = [np.log(pulses.energy_kev[labels == label].clip(1e-3)) for label in (0, 1)]
-    scale = noise / max(np.mean([own.var() for own in classes]), 1e-12)
-    value = float(scale * abs(classes[1].mean() - classes[0].mean()))
-    error = float(scale * np.sqrt(sum(own.var() / len(own) for own in classes)))
-    passed = value <= max(settings.check_sigma * error, _NOISY_LOG_ODDS)
-    message = f"Electronic noise is {noise:.0%} of the charge."
+    light_by_slice = pulses.photons.count.reshape(len(pulses), -1)[:, : len(widths_ns)]
+    mean_light = light_by_slice.mean(axis=0, dtype=float)
+    relative_noise = np.sqrt(pulses.slicing.variance_per_ns / np.sum(mean_light**2 / widths_ns))
+
+    # For two Gaussians in log energy, the slope of the log-odds is their distance over their variance.
+    log_energy = np.log(pulses.energy_kev.clip(_MIN_ENERGY_KEV))
+    electron = log_energy[labels == 0]
+    nuclear = log_energy[labels == 1]
+    variance = max((electron.var() + nuclear.var()) / 2, 1e-12)
+    distance = abs(nuclear.mean() - electron.mean())
+    distance_error = np.sqrt(electron.var() / len(electron) + nuclear.var() / len(nuclear))
+
+    value = float(relative_noise / variance * distance)
+    error = float(relative_noise / variance * distance_error)
+    passed = value <= max(settings.check_sigma * error, _MAX_NOISE_LOG_ODDS)
+    message = f"Electronic noise is {relative_noise:.0%} of the charge."
     if not passed:
         message += (
             " With spectra this unlike, even energy_matched may be off by some hundredths. Raise the gain, "
@@ -94,13 +110,14 @@ def noisy_energy_check(pulses: Pulses, labels: np.ndarray, settings: Evaluation)
 def shuffled_check(
     title: str, scores: np.ndarray, shuffled_labels: np.ndarray, settings: Evaluation
 ) -> Check:
-    """`scores` are held out from training on the shuffled labels."""
+    """A permutation control. `scores` are held out from training on the shuffled labels."""
     if np.all(shuffled_labels == 1) or np.all(shuffled_labels != 1):
         message = f"{title}: the shuffled labels are all of one class, so the control could not be run."
         return Check("shuffled_labels", 0.0, 0.5, False, message)
     auc = auc_value(scores, shuffled_labels)
-    error = _CROSS_VALIDATION_SCATTER * chance_error(shuffled_labels)  # which a leak cannot shrink
-    passed = _allowed(abs(auc - 0.5), error, settings)
+    # The error comes from the counts alone, so a leak cannot shrink it.
+    error = _CROSS_VALIDATION_SCATTER * null_error(shuffled_labels)
+    passed = _is_tolerable(abs(auc - 0.5), error, settings)
     message = f"{title}: trained on shuffled labels, the held-out AUC is {auc:.3f} ± {error:.3f}."
     if not passed:
         message += (
@@ -110,10 +127,11 @@ def shuffled_check(
     return Check("shuffled_labels", auc - 0.5, error, passed, message)
 
 
-def below_chance_check(title: str, held_out: Auc, settings: Evaluation) -> Check:
-    """`held_out` is taken on the side where the method's cuts keep events."""
-    shortfall, error = 0.5 - held_out.value, held_out.total_error
-    passed = _allowed(shortfall, error, settings)
+def worse_than_guessing_check(title: str, held_out: Auc, settings: Evaluation) -> Check:
+    """Whether the AUC is under 0.5. `held_out` is taken on the side where the method's cuts keep events."""
+    shortfall = 0.5 - held_out.value
+    error = held_out.total_error
+    passed = _is_tolerable(shortfall, error, settings)
     message = (
         f"{title}: on the side that its cuts keep, the held-out AUC is {held_out.value:.3f} ± {error:.3f}."
     )
@@ -125,29 +143,44 @@ def below_chance_check(title: str, held_out: Auc, settings: Evaluation) -> Check
     return Check("below_chance", shortfall, error, passed, message)
 
 
+def _pulls_by_fold(
+    scores: FoldScores, labels: np.ndarray, folds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Mann-Whitney z and the AUC's error (equation 28) of each model, on each fold it has not seen."""
+    unseen_scores = scores.nested if len(scores.nested) else [scores.held_out]
+    pulls = []
+    errors = []
+    for fold in np.unique(folds):
+        rows = np.flatnonzero(folds == fold)
+        for model_scores in unseen_scores:
+            pull = null_pull(model_scores[rows], labels[rows])
+            pulls.append(pull)
+            errors.append(null_error(labels[rows]) if pull else 0.0)
+    return np.array(pulls), np.array(errors)
+
+
 def direction_check(
     title: str, scores: FoldScores, labels: np.ndarray, folds: np.ndarray, settings: Evaluation
 ) -> Check:
     """Whether the models, each on events that it has not seen, agree on which way is nuclear."""
-    cells = [
-        (row[own], labels[own])
-        for own in (np.flatnonzero(folds == fold) for fold in np.unique(folds))
-        for row in (scores.nested if len(scores.nested) else [scores.held_out])
-    ]
-    pulls = np.array([pull_from_chance(*cell) for cell in cells])
+    pulls, errors = _pulls_by_fold(scores, labels, folds)
     if not pulls.any():
         return Check("fold_direction", 0.0, 0.5, True, f"{title}: no fold shows a direction.")
-    errors = np.array(
-        [chance_error(cell[1]) if pull else 0.0 for cell, pull in zip(cells, pulls, strict=True)]
-    )
-    offsets, lowest, highest = pulls * errors, pulls.argmin(), pulls.argmax()
+    above_half = pulls * errors  # each AUC less 0.5
+    lowest = pulls.argmin()
+    highest = pulls.argmax()
+
     # The disagreement is only as large as its weaker side.
-    weaker, side = (lowest, -1) if -pulls[lowest] < pulls[highest] else (highest, 1)
-    value, error = float(side * offsets[weaker]), float(errors[weaker])
-    passed = _allowed(value, error, settings)
+    if -pulls[lowest] < pulls[highest]:
+        value = float(-above_half[lowest])
+        error = float(errors[lowest])
+    else:
+        value = float(above_half[highest])
+        error = float(errors[highest])
+    passed = _is_tolerable(value, error, settings)
     message = (
-        f"{title}: models trained on different folds give held-out AUCs from {0.5 + offsets[lowest]:.2f} to "
-        f"{0.5 + offsets[highest]:.2f}."
+        f"{title}: models trained on different folds give held-out AUCs from {0.5 + above_half[lowest]:.2f} "
+        f"to {0.5 + above_half[highest]:.2f}."
     )
     if not passed:
         message += (
@@ -156,21 +189,29 @@ def direction_check(
     return Check("fold_direction", value, error, passed, message)
 
 
-def simpler_check(method: str, own: Auc, simpler: dict[str, Auc], settings: Evaluation) -> Check:
-    """The AUCs are with matched spectra, so that no method leads by seeing the energy."""
-    least = _USUAL_SHORTFALL.get(method, 0.0)
-    leads = {name: paired_difference(auc, own) for name, auc in simpler.items()}
-    clear = [
-        name for name, (lead, error) in leads.items() if lead > least and not _allowed(lead, error, settings)
-    ]
-    other = max(clear or leads, key=lambda name: leads[name][0])
-    title, other_title = METHODS[method].title, METHODS[other].title
+def simpler_check(method: str, auc: Auc, simpler: dict[str, Auc], settings: Evaluation) -> Check:
+    """Whether a simpler method does clearly better.
+
+    Give AUCs with matched spectra, so that no method leads by seeing the energy.
+    """
+    usual_shortfall = _USUAL_SHORTFALL.get(method, 0.0)
+    leads = {}
+    errors = {}
+    clearly_better = []
+    for name, simpler_auc in simpler.items():
+        leads[name], errors[name] = paired_difference(simpler_auc, auc)
+        if leads[name] > usual_shortfall and not _is_tolerable(leads[name], errors[name], settings):
+            clearly_better.append(name)
+
+    best = max(clearly_better or leads, key=lambda name: leads[name])
+    title = METHODS[method].title
+    best_title = METHODS[best].title
     message = (
-        f"{title}: with matched spectra it reaches {own.value:.3f}, and the simpler {other_title} "
-        f"{simpler[other].value:.3f}."
+        f"{title}: with matched spectra it reaches {auc.value:.3f}, and the simpler {best_title} "
+        f"{simpler[best].value:.3f}."
     )
-    if clear:
+    if clearly_better:
         message += (
-            f" It has too few events to train on, or does not suit these pulses. Use {other_title} instead."
+            f" It has too few events to train on, or does not suit these pulses. Use {best_title} instead."
         )
-    return Check("below_simpler", *leads[other], not clear, message)
+    return Check("below_simpler", leads[best], errors[best], not clearly_better, message)

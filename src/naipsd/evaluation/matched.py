@@ -1,4 +1,4 @@
-"""Every method once more, on classes that were brought to the same conditions."""
+"""Every method once more, on classes brought to the same conditions (docs/conditions.md, "Unlike runs")."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from naipsd.core.table import Table
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.evaluation.checks import Check
-from naipsd.evaluation.conditions import Difference, equalised, shared_window_ns
+from naipsd.evaluation.conditions import Difference, common_window_ns, equalised
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.folds import fold_of
 from naipsd.evaluation.in_memory import scores_by_bin
@@ -25,21 +25,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Matched:
-    """There are no bins if the classes were recorded alike, and none that was too thin to be matched."""
+    """The check of the run conditions, and the scores after matching them.
+
+    There are no bins if the classes were recorded alike. A bin with too few events is left out.
+    """
 
     check: Check
     bins: dict[float, Table]  # by lower edge: label, weight, METHOD/held_out and METHOD/jitter
 
     def scores(self, low_kev: float, method: str) -> FoldScores:
-        held_out, jitter = (self.bins[low_kev][f"{method}/{part}"] for part in ("held_out", "jitter"))
-        return FoldScores(held_out, held_out, jitter[:0], jitter)
+        """Only the held-out scores and their jitter are kept, so the former stand in for `in_sample`."""
+        table = self.bins[low_kev]
+        held_out = table[f"{method}/held_out"]
+        jitter = table[f"{method}/jitter"]
+        return FoldScores(held_out=held_out, in_sample=held_out, nested=jitter[:0], jitter=jitter)
 
     def held_out(self, low_kev: float, methods: Iterable[str]) -> Table:
-        """Nothing if the runs are alike; and no rows if they are not, but the bin could not be matched."""
+        """One bin's labels, weights and scores by method.
+
+        The table has no columns if the runs are alike, and no rows if the bin could not be matched.
+        """
         if self.check.passed:
             return {}
-        keys = {"label": "label", "weight": "weight"} | {name: f"{name}/held_out" for name in methods}
-        return {name: self.bins.get(low_kev, {}).get(key, np.zeros(0)) for name, key in keys.items()}
+        stored = self.bins.get(low_kev, {})
+        no_rows = np.zeros(0)
+        table = {"label": stored.get("label", no_rows), "weight": stored.get("weight", no_rows)}
+        for method in methods:
+            table[method] = stored.get(f"{method}/held_out", no_rows)
+        return table
 
 
 def _equalised_pulses(
@@ -50,13 +63,28 @@ def _equalised_pulses(
     config: "Config",
 ) -> Pulses:
     response = preparation.response
-    shared = preparation.with_window(shared_window_ns(window_ns(response, preparation.waveforms), failed))
-    rng, pieces = np.random.default_rng(config.folds.seed), list[Pulses]()
+    full_window_ns = window_ns(response, preparation.waveforms)
+    preparation = preparation.with_window(common_window_ns(full_window_ns, failed))
+    rng = np.random.default_rng(config.folds.seed)
+    pieces = []
+    start = 0
     for traces in chunks:
-        first = sum(map(len, pieces))
-        traces = equalised(traces, labels[first : first + len(traces)], failed, response, rng)
-        pieces.append(shared.pulses(traces, with_cells=use_cells(config.methods)))
+        stop = start + len(traces)
+        changed = equalised(traces, labels[start:stop], failed, response, rng)
+        pieces.append(preparation.pulses(changed, with_cells=use_cells(config.methods)))
+        start = stop
     return Pulses.concatenate(pieces)
+
+
+def _rows_by_bin(energy_kev: np.ndarray, labels: np.ndarray, config: "Config") -> dict[float, np.ndarray]:
+    """The rows of each bin that has enough events of both classes, by its lower edge."""
+    bins = {}
+    for low_kev, high_kev in pairwise(config.energy_bins_kev):
+        rows = np.flatnonzero((energy_kev >= low_kev) & (energy_kev < high_kev))
+        smaller_class = np.bincount(labels[rows], minlength=2).min()
+        if len(rows) and smaller_class >= config.min_events_per_class:
+            bins[low_kev] = rows
+    return bins
 
 
 def matched_bins(
@@ -67,20 +95,19 @@ def matched_bins(
     config: "Config",
 ) -> dict[float, Table]:
     """The bins of `Matched`, once the `failed` conditions are made alike. `chunks` are the events' traces."""
-    pulses = _equalised_pulses(chunks, events["label"], failed, preparation, config)
-    labels, energy_kev = events["label"], pulses.energy_kev
-    bins = {
-        low_kev: rows
-        for low_kev, high_kev in pairwise(config.energy_bins_kev)
-        if len(rows := np.flatnonzero((energy_kev >= low_kev) & (energy_kev < high_kev)))
-        and np.bincount(labels[rows], minlength=2).min() >= config.min_events_per_class
-    }
+    labels = events["label"]
+    pulses = _equalised_pulses(chunks, labels, failed, preparation, config)
+    bins = _rows_by_bin(pulses.energy_kev, labels, config)
     folds = fold_of(events["run"], events["timestamp_ns"], config.folds)
     settings = {name: getattr(config, name, None) for name in config.methods}
-    by_bin, tables = scores_by_bin(pulses, labels, folds, list(bins.values()), settings), {}
-    for (low_kev, rows), scores in zip(bins.items(), by_bin, strict=True):
-        weights = EnergyMatching.fit(energy_kev[rows], labels[rows], pulses.log_gain[rows]).weights
-        tables[low_kev] = {"label": labels[rows], "weight": weights}
-        for name, own in scores.items():
-            tables[low_kev] |= {f"{name}/held_out": own.held_out, f"{name}/jitter": own.jitter}
+    scores_of_bins = scores_by_bin(pulses, labels, folds, list(bins.values()), settings)
+
+    tables = {}
+    for (low_kev, rows), scores_by_method in zip(bins.items(), scores_of_bins, strict=True):
+        matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows], pulses.log_gain[rows])
+        table = {"label": labels[rows], "weight": matching.weights}
+        for method, scores in scores_by_method.items():
+            table[f"{method}/held_out"] = scores.held_out
+            table[f"{method}/jitter"] = scores.jitter
+        tables[low_kev] = table
     return tables

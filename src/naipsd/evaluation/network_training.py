@@ -1,4 +1,4 @@
-"""Cross-fitting the network. No more events are held than train it, and all are scored piece by piece."""
+"""Cross-validating the CNN. Only its training events are held in memory; all are scored piece by piece."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -22,42 +22,62 @@ _CURVE_COLUMNS = ("step", "training_loss", "validation_loss", "kept")
 
 
 def training_rows(events: Table, n_folds: int, max_events: int) -> np.ndarray:
-    """From all through each class of each fold, so that no fold's labels choose another's events."""
-    group, most = 2 * events["fold"] + events["label"], max(1, max_events // (2 * n_folds))
-    groups = [np.flatnonzero(group == number) for number in range(2 * n_folds)]
-    spread = [
-        rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)] for rows in groups
-    ]
-    return np.sort(np.concatenate(spread))
+    """At most `max_events` rows, evenly spaced through each class of each fold.
+
+    Each fold is thinned by itself, so that the labels of one do not choose the events of another.
+    """
+    max_per_group = max(1, max_events // (2 * n_folds))
+    chosen = []
+    for fold in range(n_folds):
+        for label in (0, 1):
+            rows = np.flatnonzero((events["fold"] == fold) & (events["label"] == label))
+            positions = np.linspace(0, len(rows) - 1, min(max_per_group, len(rows)))
+            chosen.append(rows[positions.round().astype(int)])
+    return np.sort(np.concatenate(chosen))
 
 
-def _reporting(total: int) -> type[ConvolutionalNetwork]:
+def _network_with_progress(n_models: int) -> type[ConvolutionalNetwork]:
     """The method, with a line in the log for each model that is trained."""
-    finished, began = count(1), time.monotonic()
+    model_numbers = count(1)
+    start_s = time.monotonic()
 
-    class Reporting(ConvolutionalNetwork):
+    class NetworkWithProgress(ConvolutionalNetwork):
         @classmethod
-        def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Cnn) -> "Reporting":
+        def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Cnn) -> "NetworkWithProgress":
             model = super().fit(pulses, labels, settings)
             steps = ", ".join(f"{curve[-1, 0]:.0f}" for curve in model.curves) or "no"
-            done = f"model {next(finished)} of {total} after {time.monotonic() - began:.0f} s"
-            print(f"{done}: {len(labels)} events, {steps} steps\n", end="", flush=True)
+            elapsed_s = time.monotonic() - start_s
+            progress = f"model {next(model_numbers)} of {n_models} after {elapsed_s:.0f} s"
+            # The newline is part of the text, so that the lines of two threads do not mix.
+            print(f"{progress}: {len(labels)} events, {steps} steps\n", end="", flush=True)
             return model
 
-    return Reporting
+    return NetworkWithProgress
 
 
-def _curves(models: dict[str, Any]) -> list[dict[str, Any]]:
-    return [
-        {
-            "labelling": labelling,
-            "left_out_folds": key,
-            **dict(zip(_CURVE_COLUMNS, curve.T.tolist(), strict=True)),
-        }
-        for labelling, own in models.items()
-        for key, model in own.items()
-        for curve in model.curves
-    ]
+def _learning_curves(models: dict[str, Any]) -> list[dict[str, Any]]:
+    records = []
+    for labelling, fold_models in models.items():
+        for left_out, model in fold_models.items():
+            for curve in model.curves:
+                columns = dict(zip(_CURVE_COLUMNS, curve.T.tolist(), strict=True))
+                records.append({"labelling": labelling, "left_out_folds": left_out, **columns})
+    return records
+
+
+def _score_in_pieces(
+    models: dict[str, Any], pieces: Iterator[Pulses], folds: np.ndarray, n_folds: int
+) -> dict[str, FoldScores]:
+    """The scores of all events, by labelling."""
+    scored: dict[str, list[FoldScores]] = {labelling: [] for labelling in LABELLINGS}
+    start = 0
+    for piece in pieces:
+        stop = start + len(piece)
+        for labelling in LABELLINGS:
+            scored[labelling].append(score_folds(models[labelling], piece, folds[start:stop], n_folds))
+        print(f"scored {stop} of {len(folds)} events", flush=True)
+        start = stop
+    return {labelling: FoldScores.concatenate(scored[labelling]) for labelling in LABELLINGS}
 
 
 def cross_fit_network(
@@ -69,36 +89,33 @@ def cross_fit_network(
     nested: bool,
     threads: int,
 ) -> tuple[Trained, dict[str, Any]]:
-    """And the content of cnn.json. `pulses_of` takes rows of `events`, and the switches of `prepare`."""
-    facts = {"events": len(events["label"]), "max_steps": settings.max_steps}
-    if len(np.unique(events["label"])) < 2:  # every bin then reports that it is too thin
-        return Trained({}, {}), facts | {"training_events": 0, "curves": [], "cell_edges_ns": [], "times": []}
+    """The trained network, and the content of cnn.json.
+
+    `pulses_of` takes rows of `events`, and the switches of `prepare`.
+    """
+    n_events = len(events["label"])
+    summary: dict[str, Any] = {"events": n_events, "max_steps": settings.max_steps}
+    if len(np.unique(events["label"])) < 2:  # every bin then reports that it has too few events
+        summary.update(training_events=0, curves=[], cell_edges_ns=[], times=[])
+        return Trained({}, {}), summary
+
     rows = training_rows(events, n_folds, settings.max_events)
     pulses = Pulses.concatenate(pulses_of(rows, with_waveforms=False, with_cells=True))
-    method = _reporting(len(LABELLINGS) * (1 + n_folds + nested * comb(n_folds, 2)))
+    models_per_labelling = 1 + n_folds
+    if nested:
+        models_per_labelling += comb(n_folds, 2)
+    method = _network_with_progress(len(LABELLINGS) * models_per_labelling)
     models: dict[str, Any] = fit_labellings(
         method, pulses, take(events, rows), n_folds, settings, nested=nested, threads=threads
     )
-    stored = models["label"][()]
-    summary = facts | {
-        "training_events": len(rows),
-        "curves": _curves(models),
-        "cell_edges_ns": cell_edges_ns(pulses.window_ns, pulses.sample_ns).tolist(),
-        "times": reliance_on_times(stored, np.asarray(pulses.cells), pulses.energy_kev),
-    }
-    del pulses
+    final_model = models["label"][()]
 
-    pieces: dict[str, list[FoldScores]] = {name: [] for name in LABELLINGS}
-    done, everything = 0, np.arange(len(events["label"]))
-    for piece in pulses_of(everything, with_waveforms=False, with_photons=False, with_cells=True):
-        for name in LABELLINGS:
-            pieces[name].append(
-                score_folds(models[name], piece, events["fold"][done : done + len(piece)], n_folds)
-            )
-        done += len(piece)
-        print(f"scored {done} of {len(everything)} events", flush=True)
-    scores = {
-        name: FoldScores(*(np.concatenate([vars(piece)[part] for piece in own], -1) for part in vars(own[0])))
-        for name, own in pieces.items()
-    }
-    return Trained(scores, stored.save()), summary
+    summary["training_events"] = len(rows)
+    summary["curves"] = _learning_curves(models)
+    summary["cell_edges_ns"] = cell_edges_ns(pulses.window_ns, pulses.sample_ns).tolist()
+    summary["times"] = reliance_on_times(final_model, np.asarray(pulses.cells), pulses.energy_kev)
+    del pulses  # frees the memory for scoring
+
+    pieces = pulses_of(np.arange(n_events), with_waveforms=False, with_photons=False, with_cells=True)
+    scores = _score_in_pieces(models, pieces, events["fold"], n_folds)
+    return Trained(scores, final_model.save()), summary

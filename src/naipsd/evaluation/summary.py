@@ -13,28 +13,26 @@ from naipsd.evaluation.auc import Auc, auc_of, energy_matched_auc, paired_differ
 from naipsd.evaluation.checks import (
     EVERY_METHOD,
     Check,
-    below_chance_check,
     direction_check,
     energy_check,
     overtraining_check,
     shuffled_check,
     simpler_check,
+    worse_than_guessing_check,
 )
 from naipsd.evaluation.crossfit import FoldScores
 from naipsd.evaluation.roc import Roc, roc_curve
-from naipsd.evaluation.unmixing import Share, Unmixing
-from naipsd.evaluation.working_points import UNTRAINED, nuclear_side, passes, side_sign, working_point
+from naipsd.evaluation.unmixing import PurityEstimate, Unmixing
+from naipsd.evaluation.working_points import UNTRAINED, nuclear_side, side_sign, working_point
 from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.methods import METHODS
-
-__all__ = ["BinEvaluation", "evaluate_bin", "passes"]
 
 Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class BinEvaluation:
-    """Differences and working points are of held-out scores."""
+    """One bin's rows of each table, and its ROC curves. Differences and working points are held out."""
 
     auc: list[Row] = field(default_factory=list)
     differences: list[Row] = field(default_factory=list)  # `method` minus `other`, each pair once
@@ -54,32 +52,47 @@ class BinEvaluation:
     ) -> dict[str, Auc]:
         """Rows and curves for each method's held-out scores. `auc` and `roc` take higher as more nuclear."""
         aucs: dict[str, Auc] = {}
-        for name, own in scores.items():
+        for name in scores:
             sign = METHODS[name].sign
-            twin = next((other for other in aucs if np.array_equal(scores[other].held_out, own.held_out)), "")
-            jumps = bool(METHODS[name].needs)
-            aucs[name] = aucs.get(twin) or with_training(
-                auc, sign * own.held_out, sign * own.jitter, jumps=jumps
-            )
-            columns = _auc_columns(aucs[name]) | {"same_as": twin}
-            self.auc.append({"method": name, "evaluation": evaluation} | columns)
-            self.roc[name, evaluation] = roc(sign * own.held_out)
+            held_out = sign * scores[name].held_out
+            same_as = _earlier_with_same_scores(name, scores)
+            if same_as:
+                aucs[name] = aucs[same_as]
+            else:
+                is_stacked = bool(METHODS[name].needs)
+                jitter = sign * scores[name].jitter
+                aucs[name] = with_training(auc, held_out, jitter, makes_choices=is_stacked)
+            columns = _auc_columns(aucs[name])
+            self.auc.append({"method": name, "evaluation": evaluation, **columns, "same_as": same_as})
+            self.roc[name, evaluation] = roc(held_out)
         self.auc.sort(key=lambda row: list(METHODS).index(row["method"]))
         return aucs
 
-    def add_matched(
+    def add_energy_matched(
         self, evaluation: str, scores: Mapping[str, FoldScores], matching: EnergyMatching
     ) -> dict[str, Auc]:
-        """With both classes weighted as `matching` has them."""
+        """`add_evaluation`, with both classes weighted to one energy spectrum."""
         auc = partial(energy_matched_auc, matching=matching)
         roc = partial(roc_curve, labels=matching.nuclear, weights=matching.weights)
         return self.add_evaluation(evaluation, scores, auc, roc)
 
-    def add_plain(
+    def add_unweighted(
         self, evaluation: str, scores: Mapping[str, FoldScores], labels: np.ndarray
     ) -> dict[str, Auc]:
-        auc, roc = partial(auc_of, labels=labels), partial(roc_curve, labels=labels)
+        """`add_evaluation`, with every event counted once."""
+        auc = partial(auc_of, labels=labels)
+        roc = partial(roc_curve, labels=labels)
         return self.add_evaluation(evaluation, scores, auc, roc)
+
+
+def _earlier_with_same_scores(name: str, scores: Mapping[str, FoldScores]) -> str:
+    """The first method before this one with exactly its held-out scores; empty if there is none."""
+    for other in scores:
+        if other == name:
+            break
+        if np.array_equal(scores[other].held_out, scores[name].held_out):
+            return other
+    return ""
 
 
 def _auc_columns(auc: Auc) -> Row:
@@ -97,23 +110,40 @@ def _auc_columns(auc: Auc) -> Row:
 
 
 def _on_nuclear_side(aucs: dict[str, Auc], sides: Mapping[str, str]) -> dict[str, Auc]:
-    return {
-        name: auc if side_sign(name, sides[name]) == METHODS[name].sign else auc.turned()
-        for name, auc in aucs.items()
-    }
+    """The AUCs as each method is cut: flipped where its nuclear side is not the usual one."""
+    as_cut = {}
+    for name, auc in aucs.items():
+        is_usual_side = side_sign(name, sides[name]) == METHODS[name].sign
+        as_cut[name] = auc if is_usual_side else auc.flipped()
+    return as_cut
 
 
-def _differences(aucs: dict[str, Auc], sides: Mapping[str, str]) -> list[Row]:
-    """A `lead` is the same difference with each method cut on its nuclear side."""
-    rows, as_cut = [], _on_nuclear_side(aucs, sides)
+def _differences(aucs: dict[str, Auc], as_cut: dict[str, Auc]) -> list[Row]:
+    """The rows of differences.csv. A `lead` is the difference with each method on its nuclear side."""
+    rows = []
     for other, name in combinations(aucs, 2):
         difference, error = paired_difference(aucs[name], aucs[other])
-        lead, lead_error = difference, error
+        lead = difference
+        lead_error = error
         if as_cut[name] is not aucs[name] or as_cut[other] is not aucs[other]:
             lead, lead_error = paired_difference(as_cut[name], as_cut[other])
-        columns = {"difference": difference, "error": error, "significance": difference / error}
-        rows.append({"method": name, "other": other, **columns, "lead": lead, "lead_error": lead_error})
+        rows.append(
+            {
+                "method": name,
+                "other": other,
+                "difference": difference,
+                "error": error,
+                "significance": difference / error,
+                "lead": lead,
+                "lead_error": lead_error,
+            }
+        )
     return rows
+
+
+def _in_sample_as_fixed(scores: FoldScores) -> FoldScores:
+    """The in-sample scores in the place of the held-out ones, without the scatter of cross-validation."""
+    return FoldScores(held_out=scores.in_sample, in_sample=scores.in_sample, nested=scores.nested[:0])
 
 
 def evaluate_bin(
@@ -127,43 +157,53 @@ def evaluate_bin(
     *,
     folds: np.ndarray | None = None,
     sides: Mapping[str, str] | None = None,
-    share: Share | None = None,
+    purity: PurityEstimate | None = None,
 ) -> BinEvaluation:
-    """Scores are on each method's own scale; `shuffled` has the held-out ones from the shuffled labels.
+    """The AUCs, differences, working points and checks of one bin.
 
-    `sides` are by method, from `nuclear_side` over all bins; by default they are taken from this bin.
-    With the true nuclear `share` of label 1, there is `purity_corrected`, and working points are for that.
+    `scores` are by method, from the simplest on, and each is on its method's scale. `shuffled` has the
+    held-out scores from training on the shuffled labels. `sides` are from `nuclear_side` over all bins; by
+    default they are taken from this bin. With the `purity` of the events labelled nuclear, the evaluation
+    `purity_corrected` is added, and the working points are those of true nuclear recoils.
     """
-    sides = sides or {name: nuclear_side(name, [(own.held_out, labels)]) for name, own in scores.items()}
-    result = BinEvaluation()
+    if not sides:
+        sides = {name: nuclear_side(name, [(scores[name].held_out, labels)]) for name in scores}
     matching = EnergyMatching.fit(energy_kev, labels, log_gain)
-    seen = {name: FoldScores(own.in_sample, own.in_sample, own.nested[:0]) for name, own in scores.items()}
-    in_sample = result.add_plain("in_sample", seen, labels)
-    held_out = result.add_plain("held_out", scores, labels)
-    matched = result.add_matched("energy_matched", scores, matching)
-    unmixing = Unmixing.of(labels, energy_kev, share) if share else None
+    unmixing = Unmixing.of(labels, energy_kev, purity) if purity else None
+    result = BinEvaluation()
+
+    in_sample_scores = {name: _in_sample_as_fixed(scores[name]) for name in scores}
+    in_sample = result.add_unweighted("in_sample", in_sample_scores, labels)
+    held_out = result.add_unweighted("held_out", scores, labels)
+    matched = result.add_energy_matched("energy_matched", scores, matching)
     if unmixing:
         result.add_evaluation("purity_corrected", scores, unmixing.auc, unmixing.roc)
-    result.differences.extend(_differences(held_out, sides))
 
-    held_out_as_cut, matched_as_cut = _on_nuclear_side(held_out, sides), _on_nuclear_side(matched, sides)
-    for place, (name, own) in enumerate(scores.items()):
+    held_out_as_cut = _on_nuclear_side(held_out, sides)
+    matched_as_cut = _on_nuclear_side(matched, sides)
+    result.differences.extend(_differences(held_out, held_out_as_cut))
+
+    for name in scores:
         for target in settings.acceptances:
-            point = working_point(name, own.held_out, labels, target, sides[name], unmixing)
+            point = working_point(name, scores[name].held_out, labels, target, sides[name], unmixing)
             result.working_points.append({"method": name, **point, "nuclear_side": sides[name]})
+
+    simpler: dict[str, Auc] = {}
+    for name in scores:
         title = METHODS[name].title
-        found = [
+        checks = [
             overtraining_check(title, in_sample[name], held_out[name], settings),
             energy_check(title, held_out[name], matched[name], matching.overlap, settings),
-            below_chance_check(title, held_out_as_cut[name], settings),
+            worse_than_guessing_check(title, held_out_as_cut[name], settings),
         ]
         if name in shuffled:
-            control = METHODS[name].sign * shuffled[name]
-            found.append(shuffled_check(title, control, shuffled_labels, settings))
+            control_scores = METHODS[name].sign * shuffled[name]
+            checks.append(shuffled_check(title, control_scores, shuffled_labels, settings))
         if folds is not None and name not in UNTRAINED:
-            found.append(direction_check(title, own, labels, folds, settings))
-        if simpler := {other: matched_as_cut[other] for other in list(scores)[:place]}:
-            found.append(simpler_check(name, matched_as_cut[name], simpler, settings))
-        for check in found:
+            checks.append(direction_check(title, scores[name], labels, folds, settings))
+        if simpler:
+            checks.append(simpler_check(name, matched_as_cut[name], simpler, settings))
+        for check in checks:
             result.add_check(check, name)
+        simpler[name] = matched_as_cut[name]
     return result
