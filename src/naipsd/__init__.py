@@ -39,7 +39,7 @@ __all__ = [
 ]
 
 # Imported on first use, because the Snakefile imports this package and has no need of numpy.
-_HOMES = {
+_MODULE_OF = {
     "HitFile": "storage.hitfile",
     "Hits": "core.hits",
     "Model": "model.scoring",
@@ -55,6 +55,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'naipsd' has no attribute '{name}'")
-    return getattr(import_module(f"naipsd.{_HOMES[name]}"), name)
+    return getattr(import_module(f"naipsd.{_MODULE_OF[name]}"), name)

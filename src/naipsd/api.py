@@ -19,14 +19,32 @@ from naipsd.storage.hitfile import HitFile, is_hit_file
 Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
-def _expand(files: Files) -> list[Path]:
-    names = [os.fspath(name) for name in ([files] if isinstance(files, str | os.PathLike) else files)]
-    # A name that matches nothing is kept, for the reader to report.
-    return [
-        Path(match)
-        for name in names
-        for match in ([name] if Path(name).exists() else glob.glob(name) or [name])  # noqa: PTH207
-    ]
+def _expand_patterns(files: Files) -> list[Path]:
+    if isinstance(files, str | os.PathLike):
+        files = [files]
+    paths = []
+    for file in files:
+        name = os.fspath(file)
+        matches = [] if Path(name).exists() else glob.glob(name)  # noqa: PTH207
+        # A name that matches nothing is kept, for the reader to report.
+        paths += [Path(match) for match in matches or [name]]
+    return paths
+
+
+def _merge_options(settings: ReadOptions | None, overrides: dict[str, Any]) -> ReadOptions:
+    given = settings.model_dump(exclude_unset=True) if settings else {}
+    try:
+        return ReadOptions(**(given | overrides))
+    except ValidationError as error:
+        problems = [f"{'.'.join(key)}: {cause}" for key, cause in explain(ReadOptions, error)]
+        raise InputError("; ".join(problems)) from None
+
+
+def _iterate_hit_files(paths: list[Path]) -> Iterator[Hits]:
+    for path in natural_order(paths):
+        with HitFile(path) as file:
+            for block in file.blocks:
+                yield file.read(block, extra=True)
 
 
 def iterate_hits(
@@ -36,21 +54,15 @@ def iterate_hits(
 
     `files` is a path, a pattern or a list of them. `options` are the `digitiser` settings that concern
     reading, such as `format="v1730-psd"` or `tree="Events", waveforms=["RawWaveform_CH0"]`; they override
-    `settings`. `part=(k, n)` gives the k-th of n shares, which joined in order are the whole.
+    `settings`. `part=(k, n)` gives the k-th of n parts, which joined in order are the whole.
     """
-    try:
-        settings = ReadOptions(**(settings.model_dump(exclude_unset=True) if settings else {}) | options)
-    except ValidationError as error:
-        raise InputError(
-            "; ".join(f"{'.'.join(key)}: {cause}" for key, cause in explain(ReadOptions, error))
-        ) from None
-    paths = _expand(files)
-    if paths and not settings.waveforms and is_hit_file(paths[0]):
-        for path in natural_order(paths) if part[0] == 0 else ():
-            with HitFile(path) as file:
-                yield from (file.read(block, extra=True) for block in file.blocks)
-    else:
+    settings = _merge_options(settings, options)
+    paths = _expand_patterns(files)
+    are_hit_files = bool(paths) and not settings.waveforms and is_hit_file(paths[0])
+    if not are_hit_files:
         yield from registry.read_hits(paths, settings, part=part)
+    elif part[0] == 0:  # hit files are not divided, so the first part has them all
+        yield from _iterate_hit_files(paths)
 
 
 def read_hits(files: Files, settings: ReadOptions | None = None, **options: Any) -> Hits:

@@ -15,29 +15,32 @@ if TYPE_CHECKING:
     from naipsd.settings.calibration import Calibration
 
 
-def _at_home(spec: str) -> str:
-    """A shell leaves the tilde alone after an equals sign."""
-    return str(Path.home()) + spec[1:] if spec.startswith("~/") else spec
+def _expand_home(spec: str) -> str:
+    """Expand a leading tilde, which a shell leaves alone after an equals sign."""
+    if spec.startswith("~/"):
+        return str(Path.home()) + spec.removeprefix("~")
+    return spec
 
 
-def _positive(text: str, option: str, form: str) -> float:
+def _positive_number(text: str, option: str, form: str) -> float:
     try:
-        if 0 < (value := float(text)) < math.inf:
-            return value
+        value = float(text)
     except ValueError:
-        pass
-    raise InputError(f"{option}: '{text}' is not a positive number; write {option} {form}")
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise InputError(f"{option}: '{text}' is not a positive number; write {option} {form}")
+    return value
 
 
 def _live_times_s(given: list[str], specs: list[str]) -> dict[str, float]:
     times_s = {}
     for argument in given:
         spec, _, seconds = argument.rpartition("=")
-        if _at_home(spec) not in specs:
+        if _expand_home(spec) not in specs:
             raise InputError(
                 f"--live-time {argument}: write FILE=SECONDS, with a file as it is among the spectra"
             )
-        times_s[_at_home(spec)] = _positive(seconds, "--live-time", "FILE=SECONDS")
+        times_s[_expand_home(spec)] = _positive_number(seconds, "--live-time", "FILE=SECONDS")
     return times_s
 
 
@@ -46,19 +49,20 @@ def _settings(rough_peak: str | None, **given: Any) -> "Calibration":
 
     from naipsd.settings.calibration import Calibration
     from naipsd.settings.problems import explain
+    from naipsd.settings.reading import flag_of
 
     if rough_peak is not None:
-        kev, position = (
-            _positive(text, "--rough-peak", "KEV=POSITION") for text in rough_peak.partition("=")[::2]
-        )
-        given["rough_peak"] = {"energy_kev": kev, "position": position}
+        energy_kev, _, position = rough_peak.partition("=")
+        given["rough_peak"] = {
+            "energy_kev": _positive_number(energy_kev, "--rough-peak", "KEV=POSITION"),
+            "position": _positive_number(position, "--rough-peak", "KEV=POSITION"),
+        }
     try:
         return Calibration(**given)
     except ValidationError as error:
-        causes = [
-            f"--{key[0].replace('_', '-')}: {cause}" if key else cause
-            for key, cause in explain(Calibration, error)
-        ]
+        causes = []
+        for key, cause in explain(Calibration, error):
+            causes.append(f"{flag_of(key[0])}: {cause}" if key else cause)
         raise InputError("; ".join(causes)) from None
 
 
@@ -69,18 +73,19 @@ def _source_and_spec(argument: str) -> tuple[str, str]:
     if not spec:
         raise InputError(f"'{argument}': write each spectrum as SOURCE=FILE, such as Cs-137=cs.Spe")
     try:
-        return canonical_source(source), _at_home(spec)
+        return canonical_source(source), _expand_home(spec)
     except ValueError as error:
         raise InputError(f"'{argument}': {error}") from None
 
 
 def _summary(scale: dict[str, Any]) -> str:
     lines = [f"{'source':<8}{'keV':>8}{'position':>12}{'error':>10}{'sigma':>10}{'chi2/ndf':>10}  file"]
-    lines += [
-        f"{peak['source']:<8}{peak['energy_kev']:>8.1f}{peak['position']:>12.5g}{peak['position_error']:>10.2g}"
-        f"{peak['sigma']:>10.4g}{peak['chi2_ndf']:>10.2f}  {peak['origin']}"
-        for peak in scale["peaks"]
-    ]
+    for peak in scale["peaks"]:
+        lines.append(
+            f"{peak['source']:<8}{peak['energy_kev']:>8.1f}{peak['position']:>12.5g}"
+            f"{peak['position_error']:>10.2g}{peak['sigma']:>10.4g}{peak['chi2_ndf']:>10.2f}"
+            f"  {peak['origin']}"
+        )
     lines.append(f"\nscale: {scale['kev_per_unit']:.5g} +- {scale['kev_per_unit_error']:.2g} keV per unit")
     basis = "the peak there" if scale["anchor_measured"] else "the line through all peaks"
     lines.append(f"anchor: {scale['anchor_kev']:g} keV, by {basis}")
@@ -90,7 +95,7 @@ def _summary(scale: dict[str, Any]) -> str:
 
 
 def _may_be_replaced(output: Path) -> bool:
-    """Only if it is empty, or an earlier result."""
+    """Whether the file is empty or an earlier calibration."""
     try:
         return output.stat().st_size == 0 or json.loads(read_text(output))["kind"] == "calibration"
     except (InputError, ValueError, LookupError, TypeError):
@@ -134,22 +139,28 @@ def calibrate(
     from naipsd.storage.atomic import write_text
     from naipsd.storage.provenance import Provenance
 
-    named = [_source_and_spec(argument) for argument in spectra]
+    sources_and_specs = [_source_and_spec(argument) for argument in spectra]
+    specs = [spec for _, spec in sources_and_specs]
     settings = _settings(
         rough_peak,
         non_proportionality=non_proportionality,
         anchor_kev=anchor_kev,
         rough_kev_per_unit=rough_kev_per_unit,
     )
-    times_s = _live_times_s(live_time or [], [spec for _, spec in named])
-    read = [read_spectrum(spec, source) for source, spec in named]
-    read = [replace(one, live_time_s=times_s.get(one.origin, one.live_time_s)) for one in read]
+    live_times_s = _live_times_s(live_time or [], specs)
+    source_spectra = []
+    for source, spec in sources_and_specs:
+        spectrum = read_spectrum(spec, source)
+        if spec in live_times_s:
+            spectrum = replace(spectrum, live_time_s=live_times_s[spec])
+        source_spectra.append(spectrum)
+
     if output.is_dir():
         raise InputError(f"{output}: is a folder; name the JSON file to write")
     if output.exists() and not _may_be_replaced(output):
         raise InputError(f"{output}: is not a calibration, and would be overwritten; name another output")
-    scale = fit_scale(read, settings).to_dict()
-    provenance = Provenance({"calibration": settings.model_dump()}, [spec for _, spec in named])
+    scale = fit_scale(source_spectra, settings).to_dict()
+    provenance = Provenance({"calibration": settings.model_dump()}, specs)
     record = provenance.record("calibration") | scale | {"light_yield_pe_per_kev": None}
     try:
         write_text(output, json.dumps(record, indent=1, allow_nan=False) + "\n")

@@ -12,10 +12,13 @@ from naipsd.settings.reading import ReadOptions
 
 
 def _refuse_replacing_other_data(output: Path) -> None:
-    """With `-o run-*.bin`, a slip of the keyboard, the shell makes the first raw file the output."""
+    """Keep any file but an earlier hit file. After `-o run-*.bin`, the output is the first raw file."""
     from naipsd.storage.hitfile import is_hit_file
 
-    if output.exists() and (not output.is_file() or (output.stat().st_size and not is_hit_file(output))):
+    if not output.exists():
+        return
+    may_replace = output.is_file() and (output.stat().st_size == 0 or is_hit_file(output))
+    if not may_replace:
         raise InputError(f"{output}: exists and is not a hit file, so it is kept; remove it or name another")
 
 
@@ -59,7 +62,7 @@ def decode(
             summary = write_hits(output, chunks, provenance, compression, threads)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error.strerror})") from None
-    typer.echo(
-        f"{output}: {summary.hits} hits on {len(summary.counts)} channel(s), decoded from {settled.format}"
-        + f"; {summary.markers} fake event(s) left out" * bool(summary.markers)
-    )
+    message = f"{summary.hits} hits on {len(summary.counts)} channel(s), decoded from {settled.format}"
+    if summary.markers:
+        message += f"; {summary.markers} fake event(s) left out"
+    typer.echo(f"{output}: {message}")

@@ -17,7 +17,9 @@ def init(
     ] = Path(),
 ) -> None:
     """Write a commented configuration and run sheet to start from. Existing files are never overwritten."""
-    templates = {directory / path.name: path for path in sorted((SHARE / "resources" / "init").iterdir())}
+    templates = {}
+    for template in sorted((SHARE / "resources" / "init").iterdir()):
+        templates[directory / template.name] = template
     for target in templates:
         if target.exists():
             raise InputError(f"{target}: already exists, and is left as it is")

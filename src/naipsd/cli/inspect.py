@@ -1,7 +1,8 @@
 """`naipsd inspect`: what is in these files."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +10,48 @@ from naipsd.cli.progress import progress_bar
 from naipsd.cli.read_options import refuse_overwriting, total_bytes, with_read_options
 from naipsd.core.errors import InputError
 from naipsd.settings.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from naipsd.formats.inspection.runs import Inspection
+
+
+def _inspect_runs(
+    files: list[Path], options: ReadOptions, max_hits: int | None, separately: bool
+) -> Iterator["Inspection"]:
+    """Inspect each run. Files that were joined by name, but whose clocks start again, are parted."""
+    from naipsd.formats.inspection.runs import inspect_run, runs_among
+
+    waiting = [[path] for path in files] if separately else runs_among(files, options)
+    while waiting:
+        paths = waiting.pop(0)
+        with progress_bar(paths[0].name, total_bytes(paths)) as advance:
+            run = inspect_run(paths, options, max_hits, advance)
+        acquisitions = runs_among(paths, options, join_parts=False) if run.second_clock else [paths]
+        if len(acquisitions) == 1:
+            yield run
+            continue
+        typer.echo(f"{paths[0]} to {paths[-1].name}: their clocks start again, so they are separate runs\n")
+        waiting = acquisitions + waiting
+
+
+def _plot_runs(plot: Path, runs: list["Inspection"]) -> bool:
+    """Draw the channels that have traces, and return whether there are any."""
+    from naipsd.formats.inspection.plot import MAX_PANELS, Panel, plot_waveforms
+
+    panels = {}
+    for run in runs:
+        name = str(Path(run.paths[0].parent.name, run.paths[0].name))
+        if len(run.paths) > 1:
+            name += " etc."
+        for (board, channel), survey in sorted(run.channels.items()):
+            if survey.traces:
+                panels[f"{name}\nboard {board}, channel {channel}"] = Panel(survey, run.options.sample_ns)
+    if not panels:
+        return False
+    plot_waveforms(plot, panels)
+    drawn = min(len(panels), MAX_PANELS)
+    typer.echo(f"{plot}: waveforms of {drawn} of the {len(panels)} channels with traces")
+    return True
 
 
 @with_read_options
@@ -34,38 +77,21 @@ def inspect(
     The exit status is 1 if a file is damaged or cannot be read.
     """
     from naipsd.formats.inspection.description import describe
-    from naipsd.formats.inspection.runs import inspect_run, runs_among
 
     if plot:
         refuse_overwriting(plot, files)
-    faults, traced = [], {}
-    waiting = [[path] for path in files] if separately else runs_among(files, options)
-    while waiting:
-        paths = waiting.pop(0)
-        with progress_bar(paths[0].name, total_bytes(paths)) as advance:
-            run = inspect_run(paths, options, max_hits, advance)
-        if run.second_clock and len(acquisitions := runs_among(paths, options, parts=False)) > 1:
-            typer.echo(
-                f"{paths[0]} to {paths[-1].name}: their clocks start again, so they are separate runs\n"
-            )
-            waiting[:0] = acquisitions
-            continue
+    errors = []
+    runs_to_plot = []
+    for run in _inspect_runs(files, options, max_hits, separately):
         if run.format:
             typer.echo(describe(run) + "\n")
-        faults += [run.fault] if run.fault else []
+        if run.error:
+            errors.append(run.error)
         if plot:
-            name = f"{paths[0].parent.name}/{paths[0].name}".lstrip("/") + " etc." * (len(paths) > 1)
-            for (board, number), channel in sorted(run.channels.items()):
-                if channel.traces:
-                    traced[f"{name}\nboard {board}, channel {number}"] = channel, run.options.sample_ns
-    if plot and traced:
-        from naipsd.formats.inspection.plot import MAX_PANELS, plot_waveforms
-
-        plot_waveforms(plot, traced)
-        typer.echo(
-            f"{plot}: waveforms of {min(len(traced), MAX_PANELS)} of the {len(traced)} channels with traces"
-        )
-    elif plot and not faults:
-        faults.append(f"{plot}: not drawn, since no hit has a trace")
-    if faults:
-        raise InputError("\nerror: ".join(faults))
+            runs_to_plot.append(run)
+    if plot:
+        was_drawn = _plot_runs(plot, runs_to_plot)
+        if not was_drawn and not errors:
+            errors.append(f"{plot}: not drawn, since no hit has a trace")
+    if errors:
+        raise InputError("\nerror: ".join(errors))

@@ -17,27 +17,41 @@ if TYPE_CHECKING:
 _PLOT_SUFFIXES = (".pdf", ".png", ".svg")
 
 
-def _line(name: str, fit: dict[str, Any]) -> str:
+def _describe_fit(name: str, fit: dict[str, Any]) -> str:
     if fit["charge_adc"] is None:
         return f"{name}: cannot tell: {fit['problems'][0]}"
-    found = (
+    line = (
         f"{name}: one photoelectron is {fit['charge_adc']:.4g} ± {fit['mean_error_adc']:.2g} summed ADC "
         f"counts and {fit['height_adc']:.3g} high, in a noise of {fit['noise_adc']:.3g}"
     )
-    return found if fit["healthy"] else f"{found}; doubtful: {'; '.join(fit['problems'])}"
+    if not fit["healthy"]:
+        line += f"; doubtful: {'; '.join(fit['problems'])}"
+    return line
 
 
-def _write(output: Path, plot: Path | None, provenance: "Provenance", found: dict[str, Any]) -> None:
+def _report(fits: dict[str, dict[str, Any]], first_file: Path) -> None:
+    """Print the healthy fits and warn of the others. With none healthy, the command fails."""
+    if not any(fit["healthy"] for fit in fits.values()):
+        reasons = "; ".join(_describe_fit(name, fit) for name, fit in fits.items())
+        raise InputError(f"{first_file}: no channel shows a sound single photoelectron. {reasons}")
+    for name, fit in fits.items():
+        if fit["healthy"]:
+            typer.echo(_describe_fit(name, fit))
+        else:
+            warnings.warn(_describe_fit(name, fit), DataWarning, stacklevel=1)
+
+
+def _write(output: Path, plot: Path | None, provenance: "Provenance", measurement: dict[str, Any]) -> None:
     from naipsd.storage.plainfiles import write_json
 
     try:
-        write_json(output, provenance.record("photoelectron", **found))
+        write_json(output, provenance.record("photoelectron", **measurement))
         if plot:
             from naipsd.plots.gallery import our_style
             from naipsd.plots.response_figures import photoelectrons
 
             with our_style():
-                photoelectrons(found["fits"]).savefig(plot, dpi=150)
+                photoelectrons(measurement["fits"]).savefig(plot, dpi=150)
     except OSError as error:
         raise InputError(f"{error.filename or output}: cannot be written ({error.strerror})") from None
 
@@ -74,21 +88,16 @@ def photoelectron(
 
     if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"--plot {plot}: must end in {', '.join(_PLOT_SUFFIXES)}")
-    for path in (output, plot) if plot else (output,):
-        refuse_overwriting(path, files)
+    refuse_overwriting(output, files)
+    if plot:
+        refuse_overwriting(plot, files)
     given = {"polarity": polarity, "pretrigger_ns": pretrigger_ns, "adc_bits": adc_bits}
-    warnings.filterwarnings("ignore", ".*times are made up")  # none is used here
+    warnings.filterwarnings("ignore", ".*times are made up")  # no time is used here
     chunks = iterate_hits(files, **options.model_dump(exclude_unset=True))
-    found = measure_channels(chunks, options.sample_ns, given, options.waveforms or [])
-    if not found["fits"]:
+    measurement = measure_channels(chunks, options.sample_ns, given, options.waveforms or [])
+    if not measurement["fits"]:
         raise InputError(f"{files[0]}: has no hits with traces")
     settings = {"digitiser": options.model_dump(mode="json") | given}
-    _write(output, plot, Provenance(settings, [str(path.resolve()) for path in files]), found)
-    if not any(fit["healthy"] for fit in found["fits"].values()):
-        reasons = "; ".join(_line(name, fit) for name, fit in found["fits"].items())
-        raise InputError(f"{files[0]}: no channel shows a sound single photoelectron. {reasons}")
-    for name, fit in found["fits"].items():
-        if fit["healthy"]:
-            typer.echo(_line(name, fit))
-        else:
-            warnings.warn(_line(name, fit), DataWarning, stacklevel=1)
+    provenance = Provenance(settings, [str(path.resolve()) for path in files])
+    _write(output, plot, provenance, measurement)
+    _report(measurement["fits"], files[0])

@@ -12,38 +12,55 @@ from pydantic import ValidationError
 from naipsd.core.errors import InputError
 from naipsd.settings.reading import Format, ReadOptions, flag_of
 
+# The options that take a number, with the word that stands for it in the help.
 _NUMBERS = {"sample_ns": "NS", "tick_ns": "NS", "firmware": "REVISION", "record_length": "SAMPLES"}
 _SWITCHES = ("multi_crate", "extended_time", "check_clock")
+_HELP_PANEL = "How to read the files"
 
 
-def _parameter(key: str) -> inspect.Parameter:
-    field, flag = ReadOptions.model_fields[key], flag_of(key)
-    description = str(field.description).replace("`", "")
+def _help(key: str) -> str:
+    description = str(ReadOptions.model_fields[key].description).replace("`", "")
     if key == "format":
         description += f" One of {', '.join(get_args(Format))}."
     if key == "waveforms":
         description += " Give it once for each."
+    return description
+
+
+def _parameter(key: str) -> inspect.Parameter:
+    """The parameter from which typer makes this option's flag. It is None if the flag is not given."""
+    flag = flag_of(key)
+    value_type: Any
+    if key in _SWITCHES:
+        value_type = bool
+        flag = f"{flag}/--no-{flag.removeprefix('--')}"
+        metavar = None
+    else:
+        # Values stay text here, so that they are checked exactly as a configuration's are.
+        value_type = list[str] if key == "waveforms" else str
+        metavar = _NUMBERS.get(key, "NAME")
+    default = ReadOptions.model_fields[key].default
     option = typer.Option(
-        f"{flag}/--no-{flag[2:]}" if key in _SWITCHES else flag,
-        help=description,
-        metavar=None if key in _SWITCHES else _NUMBERS.get(key, "NAME"),
-        show_default=f"{field.default:g}" if key in _NUMBERS and field.default else False,
-        rich_help_panel="How to read the files",
+        flag,
+        help=_help(key),
+        metavar=metavar,
+        show_default=f"{default:g}" if key in _NUMBERS and default else False,
+        rich_help_panel=_HELP_PANEL,
     )
-    # Values stay text here, so that they are checked exactly as a configuration's are.
-    kind: Any = list[str] if key == "waveforms" else bool if key in _SWITCHES else str
-    annotation = Annotated[kind | None, option]
+    annotation = Annotated[value_type | None, option]
     return inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _validated(given: dict[str, Any]) -> ReadOptions:
+def _validated(flags: dict[str, Any]) -> ReadOptions:
+    given = {key: value for key, value in flags.items() if value is not None}
     try:
-        return ReadOptions(**{key: value for key, value in given.items() if value is not None})
+        return ReadOptions(**given)
     except ValidationError as error:
-        faults = (
-            f"{flag_of(str(fault['loc'][0]))} {fault['input']}: {fault['msg']}" for fault in error.errors()
-        )
-        raise InputError("; ".join(faults)) from None
+        problems = []
+        for problem in error.errors():
+            flag = flag_of(str(problem["loc"][0]))
+            problems.append(f"{flag} {problem['input']}: {problem['msg']}")
+        raise InputError("; ".join(problems)) from None
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -51,13 +68,13 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
-        given = {key: arguments.pop(key, None) for key in ReadOptions.model_fields}
-        command(options=_validated(given), **arguments)
+        flags = {key: arguments.pop(key, None) for key in ReadOptions.model_fields}
+        command(options=_validated(flags), **arguments)
 
-    own = [
-        parameter for name, parameter in inspect.signature(command).parameters.items() if name != "options"
-    ]
-    parameters = [*own, *map(_parameter, ReadOptions.model_fields)]
+    # Typer reads a command's flags from its signature and annotations.
+    command_parameters = inspect.signature(command).parameters.values()
+    parameters = [parameter for parameter in command_parameters if parameter.name != "options"]
+    parameters += [_parameter(key) for key in ReadOptions.model_fields]
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
@@ -68,7 +85,7 @@ def total_bytes(files: list[Path]) -> int:
 
 
 def refuse_overwriting(output: Path, files: list[Path]) -> None:
-    """Raw files are only ever read."""
+    """Refuse an output that is a folder or one of the input files."""
     if output.is_dir():
         raise InputError(f"{output}: is a folder; the output needs a file's name")
     if output.exists() and any(path.exists() and output.samefile(path) for path in files):

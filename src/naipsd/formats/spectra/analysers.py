@@ -10,13 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from naipsd.core.errors import InputError
-from naipsd.formats.spectra.recorded import Recorded, numbers, of_channels, seconds_after
+from naipsd.formats.spectra.recorded import Cell, Recorded, from_channels, parse_cells, seconds_after
 
 CHN_MARK = b"\xff\xff"
 _CHN_HEADER = struct.Struct("<12xI12xHH")  # live time, first channel, number of channels
 _CHN_TICK_S = 0.02
 _CHN_TRAILER_MARKS = (struct.pack("<h", -101), struct.pack("<h", -102))
 _CHN_TRAILER_BYTES = 512
+_CHN_COUNT_BYTES = 4
+_CHN_MAX_CHANNELS = 0xFFFF
+_CHN_MAX_BYTES = _CHN_HEADER.size + _CHN_COUNT_BYTES * _CHN_MAX_CHANNELS + _CHN_TRAILER_BYTES
+_MCA_CHANNEL_MULTIPLE = 256
 
 
 def is_spe(text: str) -> bool:
@@ -24,7 +28,7 @@ def is_spe(text: str) -> bool:
 
 
 def read_spe(text: str, path: Path) -> Recorded:
-    cells: list[tuple[int, str]] = []
+    cells: list[Cell] = []
     section = ""
     for number, line in enumerate(text.split("\n"), start=1):
         if line.lstrip().startswith("$"):
@@ -35,15 +39,17 @@ def read_spe(text: str, path: Path) -> Recorded:
             cells += [(number, cell) for cell in line.split()]
     if len(cells) < 2:
         raise InputError(f"{path}: has no counts under $DATA:")
-    values = numbers(cells, path)
-    first, last, counts = values[0], values[1], values[2:]
+    values = parse_cells(cells, path)
+    first = values[0]
+    last = values[1]
+    counts = values[2:]
     # Some programs write the number of channels in place of the last one.
     if len(counts) not in (last - first + 1, last - first):
         raise InputError(
             f"{path}: $DATA: announces channels {first:g} to {last:g} but has {len(counts)} counts; the file "
             "is cut short or damaged"
         )
-    return of_channels(counts, seconds_after(r"\$MEAS_TIM:\s*", text), first)
+    return from_channels(counts, seconds_after(r"\$MEAS_TIM:\s*", text), first)
 
 
 def is_mca(text: str) -> bool:
@@ -62,37 +68,39 @@ def read_mca(text: str, path: Path) -> Recorded:
         raise InputError(
             f"{path}, line {len(lines)}: ends without the <<END>> of its counts; the file is cut short"
         )
-    cells = [(row + 1, lines[row]) for row in range(first, lines.index("<<END>>", first)) if lines[row]]
-    counts = numbers(cells, path)
+    end = lines.index("<<END>>", first)
+    cells = [(number, line) for number, line in enumerate(lines[first:end], start=first + 1) if line]
+    counts = parse_cells(cells, path)
     # A lost line would shift every channel after it.
-    if len(counts) % 256:
+    if len(counts) % _MCA_CHANNEL_MULTIPLE:
         raise InputError(
             f"{path}, lines {first + 1} to {first + len(counts)}: has {len(counts)} counts, where Amptek's "
-            "analysers have a multiple of 256; the file is damaged"
+            f"analysers have a multiple of {_MCA_CHANNEL_MULTIPLE}; the file is damaged"
         )
-    return of_channels(counts, seconds_after(r"\bLIVE_TIME *- *", text))
+    return from_channels(counts, seconds_after(r"\bLIVE_TIME *- *", text))
 
 
 def read_chn(path: Path) -> Recorded:
     with path.open("rb") as stream:
-        content = stream.read(_CHN_HEADER.size + 4 * 0xFFFF + _CHN_TRAILER_BYTES + 1)
+        content = stream.read(_CHN_MAX_BYTES)
     if len(content) < _CHN_HEADER.size:
         raise InputError(f"{path}: is cut short at byte offset {len(content)}, inside an ORTEC .Chn header")
-    ticks, first, channels = _CHN_HEADER.unpack_from(content)
-    end = _CHN_HEADER.size + 4 * channels
+    live_ticks, first_channel, channels = _CHN_HEADER.unpack_from(content)
+    end = _CHN_HEADER.size + _CHN_COUNT_BYTES * channels
     if len(content) < end:
         raise InputError(
             f"{path}: is cut short at byte offset {len(content)}; its ORTEC .Chn header announces {channels} "
             f"channels, which end at {end}"
         )
+    # A file may end before its trailer, or within the trailer's mark.
     if not any(mark.startswith(content[end : end + 2]) for mark in _CHN_TRAILER_MARKS):
         raise InputError(
             f"{path}: is damaged, or no ORTEC .Chn file: at byte offset {end}, after the {channels} channels "
             "that its header announces, no trailer begins"
         )
     counts = np.frombuffer(content, "<i4", channels, _CHN_HEADER.size)
-    for channel in np.flatnonzero(counts < 0)[:1]:
-        raise InputError(
-            f"{path}: is damaged at byte offset {_CHN_HEADER.size + 4 * channel}: a count is negative"
-        )
-    return of_channels(counts.astype(float), ticks * _CHN_TICK_S or None, first)
+    if (counts < 0).any():
+        offset = _CHN_HEADER.size + _CHN_COUNT_BYTES * int(np.argmax(counts < 0))
+        raise InputError(f"{path}: is damaged at byte offset {offset}: a count is negative")
+    live_time_s = live_ticks * _CHN_TICK_S if live_ticks else None
+    return from_channels(counts.astype(float), live_time_s, first_channel)

@@ -1,6 +1,6 @@
-"""The spectrum of a digitiser's own energies, in a list file without traces."""
+"""The spectrum of the energies that a digitiser computed, in a list file without traces."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +9,17 @@ from naipsd.calibration.energy_scale.spectrum import saturation_onset
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
 from naipsd.core.limits import MAX_CHANNELS
-from naipsd.formats.spectra.recorded import NOT_A_SPECTRUM, Recorded, of_channels
+from naipsd.formats.addresses import pack_address, unpack_address
+from naipsd.formats.spectra.recorded import NOT_A_SPECTRUM, Recorded, from_channels
 from naipsd.settings.reading import Format, ReadOptions
 
-_ENERGIES = 1 << 16
+_ENERGIES = 1 << 16  # the boards give an energy 16 bits at most
+_MIN_SPECTRUM_BINS = 256
+_MAX_CHANNELS_LISTED = 32
 
 
 @dataclass
-class _Channel:
+class _ChannelSpectrum:
     counts: np.ndarray = field(default_factory=lambda: np.zeros(_ENERGIES, np.int64))
     saturated: np.ndarray = field(default_factory=lambda: np.zeros(_ENERGIES, np.int64))
     first_ns: float = np.inf
@@ -31,42 +34,58 @@ class _Channel:
 
 
 def raw_format(path: Path) -> Format | None:
+    """The format of raw hits that the file has, if any."""
     from naipsd.formats.registry import recognise
 
     try:
-        return recognise(path, ReadOptions()) if path.is_file() and path.stat().st_size else None
+        if path.is_file() and path.stat().st_size:
+            return recognise(path, ReadOptions())
     except (InputError, OSError):
-        return None
+        pass
+    return None
 
 
-def read_list(path: Path, name: str | None, raw: Format) -> Recorded:
-    """`name` is CHANNEL or BOARD.CHANNEL. The live time is that from the first hit to the last."""
+def _histogram_channels(path: Path, format_name: Format) -> dict[str, _ChannelSpectrum]:
+    """Each channel's spectrum, by BOARD.CHANNEL."""
     from naipsd.formats.registry import read_hits
 
-    channels: dict[str, _Channel] = {}
+    spectra: dict[str, _ChannelSpectrum] = {}
     for hits in read_hits([path], ReadOptions()):
         if len(hits.samples):
-            raise InputError(f"{path}: holds {raw} hits with traces, {NOT_A_SPECTRUM}")
-        keys = hits.board.astype(np.int64) << 16 | hits.channel
-        for key in np.unique(keys):
-            label = f"{key >> 16}.{key & 0xFFFF}"
-            if label not in channels:
-                channels[label] = _Channel()
-            if len(channels) > MAX_CHANNELS:
+            raise InputError(f"{path}: holds {format_name} hits with traces, {NOT_A_SPECTRUM}")
+        addresses = pack_address(hits.board, hits.channel)
+        for address in np.unique(addresses).tolist():
+            board, channel = unpack_address(address)
+            label = f"{board}.{channel}"
+            if label not in spectra:
+                spectra[label] = _ChannelSpectrum()
+            if len(spectra) > MAX_CHANNELS:
                 raise InputError(f"{path}: has hits of over {MAX_CHANNELS} channels, so it is damaged")
-            channels[label].add(hits, keys == key)
-    chosen = [one for label, one in channels.items() if name in (None, label, label.partition(".")[2])]
-    if len(chosen) != 1:
-        fault = f"has no single channel '{name}'" if name else f"is a list of {len(channels)} channels"
-        raise InputError(
-            f"{path}: {fault}; write {path}:BOARD.CHANNEL with one of {', '.join(list(channels)[:32])}"
-        )
-    (channel,) = chosen
-    if not channel.counts[1:].any():
+            spectra[label].add(hits, addresses == address)
+    return spectra
+
+
+def _choose_channel(spectra: dict[str, _ChannelSpectrum], path: Path, name: str | None) -> _ChannelSpectrum:
+    matches = []
+    for label, spectrum in spectra.items():
+        _, _, channel = label.partition(".")
+        if name in (None, label, channel):
+            matches.append(spectrum)
+    if len(matches) != 1:
+        problem = f"has no single channel '{name}'" if name else f"is a list of {len(spectra)} channels"
+        labels = ", ".join(list(spectra)[:_MAX_CHANNELS_LISTED])
+        raise InputError(f"{path}: {problem}; write {path}:BOARD.CHANNEL with one of {labels}")
+    return matches[0]
+
+
+def read_list(path: Path, name: str | None, format_name: Format) -> Recorded:
+    """`name` is CHANNEL or BOARD.CHANNEL. The live time is that from the first hit to the last."""
+    spectrum = _choose_channel(_histogram_channels(path, format_name), path, name)
+    if not spectrum.counts[1:].any():
         raise InputError(f"{path}: is a list with neither traces nor energies")
-    size = max(1 << int(np.flatnonzero(channel.counts)[-1]).bit_length(), 256)
-    spectrum = of_channels(
-        channel.counts[:size].astype(float), (channel.last_ns - channel.first_ns) / 1e9 or None
-    )
-    onset = saturation_onset(np.arange(_ENERGIES), channel.saturated, channel.counts)
-    return Recorded(spectrum.edges, spectrum.counts, spectrum.live_time_s, onset)
+    highest_energy = int(np.flatnonzero(spectrum.counts)[-1])
+    bins = max(2 ** highest_energy.bit_length(), _MIN_SPECTRUM_BINS)
+    duration_s = (spectrum.last_ns - spectrum.first_ns) / 1e9
+    recorded = from_channels(spectrum.counts[:bins].astype(float), duration_s or None)
+    onset = saturation_onset(np.arange(_ENERGIES), spectrum.saturated, spectrum.counts)
+    return replace(recorded, saturated_above=onset)
