@@ -13,19 +13,23 @@ from naipsd.settings.reading import ReadOptions
 
 def read_with_warnings(paths, chunk_bytes=CHUNK_BYTES, parts=1, **options):
     paths = paths if isinstance(paths, list) else [paths]
-    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as heard:
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
         chunks = [
             chunk
             for part in range(parts)
             for chunk in read_hits(paths, ReadOptions(**options), chunk_bytes=chunk_bytes, part=(part, parts))
         ]
-    return Hits.concatenate(chunks), [str(warning.message) for warning in heard]
+    return Hits.concatenate(chunks), [str(warning.message) for warning in caught]
 
 
 def read(paths, warns=None, **options):
     """All the hits. There must be no warning, or just one that contains `warns`."""
     hits, messages = read_with_warnings(paths, **options)
-    assert [warns in message for message in messages] == [True] if warns else messages == [], messages
+    if warns:
+        assert len(messages) == 1, messages
+        assert warns in messages[0]
+    else:
+        assert messages == []
     return hits
 
 
@@ -50,7 +54,8 @@ def pulses(count, length=40, channels=(0,), seed=0, start_ns=4000, spacing_ns=40
 
 def cut_into(path, cuts, pattern="part-{}.bin"):
     """The file's bytes as several files, cut at these offsets."""
-    content, edges = path.read_bytes(), [0, *cuts, None]
+    content = path.read_bytes()
+    edges = [0, *cuts, None]
     pieces = [path.with_name(pattern.format(index)) for index in range(len(cuts) + 1)]
     for piece, start, stop in zip(pieces, edges, edges[1:], strict=False):
         piece.write_bytes(content[start:stop])

@@ -61,7 +61,8 @@ def pixie_spills(hits, per_spill, modules=(2, 3, 4)):
     """Each a block per slot, which may be empty, and then the time of day."""
     spills = []
     for start in range(0, len(hits), per_spill):
-        some, spill = hits[start : start + per_spill], b""
+        some = hits[start : start + per_spill]
+        spill = b""
         for module, slot in enumerate(modules):
             records = pixie_bytes(some[some.board == slot])
             spill += _words([2 + len(records) // 4, module]) + records
@@ -126,7 +127,8 @@ def v1730_event(body, mask, ticks=0, board=0, counter=0):
 
 def _zle_block(trace):
     """Pairs of samples that equal the first sample are left out."""
-    baseline, words = int(trace[0]) if len(trace) else 0, []
+    baseline = int(trace[0]) if len(trace) else 0
+    words = []
     pairs = np.asarray(trace).reshape(-1, 2).tolist()
     for quiet, run in groupby(pairs, lambda pair: pair == [baseline, baseline]):
         run = list(run)
@@ -136,7 +138,8 @@ def _zle_block(trace):
 
 def psd_block(hits, extras_option=0, dual=False):
     """One pair's block, from a list of (channel, ticks, trace, charge word). None leaves out the extras."""
-    length, body = len(hits[0][2]), b""
+    length = len(hits[0][2])
+    body = b""
     for channel, ticks, trace, charges in hits:
         extras = [] if extras_option is None else [(ticks >> 31) << 16 | 0x200]
         body += _words([(channel & 1) << 31 | ticks & 0x7FFFFFFF]) + _trace_bytes(trace)
@@ -158,19 +161,24 @@ def _coincident_rows(hits, key):
 
 def write_v1730(path, hits, firmware="raw"):
     """Times are rounded down to 8 ns, or 2 ns for psd, whose trace lengths must be multiples of 8."""
-    events, lengths = [], hits.lengths
+    events = []
+    lengths = hits.lengths
     groups = _coincident_rows(hits, lambda row: (hits.board[row], hits.timestamp_ns[row], lengths[row]))
-    for counter, rows in enumerate([[row] for row in range(len(hits))] if firmware == "psd" else groups):
-        first, channels = rows[0], [int(hits.channel[row]) for row in rows]
-        time_ns, board = int(hits.timestamp_ns[first]), int(hits.board[first])
+    if firmware == "psd":
+        groups = [[row] for row in range(len(hits))]
+    for counter, rows in enumerate(groups):
+        first = rows[0]
+        channels = [int(hits.channel[row]) for row in rows]
+        time_ns = int(hits.timestamp_ns[first])
+        board = int(hits.board[first])
         if firmware == "psd":
             hit = channels[0], time_ns // 2, hits.waveform(first), int(hits.energy[first]) << 16
             events.append(v1730_event(psd_block([hit]), 1 << channels[0] // 2, 0, board, counter))
         else:
-            body = b"".join(
-                (_zle_block if firmware == "zle" else _trace_bytes)(hits.waveform(r)) for r in rows
-            )
-            events.append(v1730_event(body, sum(1 << c for c in channels), time_ns // 8, board, counter))
+            encode = _zle_block if firmware == "zle" else _trace_bytes
+            body = b"".join(encode(hits.waveform(row)) for row in rows)
+            mask = sum(1 << channel for channel in channels)
+            events.append(v1730_event(body, mask, time_ns // 8, board, counter))
     path.write_bytes(b"".join(events))
     return path
 
@@ -179,7 +187,9 @@ def write_wavedump(path, hits, text=False, headers=True, dtype="<u2"):
     """One channel's hits. Times are rounded down to 8 ns and wrap at 31 bits."""
     records = []
     for row in range(len(hits)):
-        trace, board, channel = hits.waveform(row), int(hits.board[row]), int(hits.channel[row])
+        trace = hits.waveform(row)
+        board = int(hits.board[row])
+        channel = int(hits.channel[row])
         tag = int(hits.timestamp_ns[row]) // 8 % 2**31
         if text:
             header = (
@@ -190,7 +200,7 @@ def write_wavedump(path, hits, text=False, headers=True, dtype="<u2"):
         else:
             body = _trace_bytes(trace, dtype)
             header = _words([24 + len(body), board, 0, channel, row, tag])
-        records.append(header * headers + body)
+        records.append(header + body if headers else body)
     path.write_bytes(b"".join(records))
     return path
 
@@ -200,37 +210,42 @@ def _picoseconds(hits, row):
 
 
 def _flags(hits, row):
-    return (
-        0x4000 | int(hits.pileup[row]) << 15 | (int(hits.extra["flags"][row]) if "flags" in hits.extra else 0)
-    )
+    further_flags = int(hits.extra["flags"][row]) if "flags" in hits.extra else 0
+    return 0x4000 | int(hits.pileup[row]) << 15 | further_flags
 
 
 def write_compass(path, hits, bits=0xD, version=2, opening_word=True, flags_code="I"):
     """Binary. The short gate is half the energy, and the calibrated energy a quarter."""
     records = [struct.pack("<H", 0xCAE0 | bits)] if version == 2 and opening_word else []
     for row in range(len(hits)):
-        energy, trace = int(hits.energy[row]), hits.waveform(row)
+        energy = int(hits.energy[row])
+        trace = hits.waveform(row)
         records += [
             struct.pack("<HHQ", hits.board[row], hits.channel[row], _picoseconds(hits, row)),
             struct.pack("<H", energy) if bits & 1 else b"",
             struct.pack("<d", energy / 4) if bits & 2 else b"",
             struct.pack("<H", energy // 2) if bits & 4 else b"",
             struct.pack("<" + flags_code, _flags(hits, row)),
-            b"\x01" * (version == 2) + struct.pack("<I", len(trace)) + _trace_bytes(trace)
-            if bits & 8
-            else b"",
         ]
+        if bits & 8:
+            probe_code = b"\x01" if version == 2 else b""
+            records += [probe_code, struct.pack("<I", len(trace)), _trace_bytes(trace)]
     path.write_bytes(b"".join(records))
     return path
 
 
 def write_compass_csv(path, hits, names=True):
-    traced = len(hits.samples) > 0
-    lines = ["BOARD;CHANNEL;TIMETAG;ENERGY;ENERGYSHORT;FLAGS" + ";PROBE_CODE;SAMPLES" * traced] * names
+    has_traces = len(hits.samples) > 0
+    heading = "BOARD;CHANNEL;TIMETAG;ENERGY;ENERGYSHORT;FLAGS"
+    if has_traces:
+        heading += ";PROBE_CODE;SAMPLES"
+    lines = [heading] if names else []
     for row in range(len(hits)):
         fields = [hits.board[row], hits.channel[row], _picoseconds(hits, row), hits.energy[row]]
         fields += [hits.energy[row] // 2, hex(_flags(hits, row))]
-        lines.append(";".join(map(str, fields + [1, *hits.waveform(row)] * traced)))
+        if has_traces:
+            fields += [1, *hits.waveform(row)]
+        lines.append(";".join(map(str, fields)))
     path.write_text("".join(line + "\n" for line in lines))
     return path
 

@@ -4,7 +4,7 @@
 runs: runs.tsv
 
 digitiser:
-  format: pixie16       # pixie16, v1730-raw, v1730-psd, v1730-zle, wavedump, compass or root
+  format: pixie16       # pixie16, v1730-raw, v1730-psd, v1730-zle, wavedump, wavedump2, compass or root
   sample_ns: 2          # 500 MSPS
   adc_bits: 12
   pretrigger_ns: 100    # trace before the pulse starts
@@ -33,7 +33,7 @@ calibration:
   # light_yield_pe_per_kev: 1.8
 
 # Each pair's bands and timing regions are found from the data and written to results/cuts.yaml.
-# Paste any of them under `taggers` to change it.
+# Copy any of them under `taggers` to change it.
 cuts:
   max_asymmetry: 0.5
   # hardware_pileup: auto

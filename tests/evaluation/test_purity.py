@@ -152,7 +152,7 @@ def test_a_purity_of_one_changes_nothing():
 
 @pytest.mark.parametrize("given", [0, 1.2, 60, "fitted", True])
 def test_a_purity_that_is_no_fraction_gets_one_message(given):
-    with pytest.raises(ValidationError, match="share above 0 and up to 1, or fit") as raised:
+    with pytest.raises(ValidationError, match="fraction above 0 and up to 1, or fit") as raised:
         Evaluation(nuclear_purity=given)
     assert raised.value.error_count() == 1
 

@@ -32,7 +32,8 @@ def _rows(output):
 
 
 def test_decode_with_options_then_inspect_the_hit_file(naipsd, tmp_path):
-    hits, output = pulses(5, channels=(0, 1)), tmp_path / "new/hits.root"
+    hits = pulses(5, channels=(0, 1))
+    output = tmp_path / "new/hits.root"
     flags = ["--tree", "Events", "--waveform", "CH0", "--waveform", "CH1", "--timestamp", "Timestamp"]
     for _ in range(2):
         assert "10 hits" in naipsd("decode", write_root_tree(tmp_path / "a.root", hits), "-o", output, *flags)
@@ -159,7 +160,7 @@ def test_inspect_proposes_nothing_for_a_tree_without_traces(naipsd, data):
     assert "digitiser:" not in output
 
 
-def test_wavedump_2_gives_its_own_sampling_period(naipsd, data, tmp_path):
+def test_wavedump_2_records_its_sampling_period(naipsd, data, tmp_path):
     settings = _printed_settings(output := naipsd("inspect", path := data / "field/three_channels_WD2.bin"))
     assert "untriggered" in _rows(output)[0, 0][-1]  # its pickup comes at any time
     assert (settings.format, settings.sample_ns) == ("wavedump2", 8)
@@ -183,7 +184,8 @@ def test_inspect_parts_numbered_acquisitions_that_decode_refuses(naipsd, tmp_pat
 
 @pytest.mark.parametrize("jitter", [0, 8, 30, 150])
 def test_the_printed_pretrigger_ends_before_the_pulses(naipsd, tmp_path, jitter):
-    hits, rng = pulses(200, length=400), np.random.default_rng(0)
+    hits = pulses(200, length=400)
+    rng = np.random.default_rng(0)
     shifts = rng.integers(jitter + 1, size=200)
     for row, shift in enumerate(shifts):
         hits.waveform(row)[:] = np.roll(hits.waveform(row), shift)

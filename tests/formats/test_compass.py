@@ -53,13 +53,15 @@ def test_cut_at_every_byte(tmp_path, bits):
     path = write_compass(tmp_path / "run.BIN", hits, bits)
     size = (path.stat().st_size - 2) // 9
     for cut in range(2 + 4 * size, 2 + 6 * size):
-        pieces, (count, lost) = cut_into(path, [cut]), divmod(cut - 2, size)
+        pieces = cut_into(path, [cut])
+        (count, lost) = divmod(cut - 2, size)
         assert_same(read(pieces), hits)
         assert_same(read(pieces[0], f"last {lost} bytes" if lost else None), hits[:count])
 
 
 def test_a_cut_file_is_followed_by_another_channels(tmp_path):
-    first, second = write_compass(tmp_path / "CH0.BIN", _hits()[::2]), tmp_path / "CH7.BIN"
+    first = write_compass(tmp_path / "CH0.BIN", _hits()[::2])
+    second = tmp_path / "CH7.BIN"
     first.write_bytes(first.read_bytes()[:-7])
     assert read([first, write_compass(second, _hits()[1::2])], "lost").channel.tolist() == [0] * 11 + [7] * 12
 

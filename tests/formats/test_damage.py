@@ -39,7 +39,9 @@ class Specimen:
     """A sound file of a format, its hits, and where each record ends."""
 
     def __init__(self, name, folder):
-        write, self.format, self.path = (BINARY | TEXT)[name], name.split()[0], folder / "run.dat"
+        write = (BINARY | TEXT)[name]
+        self.format = name.split()[0]
+        self.path = folder / "run.dat"
         self.ends = np.array([write(self.path, HITS[: n + 1]).stat().st_size for n in range(len(HITS))])
         self.content = self.path.read_bytes()
         self.hits = self.read(self.content)[0]

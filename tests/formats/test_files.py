@@ -49,7 +49,8 @@ def test_files_that_cannot_be_a_run(tmp_path):
 
 
 def test_chunks_are_bounded_and_progress_adds_up(tmp_path):
-    path, steps = write_pixie(tmp_path / "run.bin", pulses(200)), []
+    path = write_pixie(tmp_path / "run.bin", pulses(200))
+    steps = []
     chunks = list(read_hits([path], ReadOptions(), chunk_bytes=1000, progress=steps.append))
     assert {len(chunk) for chunk in chunks} == {10}
     assert sum(steps) == path.stat().st_size

@@ -71,7 +71,9 @@ def test_wide_channel_field(saved):
 
 
 def test_every_header_length_in_one_file(saved):
-    sums, qdc, external = [1, 2, 3, 0x3FC00000], list(range(11, 19)), [7, 0xABCD0001]
+    sums = [1, 2, 3, 0x3FC00000]
+    qdc = list(range(11, 19))
+    external = [7, 0xABCD0001]
     present = [(a, b, c) for b in (0, 1) for a in (0, 1) for c in (0, 1)]
     records = [pixie_record(blocks=sums * a + qdc * b + external * c, trace=[5, 6]) for a, b, c in present]
     hits = read(saved(*records), chunk_bytes=30)
@@ -108,7 +110,8 @@ def test_a_missing_part_is_named(tmp_path):
 @pytest.mark.parametrize("pattern", ["run_M{module}-0{{}}.bin", "run-0{{}}_M{module}.bin"])
 @pytest.mark.parametrize("parts", [1, 3])
 def test_a_series_per_module_whose_last_file_is_cut(tmp_path, pattern, parts):
-    modules, paths = [pulses(60, seed=module, board=2 + module) for module in (0, 1)], []
+    modules = [pulses(60, seed=module, board=2 + module) for module in (0, 1)]
+    paths = []
     for module, hits in enumerate(modules):
         path = write_pixie(tmp_path / "whole", hits)
         path.write_bytes(path.read_bytes()[: -20 if module == 0 else None])
@@ -124,7 +127,7 @@ def test_a_file_per_module_without_traces(saved):
 
 
 @pytest.mark.parametrize("parts", [1, 2])
-def test_crates_that_share_a_slot_are_never_merged(saved, parts):
+def test_crates_with_the_same_slot_are_never_merged(saved, parts):
     paths = [saved(*[pixie_record(crate=crate)] * 9, name=f"c{crate}.bin") for crate in (0, 3)]
     with pytest.raises(InputError, match=r"crates 0 and 3 .* slot 2.*--multi-crate"):
         read(paths, parts=parts)

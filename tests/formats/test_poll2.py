@@ -44,7 +44,8 @@ def _saved(folder, content, name="run"):
 @pytest.mark.parametrize("kind", CONTENT)
 @pytest.mark.parametrize("parts", [1, 2, 5, 23])
 def test_whatever_the_chunks_parts_and_pieces(tmp_path, kind, parts):
-    path, steps = _saved(tmp_path, CONTENT[kind]), []
+    path = _saved(tmp_path, CONTENT[kind])
+    steps = []
     assert_same(read(path, parts=parts, chunk_bytes=9000), HITS)
     assert_same(read(cut_into(path, [70_001, 100_003]), parts=parts), HITS)
     for part in range(parts):
@@ -70,7 +71,8 @@ def test_a_run_of_several_files(tmp_path, write):
 
 @KINDS
 def test_blocks_that_hold_no_hits(tmp_path, container):
-    lone, statistics = pixie_record(ticks=5, energy=9), _words(1 << 12 | 3 << 17, 0, 0)
+    lone = pixie_record(ticks=5, energy=9)
+    statistics = _words(1 << 12 | 3 << 17, 0, 0)
     spills = [
         _words(2, 0, 6, 1, 0, 0, 0, 0, END, 6, 1000, 1, 2, 3, 4),
         _words(6, 0) + lone,

@@ -54,7 +54,8 @@ def test_pixie_field_by_field(data, pattern):
 def test_xia_vectors(data, tmp_path):
     for vector in json.loads((data / "pixie16/vectors_500msps.json").read_text()):
         np.array(vector["words"], "<u4").tofile(path := tmp_path / "one.bin")
-        hit, expected = read(path, firmware=vector["firmware"]), vector["expected"]
+        hit = read(path, firmware=vector["firmware"])
+        expected = vector["expected"]
         found = {name: column[0].tolist() for name, column in hit.extra.items()} | {
             "slot": hit.board[0],
             "channel": hit.channel[0],

@@ -52,7 +52,8 @@ def _with_times(path, times):
 
 
 def test_short_and_fractional_times(tmp_path):
-    options, ticks = {"waveforms": ["w"], "timestamp": "time"}, np.arange(9) * 1_500_000_000
+    options = {"waveforms": ["w"], "timestamp": "time"}
+    ticks = np.arange(9) * 1_500_000_000
     hits = read(_with_times(tmp_path / "a.root", ticks.astype("u4")), parts=2, tick_ns=4, **options)
     assert hits.timestamp_ns.tolist() == (4 * ticks).tolist()
     hits = read(_with_times(tmp_path / "b.root", np.array([1.25, 7.5])), **options)
@@ -78,7 +79,8 @@ def test_wrong_names(tmp_path, options, message):
 
 
 def test_samples_that_cannot_be_kept(tmp_path):
-    hits, options = pulses(1), {"waveforms": ["CH0"], "timestamp": "Timestamp"}
+    hits = pulses(1)
+    options = {"waveforms": ["CH0"], "timestamp": "Timestamp"}
     path = write_root_tree(tmp_path / "run.root", replace(hits, samples=np.full(40, 2**40)), "int64")
     with pytest.raises(InputError, match="beyond 32 bits"):
         read(path, **options)
@@ -88,7 +90,8 @@ def test_samples_that_cannot_be_kept(tmp_path):
 
 def test_a_damaged_file_does_not_spoil_the_next(tmp_path):
     hits = pulses(3, channels=(0, 1))
-    path, damaged = write_root_tree(tmp_path / "run.root", hits), tmp_path / "damaged.root"
+    path = write_root_tree(tmp_path / "run.root", hits)
+    damaged = tmp_path / "damaged.root"
     content = path.read_bytes()
     version = content.index(b"TBranch\0") + len("TBranch\0") + 4
     damaged.write_bytes(content[:version] + b"\0\x63" + content[version + 2 :])

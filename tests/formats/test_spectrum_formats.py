@@ -138,7 +138,8 @@ def test_damage_is_refused_with_its_place(tmp_path, cause):
 def mutated(content, rng):
     content = bytearray(content)
     for _ in range(rng.integers(1, 4)):
-        at, length = rng.integers(len(content) + 1), rng.choice([0, 1, 1, 8, 10_000])
+        at = rng.integers(len(content) + 1)
+        length = rng.choice([0, 1, 1, 8, 10_000])
         inserts = [b"", rng.bytes(1), rng.bytes(4), b"0", b"-", b",", b"9" * 400, b"e308", b"\n", b"<", b'"']
         content[at : at + length] = inserts[rng.integers(len(inserts))]
     return bytes(content)
@@ -146,7 +147,8 @@ def mutated(content, rng):
 
 @pytest.mark.parametrize("kind", [*TEXTS, "chn"])
 def test_random_damage_gives_a_spectrum_or_a_refusal(tmp_path, kind):
-    rng, refused = np.random.default_rng(1), 0
+    rng = np.random.default_rng(1)
+    refused = 0
     for _ in range(40):
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):

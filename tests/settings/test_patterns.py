@@ -38,7 +38,8 @@ def test_as_glob(tmp_path, pattern):
 
 
 def test_a_folder_is_read_once_and_a_new_file_is_seen_next_time(tmp_path, monkeypatch):
-    read, listdir = [], os.listdir
+    read = []
+    listdir = os.listdir
     monkeypatch.setattr(os, "listdir", lambda folder: read.append(folder) or listdir(folder))
     sheet_of(tmp_path, ["a/r1_*"] * 20)
     assert read == [tmp_path / "a"]

@@ -1,4 +1,4 @@
-"""What all settings share: no unknown keys, and numbers and words as people type them."""
+"""What all settings have in common: no unknown keys, and numbers and words as people type them."""
 
 import re
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -13,19 +13,23 @@ from pydantic import (
     model_validator,
 )
 
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_COMMA_BEFORE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
-def _is_kind(annotation: Any, wanted: Any) -> bool:
+
+def _has_type(annotation: Any, wanted: Any) -> bool:
     """Whether a field is of this type, alone or in a union, list or tuple."""
     if annotation is wanted or get_origin(annotation) is wanted:
         return True
-    return any(_is_kind(part, wanted) for part in get_args(annotation))
+    return any(_has_type(part, wanted) for part in get_args(annotation))
 
 
 def _decimal_point(value: Any) -> Any:
+    """The value with a point in place of a decimal comma."""
     if isinstance(value, list):
         return [_decimal_point(item) for item in value]
-    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value):
-        if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value):
+    if isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value):
+        if _COMMA_BEFORE_THOUSANDS.fullmatch(value):
             raise ValueError(f"'{value}' could be a decimal or a thousand; write it with a point or no comma")
         return value.replace(",", ".")
     return value
@@ -53,17 +57,19 @@ class Settings(BaseModel):
     def _blank_means_default(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {
-            key: value for key, value in given.items() if value is not None or key not in cls.model_fields
-        }
+        # An unknown key is kept even if it is blank, so that it is reported.
+        blank_keys = {key for key in cls.model_fields if given.get(key) is None}
+        return {key: value for key, value in given.items() if key not in blank_keys}
 
     @field_validator("*", mode="before")
     @classmethod
-    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+    def _tidy_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
         annotation = cls.model_fields[str(info.field_name)].annotation
-        if _is_kind(annotation, Literal):
+        if _has_type(annotation, Literal):
             return _lower_case(value)
-        return _decimal_point(value) if _is_kind(annotation, float) else value
+        if _has_type(annotation, float):
+            return _decimal_point(value)
+        return value
 
 
 def _rising(bounds: tuple[float, float]) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from naipsd.settings.base import Settings
 
-# Each has its lines in resources/source_lines.yaml.
+# The sources, with the ways to write their elements. Each has its lines in resources/source_lines.yaml.
 SOURCES = {
     "Am-241": ("am", "americium"),
     "Ba-133": ("ba", "barium"),
@@ -20,7 +20,7 @@ SOURCES = {
     "Pb-210": ("pb", "lead"),
 }
 BACKGROUND = "background"
-DEFAULT_ANCHOR_KEV = 662.0
+DEFAULT_ANCHOR_KEV = 662.0  # the line of Cs-137
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 
 
@@ -38,7 +38,8 @@ def canonical_source(text: str) -> str:
     if text.strip().lower() in (BACKGROUND, "bkg", "bg"):
         return BACKGROUND
     names = [name.strip() for name in re.split(r"[+,;&/]|\band\b", text, flags=re.IGNORECASE)]
-    return "+".join(sorted({_nuclide(name) for name in list(filter(None, names)) or [text]}))
+    names = [name for name in names if name] or [text]
+    return "+".join(sorted({_nuclide(name) for name in names}))
 
 
 class RoughPeak(Settings):
@@ -93,7 +94,9 @@ class Calibration(Settings):
         description="Settles which line is which where two scales explain the source spectra: keV per unit "
         "of their axis, to about 25%. The refusal lists the candidates.",
     )
-    rough_peak: RoughPeak | None = Field(None, description="Settles the same by the position of one peak.")
+    rough_peak: RoughPeak | None = Field(
+        None, description="Settles which line is which by the position of one peak."
+    )
 
     @model_validator(mode="after")
     def _one_known_scale(self) -> Self:

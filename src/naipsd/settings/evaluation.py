@@ -23,8 +23,8 @@ class Evaluation(Settings):
     )
     nuclear_purity: Annotated[float, Field(gt=0, le=1)] | Literal["fit"] = Field(
         1.0,
-        description="Share of true nuclear recoils in the `nr` runs, or `fit` to take it from the scores in "
-        "each bin. The rest are taken to be gamma rays.",
+        description="Fraction of true nuclear recoils in the `nr` runs, or `fit` to take it from the scores "
+        "in each bin. The rest are taken to be gamma rays.",
     )
     check_sigma: float = Field(
         3.5, gt=0, description="A bias check fails only if it is off by this many times its error."
@@ -40,8 +40,8 @@ class Evaluation(Settings):
 
     @field_validator("nuclear_purity", mode="wrap")
     @classmethod
-    def _share_or_fit(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> float | str:
+    def _fraction_or_fit(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> float | str:
         with suppress(ValidationError):
             if not isinstance(given, bool):
                 return validate(given)
-        raise ValueError(f"must be a share above 0 and up to 1, or fit, not {given!r}")
+        raise ValueError(f"must be a fraction above 0 and up to 1, or fit, not {given!r}")

@@ -18,7 +18,7 @@ class Photon(Settings):
         0.002,
         ge=1e-6,
         le=0.2,
-        description="Share of photoelectrons taken to be dark counts or afterglow, even in time.",
+        description="Fraction of photoelectrons taken to be dark counts or afterglow, even in time.",
     )
 
 
@@ -32,7 +32,10 @@ class Svm(Settings):
         description="C, the cost of an event inside the margin; by default what the training events support.",
     )
     kernel_width: float = Field(
-        1.0, ge=0.01, le=100, description="Of the Gaussian kernel, in the events' distance from their mean."
+        1.0,
+        ge=0.01,
+        le=100,
+        description="Width of the Gaussian kernel, in units of the events' distance from their mean.",
     )
     landmarks: int = Field(
         64, ge=1, le=2000, description="Training events on which the kernel is expanded; cost grows with it."
@@ -47,8 +50,12 @@ class Bdt(Settings):
 
     trees: int = Field(100, ge=1, le=5000, description="Most trees; boosting ends when no split passes.")
     depth: int = Field(3, ge=1, le=10, description="Levels of each tree.")
-    learning_rate: float = Field(0.1, gt=0, le=1, description="Share of each tree that is added.")
+    learning_rate: float = Field(
+        0.1, gt=0, le=1, description="Each tree is scaled by this before it is added."
+    )
     min_leaf_events: int = Field(40, ge=1, description="Fewest training events in a leaf.")
     min_split_chi2: float = Field(
-        7.0, ge=0, description="A split must improve the fit by this much, so that chance seldom makes one."
+        7.0,
+        ge=0,
+        description="A split must improve the fit by this much, so that a fluctuation seldom makes one.",
     )

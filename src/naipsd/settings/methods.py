@@ -28,8 +28,8 @@ METHODS = {
     "llr": Method("LikelihoodRatio", "LLR"),
     "lc": Method("LinearCombination", "LC", needs=("lnmt", "llr")),
     "photon": Method("PhotonLikelihood", "Photon", pooled=True),
-    "svm": Method("SupportVectorMachine", "SVM", _STACKED, takes=("cnn",), uses_shape_variables=True),
-    "bdt": Method("BoostedTrees", "BDT", _STACKED, takes=("cnn",), uses_shape_variables=True),
+    "svm": Method("SupportVectorMachine", "SVM", needs=_STACKED, takes=("cnn",), uses_shape_variables=True),
+    "bdt": Method("BoostedTrees", "BDT", needs=_STACKED, takes=("cnn",), uses_shape_variables=True),
     "cnn": Method("ConvolutionalNetwork", "CNN", uses_cells=True, pooled=True, libraries=("jax", "optax")),
 }
 DEFAULT_METHODS = [name for name, method in METHODS.items() if not method.libraries]
@@ -37,7 +37,9 @@ DEFAULT_METHODS = [name for name, method in METHODS.items() if not method.librar
 
 def inputs_of(name: str, among: Collection[str]) -> list[str]:
     """The methods whose scores this one is trained on, in an analysis of the methods `among`."""
-    return [*METHODS[name].needs, *(other for other in METHODS[name].takes if other in among)]
+    method = METHODS[name]
+    optional_inputs = [other for other in method.takes if other in among]
+    return [*method.needs, *optional_inputs]
 
 
 def with_needs(names: list[str], among: Collection[str] = ()) -> list[str]:
@@ -55,6 +57,6 @@ def use_cells(names: Collection[str]) -> bool:
 
 def missing_extra(name: str) -> str:
     """What to install before this method can be trained; empty if nothing."""
-    if all(map(find_spec, METHODS[name].libraries)):
+    if all(find_spec(library) for library in METHODS[name].libraries):
         return ""
     return f"training {name} needs an optional extra; install it with: pip install 'naipsd[{name}]'"

@@ -28,7 +28,7 @@ class Brighter(Settings):
 
     light_yield_pe_per_kev: float = Field(15.0, gt=0, le=100, description="The light yield to project to.")
     events_per_bin: int = Field(1000, ge=50, description="Simulated events of each class, per energy bin.")
-    seed: int = Field(1, ge=0, description="Of that simulation.")
+    seed: int = Field(1, ge=0, description="Seed of that simulation.")
 
 
 class Performance(Settings):
@@ -37,7 +37,7 @@ class Performance(Settings):
     chunk_mb: float = Field(8.0, gt=0, le=1000, description="Raw data decoded at a time.")
     part_mb: float = Field(20_000.0, gt=0, description="A larger run is decoded as several jobs.")
     compression: Literal["zstd", "lz4"] = Field(
-        "zstd", description="Of the hit files; lz4 is faster and larger."
+        "zstd", description="Compression of the hit files; lz4 is faster and larger."
     )
     share_imports: bool = Field(
         True, description="Fork local jobs from one process that has the libraries loaded. Linux only."

@@ -25,7 +25,7 @@ class Llr(Settings):
         0.05,
         ge=1e-6,
         lt=1,
-        description="Share of each PDF spread evenly over its histogram, so that no tail decides a score.",
+        description="Fraction of each PDF spread evenly over its histogram, so that no tail decides a score.",
     )
 
 

@@ -1,15 +1,19 @@
 """Pydantic's findings, worded for the person who wrote the file."""
 
+import re
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-Key = tuple[str, ...]
+Key = tuple[str, ...]  # the way to a setting, such as ("cuts", "max_asymmetry")
+
+_MAX_QUOTED_CHARACTERS = 60
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that is most like this one, whatever its case, if any is near enough."""
     by_lower_case = {name.lower(): name for name in known}
     close = get_close_matches(word.lower(), by_lower_case, n=1)
     return by_lower_case[close[0]] if close else None
@@ -24,7 +28,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def sections(model: type[BaseModel], key: Key = ()) -> Iterator[tuple[Key, type[BaseModel]]]:
-    """This model and all within it, by key. NAME stands for a name of the user's choosing."""
+    """This model and all within it, by key. NAME stands for any name that the user gives."""
     yield key, model
     for name, field in model.model_fields.items():
         below = (*key, name, "NAME") if get_origin(field.annotation) is dict else (*key, name)
@@ -33,17 +37,39 @@ def sections(model: type[BaseModel], key: Key = ()) -> Iterator[tuple[Key, type[
                 yield from sections(part, below)
 
 
+def _is_section_of(section_key: Key, key: Key) -> bool:
+    parent = key[:-1]
+    if len(section_key) != len(parent):
+        return False
+    return all(expected in (given, "NAME") for expected, given in zip(section_key, parent, strict=True))
+
+
 def _unknown_setting(model: type[BaseModel], key: Key) -> str:
+    """Suggest a like key of the same section, or else the same key in another section."""
     siblings: list[str] = []
     elsewhere = []
-    for where, section in sections(model):
-        if len(where) == len(key) - 1 and all(a in (b, "NAME") for a, b in zip(where, key, strict=False)):
+    for section_key, section in sections(model):
+        if _is_section_of(section_key, key):
             siblings = list(section.model_fields)
         elif key[-1] in section.model_fields:
-            elsewhere.append(".".join((*where, key[-1])))
+            elsewhere.append(".".join((*section_key, key[-1])))
     if elsewhere and not closest(key[-1], siblings):
         return f"unknown setting here; did you mean '{elsewhere[0]}'?"
     return f"unknown setting{suggestion(key[-1], siblings)}"
+
+
+def _quoted(value: Any) -> str:
+    return repr(str(value)[:_MAX_QUOTED_CHARACTERS])
+
+
+def _reworded(message: str) -> str:
+    """Pydantic's message without its programmer's terms."""
+    message = message.removeprefix("Input ")
+    message = message.replace(" after validation", "")
+    message, _, _ = message.partition(", unable to")
+    message = message.replace("a valid tuple", "a list such as [1, 2]")
+    message = message.replace("a valid int", "an int")
+    return message.replace("a valid ", "a ")
 
 
 def _cause(model: type[BaseModel], key: Key, finding: Any) -> str:
@@ -55,24 +81,21 @@ def _cause(model: type[BaseModel], key: Key, finding: Any) -> str:
         case "value_error":
             return str(finding["ctx"]["error"])
         case "literal_error":
-            choices = finding["ctx"]["expected"].split("'")[1::2]
+            choices = re.findall(r"'([^']*)'", finding["ctx"]["expected"])
             return f"unknown value '{finding['input']}'{suggestion(str(finding['input']), choices)}"
         case "model_type" | "dict_type":
-            return f"should hold 'key: value' lines, not {str(finding['input'])[:60]!r}"
-    cause = finding["msg"].removeprefix("Input ").replace(" after validation", "").split(", unable to")[0]
-    cause = (
-        cause.replace("a valid tuple", "a list such as [1, 2]")
-        .replace("a valid ", "a ")
-        .replace("a int", "an int")
-    )
-    return (
-        cause if isinstance(finding["input"], list | dict) else f"{cause}, not {str(finding['input'])[:60]!r}"
-    )
+            return f"should hold 'key: value' lines, not {_quoted(finding['input'])}"
+    cause = _reworded(finding["msg"])
+    if isinstance(finding["input"], list | dict):
+        return cause
+    return f"{cause}, not {_quoted(finding['input'])}"
 
 
 def explain(model: type[BaseModel], error: ValidationError) -> list[tuple[Key, str]]:
     """Each problem's key and cause."""
-    keyed = [
-        (tuple(str(part) for part in found["loc"] if part != "[key]"), found) for found in error.errors()
-    ]
-    return [(key, _cause(model, key, found)) for key, found in keyed]
+    problems = []
+    for finding in error.errors():
+        # Pydantic adds "[key]" where the fault is in a mapping's key, and not in its value.
+        key = tuple(str(part) for part in finding["loc"] if part != "[key]")
+        problems.append((key, _cause(model, key, finding)))
+    return problems

@@ -8,7 +8,9 @@ from naipsd.settings.base import Settings
 class Integration(Settings):
     """Arrival time and charge."""
 
-    arrival_fraction: float = Field(0.3, gt=0, lt=1, description="Arrival is at this share of the maximum.")
+    arrival_fraction: float = Field(
+        0.3, gt=0, lt=1, description="Arrival is at this fraction of the maximum."
+    )
     threshold_photoelectrons: float = Field(
         0.5,
         gt=0,

@@ -63,6 +63,7 @@ class ReadOptions(Settings):
 
 
 def flag_of(key: str) -> str:
+    """A setting's flag on the command line."""
     return "--waveform" if key == "waveforms" else "--" + key.replace("_", "-")
 
 

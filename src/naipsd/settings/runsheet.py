@@ -4,7 +4,9 @@ import fnmatch
 import glob
 import os
 import re
+from collections.abc import Iterator
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -18,7 +20,9 @@ from naipsd.settings.problems import closest, explain, suggestion
 
 _COLUMNS = ("run", "kind", "source", "files", "format")
 _FREE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description", "date")
-Row = tuple[int, list[str]]
+_SPECTRUM_SUFFIXES = (".spe", ".chn", ".n42", ".mca")
+
+Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 
 def _find_table(path: Path) -> tuple[Row, list[Row]]:
@@ -32,7 +36,8 @@ def _find_table(path: Path) -> tuple[Row, list[Row]]:
         for index, (line, cells) in enumerate(rows):
             header = [cell.lower() for cell in cells]
             if len(set(header) & set(_COLUMNS)) >= 2:
-                return (line, header), [row for row in rows[index + 1 :] if any(row[1])]
+                filled_rows = [(number, row) for number, row in rows[index + 1 :] if any(row)]
+                return (line, header), filled_rows
     raise InputError(
         f"{path}: no header row; expected run, kind, source and files, between tabs, commas or semicolons"
     )
@@ -40,60 +45,88 @@ def _find_table(path: Path) -> tuple[Row, list[Row]]:
 
 def _header_problems(header: list[str], required: list[str]) -> list[str]:
     unknown = [name for name in header if name and name not in _COLUMNS + _FREE_COLUMNS]
-    meant = {closest(name, _COLUMNS) for name in unknown}
-    return [
-        *(f"unknown column '{name}'{suggestion(name, [*_COLUMNS, 'notes'])}" for name in unknown),
-        *(f"column '{name}' appears twice" for name in _COLUMNS if header.count(name) > 1),
-        *(f"column '{name}' is missing" for name in required if name not in header and name not in meant),
-    ]
+    problems = [f"unknown column '{name}'{suggestion(name, [*_COLUMNS, 'notes'])}" for name in unknown]
+    for name in _COLUMNS:
+        if header.count(name) > 1:
+            problems.append(f"column '{name}' appears twice")
+    misspelt = {closest(name, _COLUMNS) for name in unknown}
+    for name in required:
+        if name not in header and name not in misspelt:
+            problems.append(f"column '{name}' is missing")
+    return problems
 
 
 def resolve_path(folder: Path, text: str) -> Path:
-    """A path as the user wrote it, relative to the file that holds it. Links keep their own names."""
-    return Path(os.path.normpath(folder / os.path.expanduser(text.replace("\\", "/"))))  # noqa: PTH111
+    """A path as the user wrote it, relative to the file that holds it. Links are not followed."""
+    written = os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
+    return Path(os.path.normpath(folder / written))
 
 
 @cache
 def _listing(folder: Path) -> list[str]:
-    """Thousands of runs may share a folder, which `glob` would read again for each."""
+    """A folder's names. It may hold thousands of runs, and `glob` would read it again for each."""
     try:
         return os.listdir(folder)  # noqa: PTH208
     except OSError:
         return []
 
 
-def _matches(folder: Path, pattern: str) -> list[Path]:
-    literal, wanted = resolve_path(folder, pattern), resolve_path(Path(), pattern)
+def _matching_names(folder: Path, pattern: str) -> list[str]:
+    """The names in a folder that fit a pattern. As in a shell, hidden ones need a pattern with a dot."""
+    longest_literal = max(re.split(r"[*?]|\[.*\]", pattern), key=len)
+    candidates = [name for name in _listing(folder) if longest_literal in name]  # far quicker than fnmatch
+    names = fnmatch.filter(candidates, pattern)
+    if pattern.startswith("."):
+        return names
+    return [name for name in names if not name.startswith(".")]
+
+
+def _matching_paths(folder: Path, text: str) -> list[Path]:
+    """The file of exactly this name if there is one, and else those that fit it as a pattern."""
+    literal = resolve_path(folder, text)
     if os.path.lexists(literal):
         return [literal]
-    fixed, found = max(re.split(r"[*?]|\[.*\]", wanted.name), key=len), []
-    # From root_dir, so that brackets in the folder's own name are no pattern.
-    for name in glob.glob(str(wanted.parent), root_dir=folder):  # noqa: PTH207
-        parent = resolve_path(folder, name)
-        names = fnmatch.filter([name for name in _listing(parent) if fixed in name], wanted.name)
-        found += [parent / name for name in names if wanted.name[0] == "." or name[0] != "."]
-    return sorted(found)
+    pattern = resolve_path(Path(), text)
+    paths = []
+    # From root_dir, so that brackets in the name of the folder itself are no pattern.
+    for parent_name in glob.glob(str(pattern.parent), root_dir=folder):  # noqa: PTH207
+        parent = resolve_path(folder, parent_name)
+        paths += [parent / name for name in _matching_names(parent, pattern.name)]
+    return sorted(paths)
+
+
+def _paths_in_cell(folder: Path, cell: str) -> Iterator[Path]:
+    """A cell is one path or pattern, or else several between , ; or |."""
+    paths = _matching_paths(folder, cell)
+    if paths:
+        yield from paths
+        return
+    for pattern in re.split(r"\s*[,;|]\s*", cell):
+        if not pattern:
+            continue
+        paths = _matching_paths(folder, pattern)
+        if not paths:
+            raise ValueError(f"no file matches {resolve_path(folder, pattern)}")
+        yield from paths
+
+
+def _check_raw_file(path: Path) -> None:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; add /* to it")
+    if not path.is_file():
+        raise ValueError(f"{path} is a broken link")
+    if re.search(r"[{}]", str(path)):
+        raise ValueError(f"{path} has braces in its name, which Snakemake reads as a wildcard")
+    if path.suffix.lower() in _SPECTRUM_SUFFIXES:
+        raise ValueError(f"{path} is a spectrum; runs need waveforms (`naipsd calibrate` fits spectra)")
 
 
 def _raw_files(folder: Path, cell: str) -> dict[str, tuple[int, int]]:
-    """Identities by path; nothing is opened. A cell is one path or pattern, or several between , ; or |."""
-    whole, files = _matches(folder, cell), {}
-    for pattern in [cell] if whole else filter(None, re.split(r"\s*[,;|]\s*", cell)):
-        paths = whole or _matches(folder, pattern)
-        if not paths:
-            raise ValueError(f"no file matches {resolve_path(folder, pattern)}")
-        for path in paths:
-            if not path.is_file():
-                raise ValueError(
-                    f"{path} is {'a folder; add /* to it' if path.is_dir() else 'a broken link'}"
-                )
-            if re.search(r"[{}]", str(path)):
-                raise ValueError(f"{path} has braces in its name, which Snakemake reads as a wildcard")
-            if path.suffix.lower() in (".spe", ".chn", ".n42", ".mca"):
-                raise ValueError(
-                    f"{path} is a spectrum; runs need waveforms (`naipsd calibrate` fits spectra)"
-                )
-            files[str(path)] = identity(path)
+    """Each file's size and time of change, by its path. No file is opened."""
+    files = {}
+    for path in _paths_in_cell(folder, cell):
+        _check_raw_file(path)
+        files[str(path)] = identity(path)
     return files
 
 
@@ -110,12 +143,12 @@ def _read_row(
 ) -> tuple[Run | None, list[str]]:
     """The run, unless its name or kind is unusable, and what is wrong with the row."""
     problems = []
-    found: dict[str, object] = {}
+    fields: dict[str, object] = {}
     try:
-        found["source"] = _source(cells.get("kind", "").lower(), cells.get("source", ""))
+        fields["source"] = _source(cells.get("kind", "").lower(), cells.get("source", ""))
     except ValueError as error:
         problems.append(f"source: {error}")
-    if simulated and found.get("source") == BACKGROUND:
+    if simulated and fields.get("source") == BACKGROUND:
         problems.append("source: a background run cannot be simulated")
     pattern = cells.get("files", "")
     if simulated and pattern:
@@ -124,22 +157,43 @@ def _read_row(
         problems.append("files: is missing")
     elif not simulated and check_files:
         try:
-            found["files"] = _raw_files(folder, pattern)
+            fields["files"] = _raw_files(folder, pattern)
         except (ValueError, OSError) as error:
             problems.append(f"files: {error}")
+    for name in ("run", "kind", "format"):
+        fields[name] = cells.get(name) or None
     try:
-        typed = {name: cells.get(name) or None for name in ("run", "kind", "format")}
-        return Run.model_validate(typed | found), problems
+        return Run.model_validate(fields), problems
     except ValidationError as error:
-        return None, [f"{key[0]}: {cause}" for key, cause in explain(Run, error)] + problems
+        invalid_cells = [f"{key[0]}: {cause}" for key, cause in explain(Run, error)]
+        return None, invalid_cells + problems
 
 
-def _shared_files(run: Run, owners: dict[str, str]) -> list[str]:
-    """An event in two labelled runs would be counted twice, and could train the model that scores it."""
-    if run.kind not in LABELLED_KINDS:
-        return []
-    claims = {path: owners.setdefault(os.path.realpath(path), run.run) for path in run.files}
-    return [f"files: {path} is also in run {owner}" for path, owner in claims.items() if owner != run.run][:1]
+def _has_cell_without_column(header: list[str], cells: list[str]) -> bool:
+    return any(cell and not heading for heading, cell in zip_longest(header, cells))
+
+
+class _Duplicates:
+    """Finds a name or a file that an earlier row has used."""
+
+    def __init__(self) -> None:
+        self._line_of_name: dict[str, int] = {}
+        self._run_of_file: dict[str, str] = {}
+
+    def add(self, run: Run, line: int) -> list[str]:
+        """Note this run, and return its first problem, if it has any."""
+        first_line = self._line_of_name.setdefault(run.run.lower(), line)
+        if first_line != line:
+            return [f"run: '{run.run}' is already on line {first_line}"]
+        if run.kind not in LABELLED_KINDS:
+            return []
+        # An event in two labelled runs would be counted twice, and could train the model that scores it.
+        problems = []
+        for path in run.files:
+            first_run = self._run_of_file.setdefault(os.path.realpath(path), run.run)
+            if first_run != run.run:
+                problems.append(f"files: {path} is also in run {first_run}")
+        return problems[:1]
 
 
 def read_run_sheet(path: Path, *, simulated: bool, check_files: bool) -> tuple[list[Run], list[str]]:
@@ -152,21 +206,18 @@ def read_run_sheet(path: Path, *, simulated: bool, check_files: bool) -> tuple[l
         raise InputError(f"{path}: has {len(rows)} runs; expected 1 to {MAX_RUNS}")
     _listing.cache_clear()
     runs = []
-    lines: dict[str, int] = {}
-    owners: dict[str, str] = {}
+    duplicates = _Duplicates()
     for line, cells in rows:
         if [cell.lower() for cell in cells] == header:
             continue  # repeated where two sheets were joined
-        run, found = _read_row(dict(zip(header, cells, strict=False)), path.parent, simulated, check_files)
-        if any(cell for index, cell in enumerate(cells) if index >= len(header) or not header[index]):
-            found = ["has a cell with no column above it; put quotes round a cell that holds the separator"]
+        cells_by_column = dict(zip(header, cells, strict=False))
+        run, row_problems = _read_row(cells_by_column, path.parent, simulated, check_files)
+        if _has_cell_without_column(header, cells):
+            row_problems = [
+                "has a cell with no column above it; put quotes round a cell that holds the separator"
+            ]
         if run:
             runs.append(run)
-            first = lines.setdefault(run.run.lower(), line)
-            found += (
-                [f"run: '{run.run}' is already on line {first}"]
-                if first != line
-                else _shared_files(run, owners)
-            )
-        problems += [f"{path}, line {line}: {problem}" for problem in found]
+            row_problems += duplicates.add(run, line)
+        problems += [f"{path}, line {line}: {problem}" for problem in row_problems]
     return sorted(runs, key=lambda run: run.run), problems

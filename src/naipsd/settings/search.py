@@ -9,9 +9,12 @@ class Search(Settings):
     """The noise filter, the live time and the rates of `untagged` runs."""
 
     acceptance: float = Field(
-        0.96, ge=0.7, le=0.999, description="Share of each class of recoil that the noise filter is to keep."
+        0.96,
+        ge=0.7,
+        le=0.999,
+        description="Fraction of each class of recoil that the noise filter is to keep.",
     )
-    mass_kg: float | None = Field(None, gt=0, description="Of the crystal. With it, rates are written.")
+    mass_kg: float | None = Field(None, gt=0, description="The crystal's mass. With it, rates are written.")
     hold_off_ms: float = Field(
         0.0, ge=0, le=1e7, description="Nothing counts for this long after a large or saturated pulse."
     )

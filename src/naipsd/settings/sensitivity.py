@@ -19,8 +19,12 @@ _MASSES_GEV += [80, 90, 100, 120, 150, 200, 250, 300, 400, 500, 700, 1000, 2000,
 class Quenching(Settings):
     """What the fit of the quenching factors needs to know beyond the taggers' angles and distances."""
 
-    crystal_size_mm: float = Field(40.0, ge=0, le=300, description="Its diameter and height; the paper's.")
-    tagger_diameter_mm: float = Field(38.0, ge=0, le=300, description="Of a tagger's face; the paper's.")
+    crystal_size_mm: float = Field(
+        40.0, ge=0, le=300, description="The crystal's diameter and height; the paper's."
+    )
+    tagger_diameter_mm: float = Field(
+        38.0, ge=0, le=300, description="Diameter of a tagger's face; the paper's."
+    )
     target_loss_kev: float = Field(
         0.0, ge=0, le=500, description="What a proton loses in crossing the whole lithium layer."
     )
@@ -45,19 +49,22 @@ class Halo(Settings):
 class Sensitivity(Settings):
     """The target `sensitivity`: a search, by default SABRE South's."""
 
-    mass_kg: float = Field(50.0, gt=0, le=1e6, description="Of NaI.")
+    mass_kg: float = Field(50.0, gt=0, le=1e6, description="Mass of NaI.")
     years: float = Field(2.5, gt=0, le=1000, description="Live time, spread evenly over the seasons.")
     background_dru: Annotated[float, Field(ge=1e-9, le=1e6)] | str = Field(
         0.72, description="Electron recoils per kg, day and keV before any cut; or a table."
     )
     background_uncertainty: float = Field(
-        0.0, ge=0, le=10, description="Relative error with which each keV of it is known beforehand."
+        0.0,
+        ge=0,
+        le=10,
+        description="Relative error with which each keV of the background is known beforehand.",
     )
     calibration_events_per_kev: float = Field(
         1e5, ge=1, le=1e12, description="Electron recoils that fix the background's scores in the search."
     )
     masses_gev: list[Annotated[float, Field(ge=0.1, le=1e6)]] = Field(
-        [float(mass) for mass in _MASSES_GEV], min_length=1, max_length=200, description="Of the WIMP."
+        [float(mass) for mass in _MASSES_GEV], min_length=1, max_length=200, description="WIMP masses."
     )
     anchor_kev: float = Field(
         59.5, ge=1, le=1e4, description="The energy scale of this section, its tables and its results."
@@ -81,7 +88,7 @@ class Sensitivity(Settings):
     def _number_or_table(cls, given: Any) -> Any:
         number = _as_number(given)
         if number is None:
-            if named_tables({"background_dru": given}):
+            if _names_table(given):
                 return given
             raise ValueError("must be a number or the name of a table")
         if not 1e-9 <= number <= 1e6:
@@ -91,7 +98,7 @@ class Sensitivity(Settings):
     @field_validator("sodium_quenching", "iodine_quenching")
     @classmethod
     def _set_or_table(cls, given: str) -> str:
-        if not (_as_set(given) or named_tables({"sodium_quenching": given})):
+        if not (_as_set(given) or _names_table(given)):
             raise ValueError("must name a published set or a table")
         return _as_set(given) or given
 
@@ -109,17 +116,18 @@ class Sensitivity(Settings):
 
     @field_validator("window_kev")
     @classmethod
-    def _above_zero(cls, window: tuple[float, float] | None) -> tuple[float, float] | None:
+    def _within_range(cls, window: tuple[float, float] | None) -> tuple[float, float] | None:
         if window and not (window[0] >= 0.05 and window[1] <= 1000):
             raise ValueError("must lie between 0.05 and 1000 keV")
         return window
 
     def tables(self) -> dict[str, str]:
+        """The settings that name a file."""
         return named_tables(dict(self))
 
 
 def _as_number(given: Any) -> float | None:
-    """A number may arrive as text, and is then no file name."""
+    """The value as a number, if it is one. A number may arrive as text, and is then no file name."""
     try:
         return float(given.replace(",", ".") if isinstance(given, str) else given)
     except (TypeError, ValueError):
@@ -127,14 +135,20 @@ def _as_number(given: Any) -> float | None:
 
 
 def _as_set(given: str) -> str | None:
+    """The name of the set of quenching factors that this text stands for, if any."""
     name = given.strip().lower().replace("-", "")
     return name if name in (MEASURED, *SODIUM_SETS) else None
 
 
+def _names_table(given: Any) -> bool:
+    """Whether a value is a file name: any text that is neither a number nor the name of a set."""
+    if not isinstance(given, str) or not given.strip():
+        return False
+    return _as_number(given) is None and _as_set(given) is None
+
+
 def named_tables(section: Any) -> dict[str, str]:
-    """The settings under `sensitivity` that name a file; it need not have been validated."""
-    given = section if isinstance(section, dict) else {}
-    texts = {key: given[key].strip() for key in _TABLE_KEYS if isinstance(given.get(key), str)}
-    return {
-        key: text for key, text in texts.items() if text and _as_number(text) is None and not _as_set(text)
-    }
+    """The settings under `sensitivity` that name a file. The section need not have been validated."""
+    if not isinstance(section, dict):
+        return {}
+    return {key: section[key].strip() for key in _TABLE_KEYS if _names_table(section.get(key))}

@@ -44,7 +44,9 @@ class CrystalPmt(TraceChannel):
         None, gt=0, description="Mean height of one photoelectron; measured if not given."
     )
     photoelectron_charge_adc: float | None = Field(
-        None, gt=0, description="Its mean charge, as a sum of samples; measured if not given."
+        None,
+        gt=0,
+        description="Mean charge of one photoelectron, as a sum of samples; measured if not given.",
     )
 
 
@@ -76,12 +78,12 @@ class Channels(Settings):
 
     @model_validator(mode="after")
     def _one_signal_per_input(self) -> Self:
-        owners: dict[tuple[int, int], str] = {}
+        key_of_input: dict[tuple[int, int], str] = {}
         for key, channel in self.by_key().items():
-            owner = owners.setdefault((channel.board, channel.channel), key)
-            if owner != key:
+            first_key = key_of_input.setdefault((channel.board, channel.channel), key)
+            if first_key != key:
                 raise ValueError(
-                    f"{owner} and {key} are both board {channel.board}, channel {channel.channel}"
+                    f"{first_key} and {key} are both board {channel.board}, channel {channel.channel}"
                 )
         return self
 

@@ -1,10 +1,12 @@
-"""The simulated experiment. A default is our own choice unless it is said to be the paper's."""
+"""The simulated experiment. A default is a choice unless it is said to be the paper's."""
 
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from naipsd.settings.base import Interval, Name, Settings
+
+_FWHM_PER_SIGMA = 2.3548  # of a Gaussian: 2 sqrt(2 ln 2)
 
 Height = Annotated[float, Field(gt=0, le=1e6)]
 Delay = Annotated[float, Field(ge=-1000, le=1000)]
@@ -19,7 +21,7 @@ class PulseShape(Settings):
     rise_ns: float = Field(20.0, gt=0, description="Time constant of the rise.")
     fast_decay_ns: float = Field(250.0, gt=0, le=1e5, description="Fast decay; the paper's value.")
     slow_decay_ns: float = Field(1500.0, gt=0, le=1e5, description="Slow decay; the paper's value.")
-    slow_fraction: float = Field(0.15, ge=0, le=1, description="Share of all light in the slow decay.")
+    slow_fraction: float = Field(0.15, ge=0, le=1, description="Fraction of all light in the slow decay.")
 
     @model_validator(mode="after")
     def _rises_before_it_decays(self) -> Self:
@@ -34,9 +36,14 @@ _NUCLEAR_SHAPE = {"fast_decay_ns": 195.0, "slow_fraction": 0.06}
 class Afterpulses(Settings):
     """Ions that a photoelectron frees in the PMT, and that strike its cathode later."""
 
-    probability: float = Field(0.0, ge=0, le=0.5, description="For each photoelectron of the light.")
+    probability: float = Field(
+        0.0, ge=0, le=0.5, description="Probability that a photoelectron of the light has one."
+    )
     delays_ns: list[Annotated[float, Field(gt=0, le=1e5)]] = Field(
-        [550.0], min_length=1, max_length=10, description="One for each kind of ion; all are equally likely."
+        [550.0],
+        min_length=1,
+        max_length=10,
+        description="A delay for each kind of ion; all are equally likely.",
     )
     delay_spread: float = Field(0.08, ge=0, le=0.3, description="Relative scatter of a delay.")
     photoelectrons: float = Field(4.0, ge=1, le=100, description="Mean size; the least is one.")
@@ -49,7 +56,9 @@ class SimulatedCrystal(Settings):
         1.8, gt=0, le=100, description="Photoelectrons within the traces, all PMTs together; the paper's."
     )
     light_spread: float = Field(0.025, ge=0, le=0.2, description="Relative scatter beyond photon counting.")
-    sharing_spread: float = Field(0.03, ge=0, le=0.2, description="Scatter of one PMT's share of the light.")
+    sharing_spread: float = Field(
+        0.03, ge=0, le=0.2, description="Scatter of one PMT's fraction of the light."
+    )
     electron_shape: PulseShape = Field(PulseShape(), description="Pulse of an electron recoil.")
     nuclear_shape: PulseShape = Field(
         PulseShape(**_NUCLEAR_SHAPE), description="Pulse of a nuclear recoil at high energy."
@@ -70,7 +79,7 @@ class SimulatedCrystal(Settings):
         0.25,
         ge=0,
         lt=1,
-        description="A PMT triggers on its first photoelectron above this share of the mean.",
+        description="A PMT triggers on its first photoelectron above this fraction of the mean.",
     )
     dark_rate_hz: float = Field(4000.0, ge=0, le=1e7, description="Dark counts in each PMT.")
     afterglow_hz: Rates = Field(
@@ -90,7 +99,7 @@ class SimulatedCrystal(Settings):
 class SimulatedTaggers(Settings):
     """The simulated EJ-309 detectors. Gains and delays scatter about these values."""
 
-    light_yield_pe_per_kev: float = Field(1.4, gt=0, le=20, description="For electrons.")
+    light_yield_pe_per_kev: float = Field(1.4, gt=0, le=20, description="Light yield for electrons.")
     photoelectron_height_adc: Height = Field(7.0, description="Gain: mean height of one photoelectron.")
     threshold_kev: float = Field(
         12.0, gt=0, le=100, description="Least light that triggers, as for electrons."
@@ -98,7 +107,9 @@ class SimulatedTaggers(Settings):
     noise_adc: float = Field(1.3, ge=0, le=1e4, description="Electronic noise on each sample.")
     recorded_ns: float = Field(200.0, ge=20, le=10_000, description="Length of a trace after the pretrigger.")
     delay_ns: Delay = Field(17.0, description="Cable delay.")
-    delay_spread_ns: float = Field(9.0, ge=0, le=500, description="Each is within this of `delay_ns`.")
+    delay_spread_ns: float = Field(
+        9.0, ge=0, le=500, description="Each tagger's delay is within this of `delay_ns`."
+    )
 
 
 class EventMix(Settings):
@@ -121,9 +132,9 @@ class EventMix(Settings):
 class RunConditions(Settings):
     """How one run differs from the others. A list has one value per PMT, or one for both."""
 
-    afterglow_hz: Rates | None = Field(None, description="In place of the crystal's.")
-    gain: Gains = Field([1.0], description="At the start of the run, as a multiple of the crystal's.")
-    gain_drift: Drifts = Field([0.0], description="Its relative change by the end, at a steady pace.")
+    afterglow_hz: Rates | None = Field(None, description="Afterglow, in place of the crystal's.")
+    gain: Gains = Field([1.0], description="Gain at the start of the run, as a multiple of the crystal's.")
+    gain_drift: Drifts = Field([0.0], description="Relative change of the gain by the end, at a steady pace.")
 
 
 class Simulation(Settings):
@@ -131,11 +142,14 @@ class Simulation(Settings):
 
     seed: int = Field(2022, ge=0, description="With a run's name, fixes every byte of that run.")
     beam_events: int = Field(
-        16_000, ge=1, le=10**8, description="Per `beam` run. Those too faint to trigger are not recorded."
+        16_000,
+        ge=1,
+        le=10**8,
+        description="Events per `beam` run. Those too faint to trigger are not recorded.",
     )
-    source_events: int = Field(6000, ge=1, le=10**8, description="Per `calibration` run.")
+    source_events: int = Field(6000, ge=1, le=10**8, description="Events per `calibration` run.")
     crystal_events: int = Field(
-        2000, ge=1, le=10**8, description="Per `nr`, `er`, `untagged` or `noise` run."
+        2000, ge=1, le=10**8, description="Events per `nr`, `er`, `untagged` or `noise` run."
     )
     crystal: SimulatedCrystal = Field(SimulatedCrystal(), description="The crystal and its PMTs.")
     taggers: SimulatedTaggers = Field(SimulatedTaggers(), description="The taggers.")
@@ -144,20 +158,22 @@ class Simulation(Settings):
         (1.0, 45.0), description="`nr`, `er` and `untagged` runs have a flat spectrum in this range."
     )
     untagged_nuclear_fraction: float = Field(
-        0.3, ge=0, le=1, description="Nuclear share of the recoils in `untagged` runs."
+        0.3, ge=0, le=1, description="Nuclear fraction of the recoils in `untagged` runs."
     )
     untagged_noise_fraction: float = Field(
-        0.0, ge=0, le=1, description="Share of the events in `untagged` runs that are PMT noise."
+        0.0, ge=0, le=1, description="Fraction of the events in `untagged` runs that are PMT noise."
     )
     noise_photoelectrons: float = Field(20.0, gt=0, le=1e4, description="Mean size of that noise.")
-    nr_gamma_fraction: float = Field(0.0, ge=0, le=1, description="Share of gamma rays in `nr` runs.")
+    nr_gamma_fraction: float = Field(0.0, ge=0, le=1, description="Fraction of gamma rays in `nr` runs.")
     conditions: dict[Name, RunConditions] = Field({}, description="Afterglow and gain, under a run's name.")
     rate_hz: float = Field(20.0, ge=1, le=1e4, description="Events per second.")
-    pileup_fraction: float = Field(0.01, ge=0, le=1, description="Share of traces with a second pulse.")
-    cfd_failure_fraction: float = Field(0.01, ge=0, le=1, description="Share of traces without a fine time.")
+    pileup_fraction: float = Field(0.01, ge=0, le=1, description="Fraction of traces with a second pulse.")
+    cfd_failure_fraction: float = Field(
+        0.01, ge=0, le=1, description="Fraction of traces without a fine time."
+    )
     bunch_fwhm_ns: float = Field(1.8, ge=0, le=100, description="Length of a bunch; the paper's is under 2.")
     sync_delay_ns: Delay = Field(
-        -215.0, description="Of the sync signal, after the bunch is due at the target."
+        -215.0, description="Delay of the sync signal, after the bunch is due at the target."
     )
     monitor_delay_ns: Delay = Field(31.0, description="Flight time and cable delay of the phase monitor.")
     drift_ns: float = Field(5.0, ge=0, le=100, description="How far the bunches wander either way in a run.")
@@ -170,4 +186,4 @@ class Simulation(Settings):
 
     @property
     def bunch_sigma_ns(self) -> float:
-        return self.bunch_fwhm_ns / 2.3548
+        return self.bunch_fwhm_ns / _FWHM_PER_SIGMA
