@@ -1,5 +1,5 @@
 # The demo: a SIMULATION of the experiment of Spinks et al. (see docs/simulation.md).
-# A figure marked "paper" is the paper's. Every other figure is our own choice.
+# A figure marked "paper" is the paper's. Every other figure is a choice made for the demo.
 # Paths are relative to this file. docs/configuration.md lists every setting and its default.
 
 runs: runs.tsv # one line per run
@@ -18,7 +18,7 @@ channels:
     PMT1: {board: 2, channel: 0}
     PMT2: {board: 2, channel: 1}
   # The paper has seven taggers at 12.5 to 135 degrees, one at 67.5, and 200 to 609 mm away.
-  # The other four angles, and which distance goes with which angle, are ours.
+  # The other four angles, and which distance goes with which angle, are choices.
   taggers:
     LS0: {board: 2, channel: 2, angle_deg: 12.5, distance_mm: 609}
     LS1: {board: 2, channel: 3, angle_deg: 38.0, distance_mm: 480}

@@ -1,7 +1,7 @@
 """From a board's time counter to exact nanoseconds.
 
 A counter of n bits wraps to zero every 2^n ticks, which is its period. To unwrap it is to add the periods
-that have passed. The thresholds here are choices, which docs/formats.md states under "Times".
+that have passed. The thresholds here are choices, which docs/formats.md states under "Method".
 """
 
 from dataclasses import dataclass, replace
@@ -80,6 +80,7 @@ class ShortCounters:
 
     A step back is undone by adding whole periods. One of under a sixteenth of a period is taken for hits
     out of order, and stays. A new acquisition looks like a wrap too, but its event counter starts again.
+    See equation 2 of docs/formats.md.
     """
 
     def __init__(self, request: Request, default_tick_ns: float, bits: int = CAEN_TIME_TAG_BITS) -> None:
@@ -134,7 +135,7 @@ class ShortCounters:
     def _resets(
         self, state: _CounterState, ticks: np.ndarray, gaps: np.ndarray, is_wrap: np.ndarray
     ) -> np.ndarray:
-        """The rows of the wraps that look like a reset: a long gap that ends just after the tag's zero."""
+        """The rows of the wraps that look like a reset, by equation 3 of docs/formats.md."""
         hits_before = state.hits + np.arange(len(ticks))
         rows = np.flatnonzero(is_wrap & (hits_before >= _MIN_HITS_FOR_SPACING))
         ticks_before_gap = ticks[rows] - gaps[rows]
@@ -184,6 +185,7 @@ def _exact_nanoseconds(ticks: np.ndarray, tick_ns: Fraction) -> tuple[np.ndarray
     """Multiply by p/q in integers, since a float64 loses nanoseconds after 104 days.
 
     Every q ticks make exactly p ns. Taking those out first keeps the products within 64 bits.
+    See equation 4 of docs/formats.md.
     """
     if ticks.dtype != np.uint64:
         ticks = ticks.astype(np.int64)

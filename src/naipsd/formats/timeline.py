@@ -2,7 +2,7 @@
 
 A board writes each channel's hits in time order. Disorder among neighbouring hits is let pass. A lasting step
 back within a file is refused, and so are two files that cover the same time on one channel. The thresholds
-are choices; docs/formats.md lists the outcomes under "One run, one clock".
+are choices; docs/formats.md gives them under "Finding a second clock".
 """
 
 from collections import defaultdict
@@ -136,7 +136,7 @@ def _seconds(time_ns: int) -> str:
 def _is_too_ordered_for_a_shuffle(series: _Series) -> bool:
     """Whether the steps back are 3 standard deviations fewer than in a random order.
 
-    The descents of a random permutation of n things have mean (n - 1) / 2 and variance (n + 1) / 12.
+    This is the difference-sign test, equation 6 of docs/formats.md.
     """
     expected_steps = (series.hits - 1) / 2
     standard_deviation = np.sqrt((series.hits + 1) / 12)
@@ -144,7 +144,7 @@ def _is_too_ordered_for_a_shuffle(series: _Series) -> bool:
 
 
 def _overlap(first: _Series, second: _Series) -> bool:
-    """Whether `second`, which starts no earlier, overlaps `first` by more than their disorder explains."""
+    """Whether `second`, which starts no earlier, overlaps `first`: equation 7 of docs/formats.md."""
     disorder_ns = 2 * max(first.worst_lag_ns, second.worst_lag_ns)
     half_duration_ns = max(first.duration_ns, second.duration_ns) / 2
     return first.last_ns - second.first_ns > min(disorder_ns, half_duration_ns)

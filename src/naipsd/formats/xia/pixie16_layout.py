@@ -164,7 +164,7 @@ class Layout:
     def cfd(self, word2: np.ndarray) -> Cfd:
         """Decode the CFD result. From its top it holds the forced bit, the source and the fraction.
 
-        The first two may have no bits. docs/formats.md gives the offset for each rate, under "Pixie-16".
+        The first two may have no bits. The offset is equation 1 of docs/formats.md.
         """
         has_forced_bit = self.msps != 500 and self.firmware >= _FIRST_WITH_CFD_FORCED_BIT
         forced_bits = 1 if has_forced_bit else 0
