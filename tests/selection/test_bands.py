@@ -41,7 +41,8 @@ def test_the_charge_cut_is_where_known_bands_merge(neutron_fraction):
 def test_one_skewed_band_is_not_two_even_with_two_peaks_in_time(events):
     rng = np.random.default_rng(events)
     for _ in range(5):
-        charge, early = 10 ** rng.uniform(2, 4, events), rng.random(events) < 0.5
+        charge = 10 ** rng.uniform(2, 4, events)
+        early = rng.random(events) < 0.5
         ratio = 0.85 - rng.gamma(3, 0.8 / np.sqrt(charge))
         assert find_bands(charge, ratio, TimeOfFlightTags(early, ~early)).count == 1
 

@@ -20,14 +20,17 @@ pytestmark = pytest.mark.filterwarnings("error")
 def toy(kind, count, crystal_cable_ns=100.0, tagger_cable_ns=120.0, neutron_ratio=0.6):
     """`kind` is 1 or 0 for recoils 20 and 40 ns apart, and -1 for accidentals."""
     rng = np.random.default_rng([kind + 1, count])
-    energy_kev, charge = rng.uniform(2, 50, count), 10 ** rng.uniform(2, 4, count)
+    energy_kev = rng.uniform(2, 50, count)
+    charge = 10 ** rng.uniform(2, 4, count)
     crystal_ns = 20 * kind + rng.exponential(250 / (1.8 * energy_kev)) + rng.normal(0, 1, count)
     tagger_ns = 40 * kind + rng.normal(0, 2.5, count)
     is_neutron = np.full(count, kind == 1)
     if kind == -1:
         crystal_ns = rng.uniform(0, PERIOD_NS, count)
-        tagger_ns, is_neutron = crystal_ns + rng.uniform(-1000, 1000, count), rng.random(count) < 0.3
-    crystal_ns, tagger_ns = crystal_ns + crystal_cable_ns, tagger_ns + tagger_cable_ns
+        tagger_ns = crystal_ns + rng.uniform(-1000, 1000, count)
+        is_neutron = rng.random(count) < 0.3
+    crystal_ns = crystal_ns + crystal_cable_ns
+    tagger_ns = tagger_ns + tagger_cable_ns
     return {
         name: np.zeros(count, bool)
         for name in (
@@ -75,7 +78,8 @@ def test_both_samples_are_found_whatever_the_cables(counts, cables_ns):
 def test_the_crystal_windows_keep_faint_events_of_both_classes_alike():
     events = pair((20_000, 20_000, 400))
     selection = select(events)
-    nuclear, electron = selection.cuts.neutron_crystal_ns, selection.cuts.gamma_crystal_ns
+    nuclear = selection.cuts.neutron_crystal_ns
+    electron = selection.cuts.gamma_crystal_ns
     assert np.subtract(nuclear, electron) == pytest.approx([19.8, 19.8], abs=0.11)
     assert 92 < electron[0] < 98
     for kind, window in ((1, nuclear), (0, electron)):
@@ -107,7 +111,8 @@ def test_copied_cuts_give_the_same_selection_and_row_order_does_not_matter():
 )
 def test_each_cut_can_be_given_alone(key, value):
     events = pair()
-    found, given = select(events), select(events, **{key: value})
+    found = select(events)
+    given = select(events, **{key: value})
     assert getattr(given.cuts, key) == value
     assert set(PairCuts.model_fields) - set(given.found) == {key}
     for kind, other in ((1, "gamma"), (0, "neutron")):

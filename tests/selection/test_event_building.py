@@ -20,7 +20,12 @@ from naipsd.settings.setup import Channels, Digitiser
 START_NS = 2**60 + 1  # far beyond what a float64 holds exactly
 PERIOD_NS = 747.0
 DIGITISER = Digitiser()
-PMT_A, PMT_B, TAGGER_X, TAGGER_Y, SYNC, UNUSED = 4, 1, 7, 2, 9, 12
+PMT_A = 4
+PMT_B = 1
+TAGGER_X = 7
+TAGGER_Y = 2
+SYNC = 9
+UNUSED = 12
 
 
 def channels_with(**tagger):
@@ -158,7 +163,8 @@ def test_events_match_a_plain_search(crowded):
 def test_blocks_and_file_order_do_not_matter(crowded, order, block_size):
     keys = {"file": np.arange(len(crowded)), "time": crowded.timestamp_ns, "module": crowded.channel}
     rows = np.argsort(keys[order], kind="stable")
-    expected, events = events_of(crowded), events_of(crowded[rows], block_size)
+    expected = events_of(crowded)
+    events = events_of(crowded[rows], block_size)
     events["entry"] = np.where(events["entry"] >= 0, rows[events["entry"]], -1)
     np.testing.assert_equal(events, expected)
 

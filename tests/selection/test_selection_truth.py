@@ -86,7 +86,8 @@ def test_other_simulated_experiments(tmp_path, digitiser, simulation):
         "phase_monitor": {"board": 3, "channel": 1},
     }
     apparatus = Apparatus.of({"digitiser": digitiser, "channels": channels, "beam": {}})
-    raw, truth = [tmp_path / "run.bin"], tmp_path / "truth.csv"
+    raw = [tmp_path / "run.bin"]
+    truth = tmp_path / "truth.csv"
     settings = Simulation(beam_events=1100, **simulation)
     simulate_run(
         "run", "beam", None, settings, apparatus.digitiser, apparatus.channels, apparatus.beam, raw, truth

@@ -31,7 +31,8 @@ def limit(detector, method="photon", modulation=True, pe_per_kev=None, **changes
 
 
 def test_a_limit_without_pulse_shape_against_a_plain_integral():
-    recoil_kev, edges = np.arange(0.05, 300, 0.1), np.arange(2, 20.01, 0.25)
+    recoil_kev = np.arange(0.05, 300, 0.1)
+    edges = np.arange(2, 20.01, 0.25)
     signal = 0
     for nucleus, mass_fraction, factor in (("Na-23", 23 / 150, 0.3), ("I-127", 127 / 150, 0.09)):
         light = factor * recoil_kev[:, None]

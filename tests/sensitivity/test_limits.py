@@ -14,7 +14,8 @@ CHI2 = np.sum(CONTRAST**2 / ELECTRON)
 
 
 def counts_of(background, error=0.0, calibration=1e12, signal=1.0, nuclear_like=None):
-    background, signal = np.atleast_1d(background).astype(float), np.atleast_2d(signal).astype(float)
+    background = np.atleast_1d(background).astype(float)
+    signal = np.atleast_2d(signal).astype(float)
     ones = np.ones(len(background))
     nuclear_like = signal if nuclear_like is None else np.atleast_2d(nuclear_like)
     return Counts(signal, nuclear_like, background, error * ones, calibration * ones)
@@ -135,9 +136,11 @@ def test_published_errors_of_the_modulation(rate_dru, kg_years, width_kev, error
 def test_a_shift_of_gaussian_scores_fakes_the_signal_that_theory_gives():
     from scipy.special import ndtr
 
-    edges, apart = np.r_[-np.inf, np.linspace(-4, 5, 200), np.inf], 0.7
+    edges = np.r_[-np.inf, np.linspace(-4, 5, 200), np.inf]
+    apart = 0.7
     electron = np.diff(ndtr(edges))
     separation = Separation(electron, np.diff(ndtr(edges - apart)) - electron, np.zeros(1))
-    chi2, overlap = np.array([separation.chi2]), np.array([separation.shift_overlap])
+    chi2 = np.array([separation.chi2])
+    overlap = np.array([separation.shift_overlap])
     expected = 1e4 * apart / np.expm1(apart**2)
     assert false_signal(counts_of(1e4, np.inf), chi2, overlap, False)[0] == pytest.approx(expected, rel=2e-3)

@@ -57,7 +57,8 @@ def test_an_impure_sample_gives_the_separation_of_a_pure_one():
 
 
 def test_tied_and_fully_separated_scores_stay_finite():
-    nuclear, ones = np.arange(400) < 200, np.ones(400)
+    nuclear = np.arange(400) < 200
+    ones = np.ones(400)
     constant, split = separations([Sample(ones, nuclear, ones), Sample(1.0 * nuclear, nuclear, ones)])
     assert constant.chi2 == 0
     assert 10 < split.chi2 < 20  # the last bin holds at least ten electron recoils

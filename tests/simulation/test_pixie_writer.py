@@ -34,7 +34,8 @@ def test_a_recorded_file_is_written_back_byte_for_byte(data):
 
 @pytest.mark.parametrize(("sample_ns", "tick_ns", "earliest_ns"), [(2, 10, -2), (4, 8, -4), (10, 10, 0)])
 def test_round_trip(tmp_path, sample_ns, tick_ns, earliest_ns):
-    rng, count = np.random.default_rng(0), 500
+    rng = np.random.default_rng(0)
+    count = 500
     offsets = offsets_of(2 * rng.integers(0, 30, count))
     failed, pileup, out_of_range = rng.random((3, count)) < 0.2
     hits = make_hits(

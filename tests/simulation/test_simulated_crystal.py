@@ -20,8 +20,8 @@ def plain_density(time_ns, energy_kev, label, settings=DEFAULT):
         for key in ("rise_ns", "fast_decay_ns", "slow_decay_ns", "slow_fraction")
     )
     return sum(
-        share * (np.exp(-time_ns / decay) - np.exp(-time_ns / rise)) / (decay - rise)
-        for share, decay in ((1 - fraction, fast), (fraction, slow))
+        weight * (np.exp(-time_ns / decay) - np.exp(-time_ns / rise)) / (decay - rise)
+        for weight, decay in ((1 - fraction, fast), (fraction, slow))
     )
 
 

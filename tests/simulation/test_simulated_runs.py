@@ -17,7 +17,8 @@ from naipsd.simulation.campaign import simulate_run
 from naipsd.simulation.electronics import height_per_charge
 
 DEMO = yaml.safe_load((SHARE / "config" / "config.yaml").read_text())
-DIGITISER, CHANNELS = Digitiser(**DEMO["digitiser"]), Channels(**DEMO["channels"])
+DIGITISER = Digitiser(**DEMO["digitiser"])
+CHANNELS = Channels(**DEMO["channels"])
 
 
 @dataclass
@@ -38,8 +39,8 @@ class Run:
 
     def of(self, place):
         """The times and traces of one channel."""
-        own = [hit for hit in self.hits() if hit[:2] == (place.board, place.channel)]
-        return np.array([hit[2] + hit[3] for hit in own]), np.array([hit[4] for hit in own], float)
+        hits = [hit for hit in self.hits() if hit[:2] == (place.board, place.channel)]
+        return np.array([hit[2] + hit[3] for hit in hits]), np.array([hit[4] for hit in hits], float)
 
 
 def simulate(
@@ -156,9 +157,11 @@ def test_another_apparatus_is_followed(tmp_path, sample_ns):
     crystal = {"trace_ns": 1200, "light_yield_pe_per_kev": 12, "photoelectron_height_adc": [80]}
     run = simulate(tmp_path, digitiser=digitiser, channels=channels, crystal=crystal)
     assert {hit[:2] for hit in run.hits()} == {(5, 15), (3, 0), (14, 0)}
-    traces, tagger_traces = run.of(channels.crystal["only"])[1], run.of(channels.taggers["far"])[1]
+    traces = run.of(channels.crystal["only"])[1]
+    tagger_traces = run.of(channels.taggers["far"])[1]
     assert traces.shape == (len(run.truth), 1200 // sample_ns)
-    crystal_pulse, tagger_pulse = np.median(traces, axis=0), np.median(tagger_traces, axis=0)
+    crystal_pulse = np.median(traces, axis=0)
+    tagger_pulse = np.median(tagger_traces, axis=0)
     assert crystal_pulse[0] > 4096
     assert 200 < sample_ns * crystal_pulse.argmin() < 330
     assert 200 <= sample_ns * tagger_pulse.argmax() <= 220
@@ -236,7 +239,7 @@ def test_what_cannot_be_simulated_is_named(tmp_path, changes, message):
         simulate(tmp_path, **changes)
 
 
-def test_a_run_has_its_own_afterglow_and_a_gain_that_drifts(tmp_path):
+def test_one_run_can_differ_in_afterglow_and_have_a_gain_that_drifts(tmp_path):
     conditions = {"a": {"afterglow_hz": [2e6, 0], "gain": [1, 0.8], "gain_drift": [0, 0.5]}}
     common = {"kind": "er", "crystal_events": 1200, "crystal_energy_kev": (30, 31), "pileup_fraction": 0}
     changed, usual = (simulate(tmp_path, name, conditions=conditions, **common) for name in "ab")
@@ -253,10 +256,10 @@ def test_a_run_has_its_own_afterglow_and_a_gain_that_drifts(tmp_path):
 
 
 def test_neutron_runs_can_hold_gamma_rays_and_untagged_runs_noise(tmp_path):
-    shares = {"nr_gamma_fraction": 0.4, "untagged_noise_fraction": 0.5, "crystal_events": 900}
-    assert simulate(tmp_path, kind="nr", **shares).truth["label"].mean() == pytest.approx(0.6, abs=0.05)
+    fractions = {"nr_gamma_fraction": 0.4, "untagged_noise_fraction": 0.5, "crystal_events": 900}
+    assert simulate(tmp_path, kind="nr", **fractions).truth["label"].mean() == pytest.approx(0.6, abs=0.05)
     assert set(simulate(tmp_path, kind="noise").truth["label"]) == {-1}
-    truth = simulate(tmp_path, kind="untagged", **shares).truth
+    truth = simulate(tmp_path, kind="untagged", **fractions).truth
     assert np.mean(truth["label"] == -1) == pytest.approx(0.5, abs=0.05)
     fastest_first = ("cherenkov", "bell", "gamma", "afterglow")
     mean_times_ns = [np.median(truth["mean_time_ns"][truth["kind"] == kind]) for kind in fastest_first]

@@ -25,9 +25,9 @@ _UNSYNCED_FRACTION_TO_WARN = 0.05  # a choice
 
 
 def asymmetry(charge: np.ndarray) -> np.ndarray:
-    """Return |Q1 - Q2| / (Q1 + Q2) from charges of shape (events, PMTs).
+    """Return |Q1 - Q2| / (Q1 + Q2) (docs/selection-method.md, equation 1).
 
-    It is 1 where either PMT has no charge, and 0 if there is only one PMT.
+    `charge` is (events, PMTs). The result is 1 where either PMT has no charge, and 0 with only one PMT.
     """
     if charge.shape[1] == 1:
         return np.zeros(len(charge))

@@ -24,36 +24,43 @@ COLUMNS = ["origin", "light_yield_pe_per_kev", *_EDGES, "pe_low", "pe_high", "me
 def simulated_aucs(
     bins_kev: list[tuple[float, float]], light_yield_pe_per_kev: float, config: "Config"
 ) -> list[Row]:
-    """Held out, per bin and method. Both classes have one flat spectrum, and are binned by true energy."""
+    """Return the held-out AUC of each bin and method, for a simulated crystal of this light yield.
+
+    Both classes have one flat spectrum, and are binned by their true energy.
+    """
     crystal = config.simulation.crystal if config.simulation else SimulatedCrystal()
     crystal = crystal.model_copy(update={"light_yield_pe_per_kev": light_yield_pe_per_kev})
     rng = np.random.default_rng(config.brighter.seed)
-    events = 2 * config.brighter.events_per_bin
-    energy_kev = np.concatenate([rng.uniform(low, high, events) for low, high in bins_kev])
-    labels, folds = np.arange(len(energy_kev)) % 2, rng.integers(config.folds.count, size=len(energy_kev))
+    events_of_both_classes = 2 * config.brighter.events_per_bin
+    energy_kev = np.concatenate([rng.uniform(low, high, events_of_both_classes) for low, high in bins_kev])
+    labels = np.arange(len(energy_kev)) % 2
+    folds = rng.integers(config.folds.count, size=len(energy_kev))
     sample = simulate_crystal(energy_kev, labels, crystal, config.brighter.seed + 1)
     window_ns = min(config.waveforms.window_ns or np.inf, sample.response.recorded_ns)
     preparation = Preparation(sample.response, sample.kev_per_pe, config.integration, config.waveforms)
     pulses = preparation.with_window(window_ns).pulses(sample.traces, with_cells=use_cells(config.methods))
 
     triggered = np.flatnonzero(pulses.charge_pe > 0)
-    pulses, labels, folds = pulses[triggered], labels[triggered], folds[triggered]
-    bins = [np.flatnonzero(triggered // events == place) for place in range(len(bins_kev))]
+    pulses = pulses[triggered]
+    labels = labels[triggered]
+    folds = folds[triggered]
+    energy_bin = triggered // events_of_both_classes
+    bins = [np.flatnonzero(energy_bin == index) for index in range(len(bins_kev))]
     settings = {name: getattr(config, name, None) for name in config.methods}
+    scores_of_bins = scores_by_bin(pulses, labels, folds, bins, settings)
+
     rows = []
-    for (low, high), own, scores in zip(
-        bins_kev, bins, scores_by_bin(pulses, labels, folds, bins, settings), strict=True
-    ):
-        for name, of_method in scores.items():
-            sign = METHODS[name].sign
+    for (low_kev, high_kev), in_bin, scores_by_method in zip(bins_kev, bins, scores_of_bins, strict=True):
+        for method, scores in scores_by_method.items():
+            sign = METHODS[method].sign
             auc = with_training(
-                partial(auc_of, labels=labels[own]), sign * of_method.held_out, sign * of_method.jitter
+                partial(auc_of, labels=labels[in_bin]), sign * scores.held_out, sign * scores.jitter
             )
             rows.append(
                 {
-                    "e_low_kev": low,
-                    "e_high_kev": high,
-                    "method": name,
+                    "e_low_kev": low_kev,
+                    "e_high_kev": high_kev,
+                    "method": method,
                     "auc": auc.value,
                     "total_error": auc.total_error,
                 }
@@ -62,36 +69,54 @@ def simulated_aucs(
 
 
 def aucs_to_project(rows: list[Row]) -> list[Row]:
-    """Among the rows of auc.csv. Energy-matched, because the simulation gives both classes one spectrum."""
-    return [
-        {name: float(row[name]) for name in (*_EDGES, "auc", "total_error")} | {"method": row["method"]}
-        for row in rows
-        if row["evaluation"] == "energy_matched" and row["status"] == "ok"
-    ]
+    """Return the energy-matched rows of auc.csv, because the simulation gives both classes one spectrum."""
+    matched = []
+    for row in rows:
+        if row["evaluation"] == "energy_matched" and row["status"] == "ok":
+            numbers = {name: float(row[name]) for name in (*_EDGES, "auc", "total_error")}
+            matched.append(numbers | {"method": row["method"]})
+    return matched
 
 
 def _at_light_yield(origin: str, pe_per_kev: float, rows: list[Row]) -> list[Row]:
-    return [
-        row
-        | {"origin": origin, "light_yield_pe_per_kev": pe_per_kev}
-        | {"pe_low": row["e_low_kev"] * pe_per_kev, "pe_high": row["e_high_kev"] * pe_per_kev}
-        for row in rows
-    ]
+    """Return the rows with their origin, and with their bins' edges in photoelectrons."""
+    labelled = []
+    for row in rows:
+        added = {
+            "origin": origin,
+            "light_yield_pe_per_kev": pe_per_kev,
+            "pe_low": row["e_low_kev"] * pe_per_kev,
+            "pe_high": row["e_high_kev"] * pe_per_kev,
+        }
+        labelled.append(row | added)
+    return labelled
 
 
-def projection(analysed: list[Row], own_pe_per_kev: float, config: "Config") -> list[Row]:
-    """The AUCs as `analysed`, at the brighter crystal's energies of equal light, and simulated for both."""
-    own, bright = own_pe_per_kev, config.brighter.light_yield_pe_per_kev
-    projected = [row | {edge: row[edge] * own / bright for edge in _EDGES} for row in analysed]
-    rows = _at_light_yield("analysed", own, analysed) + _at_light_yield("projected", bright, projected)
-    for origin, pe_per_kev, like in (
-        ("simulated_alike", own, analysed),
-        ("simulated_brighter", bright, projected),
-    ):
-        bins_kev = list(dict.fromkeys((row["e_low_kev"], row["e_high_kev"]) for row in like))
-        rows += _at_light_yield(origin, pe_per_kev, simulated_aucs(bins_kev, pe_per_kev, config))
+def _simulated_like(rows: list[Row], origin: str, pe_per_kev: float, config: "Config") -> list[Row]:
+    """Simulate a crystal of this light yield in the energy bins that `rows` have."""
+    edges_kev = [(row["e_low_kev"], row["e_high_kev"]) for row in rows]
+    distinct_bins_kev = list(dict.fromkeys(edges_kev))
+    return _at_light_yield(origin, pe_per_kev, simulated_aucs(distinct_bins_kev, pe_per_kev, config))
+
+
+def projection(analysed: list[Row], measured_pe_per_kev: float, config: "Config") -> list[Row]:
+    """Return the rows of brighter.csv: the `analysed` AUCs, their projection, and a simulation of both.
+
+    The projection moves each AUC to the energies at which the brighter crystal gives as much light.
+    """
+    brighter_pe_per_kev = config.brighter.light_yield_pe_per_kev
+    projected = []
+    for row in analysed:
+        moved_edges = {edge: row[edge] * measured_pe_per_kev / brighter_pe_per_kev for edge in _EDGES}
+        projected.append(row | moved_edges)
+
+    rows = _at_light_yield("analysed", measured_pe_per_kev, analysed)
+    rows += _at_light_yield("projected", brighter_pe_per_kev, projected)
+    rows += _simulated_like(analysed, "simulated_alike", measured_pe_per_kev, config)
+    rows += _simulated_like(projected, "simulated_brighter", brighter_pe_per_kev, config)
     warn(
-        f"the projection to {bright:g} photoelectrons per keV assumes that separation depends on the number "
-        "of photoelectrons alone. If the two pulse shapes converge at low energy, it is too hopeful"
+        f"the projection to {brighter_pe_per_kev:g} photoelectrons per keV assumes that separation depends "
+        "on the number of photoelectrons alone. If the two pulse shapes converge at low energy, it is too "
+        "hopeful"
     )
     return rows

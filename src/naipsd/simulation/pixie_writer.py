@@ -3,6 +3,8 @@
 It shares no code with the reader, so that a round trip checks both.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from naipsd.core.compiled import kernel
@@ -12,7 +14,23 @@ from naipsd.core.hits import Hits
 FIRMWARE = 34688
 TICK_NS = {2.0: 10, 4.0: 8, 10.0: 10}  # by sampling period
 _HEADER_WORDS = 4
-MAX_SAMPLES = 2 * (0x3FFF - _HEADER_WORDS)
+MAX_SAMPLES = 2 * (0x3FFF - _HEADER_WORDS)  # a record's length in words has 14 bits
+
+
+class _CfdLayout(NamedTuple):
+    """How the constant-fraction discriminator (CFD) stores a trigger's time within a tick."""
+
+    steps_per_sample: int
+    early_samples: int  # the field counts from so many samples before the tick
+    samples_per_tick: int
+    failure: int  # the field's value if the CFD failed
+
+
+_CFD_LAYOUTS = {  # by sampling period
+    2.0: _CfdLayout(steps_per_sample=8192, early_samples=1, samples_per_tick=5, failure=7 << 13),
+    4.0: _CfdLayout(steps_per_sample=16384, early_samples=1, samples_per_tick=2, failure=1 << 15),
+    10.0: _CfdLayout(steps_per_sample=32768, early_samples=0, samples_per_tick=1, failure=1 << 15),
+}
 
 
 def _check_range(name: str, values: np.ndarray, low: float, high: float) -> None:
@@ -23,23 +41,23 @@ def _check_range(name: str, values: np.ndarray, low: float, high: float) -> None
 
 
 def _cfd_fields(fine_ns: np.ndarray, failed: np.ndarray, sample_ns: float) -> np.ndarray:
-    """The upper half of word 2."""
-    steps, early_samples, samples, failure = {
-        2.0: (8192, 1, 5, 7 << 13),
-        4.0: (16384, 1, 2, 1 << 15),
-        10.0: (32768, 0, 1, 1 << 15),
-    }[sample_ns]
+    """Return the upper half of word 2."""
+    layout = _CFD_LAYOUTS[sample_ns]
     fine_ns = np.where(failed, 0.0, fine_ns.astype(float))
-    _check_range("fine_ns", fine_ns, -early_samples * sample_ns, (samples - early_samples) * sample_ns)
-    field = np.minimum(np.rint((fine_ns / sample_ns + early_samples) * steps), samples * steps - 1)
-    # At 250 MSPS the source bit is set for the earlier of the two samples.
-    return np.where(failed, failure, field.astype(np.int64) ^ (steps if sample_ns == 4 else 0))
+    earliest_ns = -layout.early_samples * sample_ns
+    _check_range("fine_ns", fine_ns, earliest_ns, earliest_ns + layout.samples_per_tick * sample_ns)
+    steps = np.rint((fine_ns / sample_ns + layout.early_samples) * layout.steps_per_sample)
+    field = np.minimum(steps, layout.samples_per_tick * layout.steps_per_sample - 1).astype(np.int64)
+    if sample_ns == 4:
+        field ^= layout.steps_per_sample  # here the source bit is set for the earlier of the two samples
+    return np.where(failed, layout.failure, field)
 
 
 @kernel
 def _interleave(
     headers: np.ndarray, offsets: np.ndarray, samples: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
+    """Return the header and then the trace of each of `rows`, as 16-bit values."""
     width = headers.shape[1]
     size = 0
     for row in rows:
@@ -58,7 +76,7 @@ def _interleave(
 
 
 def encode(hits: Hits, sample_ns: float = 2.0, order: np.ndarray | None = None) -> memoryview:
-    """The bytes of these hits, or of the rows `order` in that order. `board` becomes the slot of crate 0."""
+    """Return the bytes of the hits, or of the rows `order` in that order. `board` is the slot in crate 0."""
     if sample_ns not in TICK_NS:
         raise InputError(f"sample_ns: is {sample_ns:g}, but a Pixie-16 samples every 2, 4 or 10 ns")
     ticks, between_ticks = np.divmod(hits.timestamp_ns.astype(np.int64), TICK_NS[sample_ns])
@@ -81,12 +99,19 @@ def encode(hits: Hits, sample_ns: float = 2.0, order: np.ndarray | None = None) 
         return values.astype(np.int64) << first_bit
 
     headers = np.empty((len(hits), _HEADER_WORDS), "<u4")
-    address = field(hits.channel, 0) | field(hits.board, 4) | _HEADER_WORDS << 12
-    headers[:, 0] = address | field(_HEADER_WORDS + lengths // 2, 17) | field(hits.pileup, 31)
+    headers[:, 0] = (
+        field(hits.channel, 0)
+        | field(hits.board, 4)
+        | _HEADER_WORDS << 12
+        | field(_HEADER_WORDS + lengths // 2, 17)  # the record's length in words
+        | field(hits.pileup, 31)
+    )
     headers[:, 1] = ticks & 0xFFFFFFFF
     headers[:, 2] = ticks >> 32 | field(_cfd_fields(hits.fine_ns, hits.cfd_failed, sample_ns), 16)
     headers[:, 3] = field(hits.energy, 0) | field(lengths, 16) | field(hits.out_of_range, 31)
     rows = np.arange(len(hits))
+    if order is not None:
+        rows = rows[order]
     samples = np.ascontiguousarray(hits.samples, np.uint16)
-    stream = _interleave(headers.view("<u2"), offsets, samples, rows if order is None else rows[order])
+    stream = _interleave(headers.view("<u2"), offsets, samples, rows)
     return stream.view(np.uint8).data
