@@ -7,45 +7,47 @@ from itertools import combinations
 from unittest import mock
 
 import numpy as np
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.transforms import Affine2D, Bbox
 
 from naipsd.plots.gallery import Gallery
-from naipsd.plots.saving import Pixels
 
 
-class _Noting(Pixels):
-    """Notes the box of each line of text that is drawn."""
+class _TextRecorder(RendererAgg):
+    """Draws a figure, and records the box of each line of text in place of drawing it."""
 
     def __init__(self, figure):
         super().__init__(*map(int, figure.bbox.size), figure.dpi)
+        self._page_height = figure.bbox.height
         self.boxes = []
         figure.draw(self)
 
     def draw_text(self, gc, x, y, s, prop, angle, **_):
         width, height, descent = self.get_text_width_height_descent(s, prop, False)
-        place = Affine2D().rotate_deg(angle).translate(x, self.height - y)
-        self.boxes.append(
-            (s, Bbox(np.sort(place.transform([(0, -descent), (width, height - descent)]), axis=0)))
-        )
+        to_page = Affine2D().rotate_deg(angle).translate(x, self._page_height - y)
+        corners = to_page.transform([(0, -descent), (width, height - descent)])
+        self.boxes.append((s, Bbox(np.sort(corners, axis=0))))
 
 
 def assert_well_laid_out(figure, name=""):
     """No text, a tick's included, is cut off or lies on another, and the legend covers no panel."""
-    renderer = _Noting(figure)
+    renderer = _TextRecorder(figure)
     boxes = renderer.boxes
     page = figure.bbox.padded(1)
     for text, box in boxes:
         assert page.contains(*box.min) and page.contains(*box.max), f"{name}: {text} is cut off"
     for (first, box), (second, other) in combinations(boxes, 2):
         assert not box.overlaps(other), f"{name}: {first} lies on {second}"
-    for text in figure.texts:
-        assert not any(text.get_window_extent(renderer).overlaps(axes.bbox) for axes in figure.axes), name
+    for artist in [*figure.texts, *figure.legends]:
+        box = artist.get_window_extent(renderer)
+        assert not any(box.overlaps(axes.bbox) for axes in figure.axes), name
 
 
 @contextlib.contextmanager
 def checking_layouts():
     """Gives every figure that is saved meanwhile, by kind and subject. Any warning in drawing is an error."""
-    figures, add = {}, Gallery.add
+    figures = {}
+    add = Gallery.add
 
     def add_and_check(gallery, kind, figure, subject=""):
         with warnings.catch_warnings(action="error"):
@@ -63,8 +65,13 @@ class Page(HTMLParser):
 
     def __init__(self, path):
         super().__init__()
-        self.tables, self.addresses, self.ids = {}, [], set()
-        self._words, self._rows, self._cell, self._in_code = [], [], [], False
+        self.tables = {}
+        self.addresses = []
+        self.ids = set()
+        self._words = []
+        self._rows = []
+        self._cell = []
+        self._in_code = False
         self.feed(path.read_text(encoding="utf-8"))
         self.text = " ".join("".join(self._words).split())
 

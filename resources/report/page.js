@@ -5,9 +5,9 @@ for (const group of document.querySelectorAll(".tabs")) {
   const bar = document.createElement("div");
   bar.className = "tab-bar";
   const show = (chosen) =>
-    panes.forEach((pane, place) => {
+    panes.forEach((pane, index) => {
       pane.classList.toggle("away", pane !== chosen);
-      bar.children[place].setAttribute("aria-pressed", pane === chosen);
+      bar.children[index].setAttribute("aria-pressed", pane === chosen);
     });
   for (const pane of panes) {
     const button = bar.appendChild(document.createElement("button"));

@@ -38,8 +38,8 @@ WRAPPED_CUTS = PairCuts(
 
 @pytest.fixture
 def gallery(tmp_path):
-    with checking_layouts(), open_gallery(tmp_path, 60, simulated=True) as own:
-        yield own
+    with checking_layouts(), open_gallery(tmp_path, 60, simulated=True) as opened:
+        yield opened
 
 
 def uniform_events(count):
@@ -62,7 +62,9 @@ def boxed(axes, x, y):
 
 def test_drawn_windows_hold_the_events_that_the_cuts_keep_across_the_wrap(gallery):
     events = uniform_events(20_000)
-    x, y, cuts = events["tagger_time_ns"], events["crystal_time_ns"], WRAPPED_CUTS
+    x = events["tagger_time_ns"]
+    y = events["crystal_time_ns"]
+    cuts = WRAPPED_CUTS
     kept = in_window(x, cuts.neutron_tagger_ns, PERIOD_NS) & in_window(y, cuts.neutron_crystal_ns, PERIOD_NS)
     kept |= in_window(x, cuts.gamma_tagger_ns, PERIOD_NS) & in_window(y, cuts.gamma_crystal_ns, PERIOD_NS)
     figure = cut_figures.pair_cuts("LS.b+1", events, cuts, PERIOD_NS)
@@ -70,8 +72,10 @@ def test_drawn_windows_hold_the_events_that_the_cuts_keep_across_the_wrap(galler
     _, whole, zoom, _ = figure.axes
     assert kept.sum() > 200
     np.testing.assert_array_equal(boxed(whole, x, y), kept)
-    (left, right), (bottom, top) = zoom.get_xlim(), zoom.get_ylim()
-    x, y = left + (x - left) % PERIOD_NS, bottom + (y - bottom) % PERIOD_NS
+    left, right = zoom.get_xlim()
+    bottom, top = zoom.get_ylim()
+    x = left + (x - left) % PERIOD_NS
+    y = bottom + (y - bottom) % PERIOD_NS
     np.testing.assert_array_equal(boxed(zoom, x, y), kept)
     assert len(zoom.patches) == 2 and right - left < 100
     assert zoom.images[0].get_array().sum() == ((x < right) & (y < top)).sum()
@@ -102,8 +106,8 @@ def test_runs_on_either_side_of_the_wrap_are_drawn_side_by_side(gallery):
 def test_taggers_stand_where_the_configuration_says(gallery, count):
     angles_deg = np.linspace(-90, 180, count)
     taggers = {
-        f"LS{place}": Tagger(channel=place, angle_deg=angle, distance_mm=300 + place)
-        for place, angle in enumerate(angles_deg)
+        f"LS{index}": Tagger(channel=index, angle_deg=angle, distance_mm=300 + index)
+        for index, angle in enumerate(angles_deg)
     }
     figure = setup_figures.layout(taggers, Beam())
     gallery.add("layout", figure)
@@ -114,8 +118,8 @@ def test_taggers_stand_where_the_configuration_says(gallery, count):
 
 def test_a_mean_pulse_in_wide_cells_is_still_the_density():
     times_ns = 2.0 * np.arange(-20, 900)
-    shares = np.where(times_ns >= 0, np.exp(-times_ns / 250) * 2 / 250, 0)
-    cells_ns, per_us = MeanPulses("", 1, 1, times_ns, np.stack([shares, shares])).in_cells()
+    fractions = np.where(times_ns >= 0, np.exp(-times_ns / 250) * 2 / 250, 0)
+    cells_ns, per_us = MeanPulses("", 1, 1, times_ns, np.stack([fractions, fractions])).in_cells()
     later = cells_ns > 5
     np.testing.assert_allclose(per_us[1, later], 4 * np.exp(-cells_ns[later] / 250), rtol=0.005)
 
@@ -134,7 +138,8 @@ def test_failed_and_absent_fits_say_why(gallery):
 
 def test_r_is_of_all_events_though_few_are_drawn_and_a_thin_bin_says_why(gallery):
     rng = np.random.default_rng(2)
-    labels, llr = rng.integers(0, 2, 200_000), rng.normal(size=200_000)
+    labels = rng.integers(0, 2, 200_000)
+    llr = rng.normal(size=200_000)
     scores = {"llr": llr, "lnmt": 5 - 0.1 * llr + rng.normal(0, 0.2, len(llr))}
     bins = [
         score_figures.ScoredBin("2–5 keV", "too few events", labels[:3], {}, {}, None),
@@ -161,14 +166,15 @@ def test_the_roc_of_lnmt_takes_low_scores_as_nuclear_and_a_constant_score_can_be
 
 
 def test_pulls_are_roots_of_the_likelihood_ratio():
-    counts, expected = np.array([0.0, 3, 100, 130]), np.array([2.0, 0.5, 100, 100])
+    counts = np.array([0.0, 3, 100, 130])
+    expected = np.array([2.0, 0.5, 100, 100])
     ratio = 2 * (poisson.logpmf(counts, counts) - poisson.logpmf(counts, expected))
     np.testing.assert_allclose(pulls(counts, expected), np.sqrt(ratio) * [-1, 1, 0, 1], atol=1e-6)
 
 
 def test_bins_are_shown_as_asked_or_spread_over_the_analysed():
     edges = np.linspace(0, 40, 201).tolist()
-    assert shown_bins(edges, [50 <= place < 150 for place in range(200)], Plots(most_bins=3)) == [50, 99, 149]
+    assert shown_bins(edges, [50 <= index < 150 for index in range(200)], Plots(most_bins=3)) == [50, 99, 149]
     assert shown_bins(edges, [False] * 200, Plots(most_bins=2)) == [0, 199]
     assert shown_bins([2, 5, 10, 15], [False, True, True], Plots()) == [0, 1, 2]
     assert shown_bins([2, 5, 10, 15], [True] * 3, Plots(energies_kev=[14, 5, 15])) == [1, 2]
@@ -193,12 +199,12 @@ def test_saved_figures_are_marked_repeatable_and_replace_the_old(tmp_path, simul
 def test_a_page_shrinks_print_figures_and_names_those_that_do_not_fit(tmp_path, monkeypatch):
     with open_gallery(tmp_path, 400, simulated=False) as gallery:
         for kind, subject in (("cuts", "a"), ("cuts", "b"), ("auc", "")):
-            gallery.add(kind, Panels("Heading", height=0.5).figure, subject)
-    monkeypatch.setattr("naipsd.report.page._FIGURE_BYTES", 1)
+            gallery.add(kind, Panels("Heading", height_in=0.5).figure, subject)
+    monkeypatch.setattr("naipsd.report.page._MAX_FIGURE_BYTES", 1)
     found = pictures([tmp_path])
     embedded = base64.b64decode(found["auc"][0].source.partition(",")[2])
     assert Image.open(io.BytesIO(embedded)).width == 2000 < Image.open(tmp_path / "auc.png").width
-    assert [own.source for own in found["cuts"]] == ["", ""]
+    assert [picture.source for picture in found["cuts"]] == ["", ""]
     assert "cuts-b.png" in found["cuts"][1].reason
 
 
@@ -212,7 +218,7 @@ def test_titles_shrink_to_fit_the_counts_of_a_long_beam_time(gallery):
 
 def test_thousands_of_runs_are_two_lines_and_none_says_why(gallery):
     knots = {"timestamp_ns": np.arange(50) * 10**10, "offset_ns": np.full(50, 240.0), "error_ns": np.ones(50)}
-    figure = setup_figures.phase_drift({f"run{place}": knots for place in range(2000)}, PERIOD_NS)
+    figure = setup_figures.phase_drift({f"run{index}": knots for index in range(2000)}, PERIOD_NS)
     gallery.add("phase_drift", figure)
     _, points = figure.axes[0].lines
     assert np.isfinite(points.get_xdata()).sum() == 2000 and np.nanmax(points.get_xdata()) == pytest.approx(

@@ -16,23 +16,23 @@ def results(aucs, failed=(), leakage=0.25, others=None, same_as=None, lnmt_side=
     point = {"target_acceptance": 0.9, "threshold": 0, "quality_factor": 1, "quality_factor_error": 0.1}
     point |= {"leakage": leakage, "leakage_low": 0.8 * leakage, "leakage_high": leakage + 0.004}
     tables = defaultdict(list)
-    for low_kev, own in ((2.0, aucs), (5.0, aucs if others is None else others)):
-        lnmt = own.get("lnmt", 0) if lnmt_side == "below" else 1 - own["lnmt"]
+    for low_kev, bin_aucs in ((2.0, aucs), (5.0, aucs if others is None else others)):
+        lnmt = bin_aucs.get("lnmt", 0) if lnmt_side == "below" else 1 - bin_aucs["lnmt"]
         rows = {
-            "counts": [{"n_nr": 1200, "n_er": 400, "status": "ok" if own else "too few events"}],
+            "counts": [{"n_nr": 1200, "n_er": 400, "status": "ok" if bin_aucs else "too few events"}],
             "auc": [
                 {"method": method, "evaluation": kind, "auc": auc if kind == "held_out" else 0.999}
                 | {"total_error": 0.02, "same_as": (same_as or {}).get(method, "")}
-                for method, auc in own.items()
+                for method, auc in bin_aucs.items()
                 for kind in ("in_sample", "held_out", "energy_matched")
             ],
             "differences": [
                 {"method": method, "other": "lnmt", "lead": auc - lnmt, "lead_error": 0.01}
-                for method, auc in own.items()
+                for method, auc in bin_aucs.items()
             ],
             "working_points": [
                 {"method": method, "nuclear_side": lnmt_side if method == "lnmt" else "above", **point}
-                for method in own
+                for method in bin_aucs
             ],
             "checks": [
                 {"method": method, "check": check, "passed": False, "message": f"{check} of {method} failed"}
@@ -76,7 +76,7 @@ def test_the_answer_is_the_best_held_out_method_with_its_lead(page_of, aucs, cel
     assert "anchored at 662 keV" in page.text and "slower class" not in page.text
 
 
-def test_a_bins_own_aucs_have_no_part_in_choosing_its_method(page_of):
+def test_a_bins_aucs_have_no_part_in_the_choice_of_its_method(page_of):
     rows = page_of(results({"llr": 0.9, "photon": 0.6}, others={"llr": 0.7, "photon": 0.71})).tables["best"]
     assert [row[3:5] for row in rows[1:]] == [["Photon", "0.600 ± 0.020"], ["LLR", "0.700 ± 0.020"]]
     alone = page_of(results({"llr": 0.9, "photon": 0.6}, others={}))
@@ -84,12 +84,12 @@ def test_a_bins_own_aucs_have_no_part_in_choosing_its_method(page_of):
 
 
 def test_a_method_that_repeats_another_goes_by_that_name(page_of):
-    own = results({"photon": 0.8, "svm": 0.8}, others={}, same_as={"svm": "photon"})
-    page = page_of(own)
+    repeated = results({"photon": 0.8, "svm": 0.8}, others={}, same_as={"svm": "photon"})
+    page = page_of(repeated)
     assert page.tables["best"][1][3] == "Photon"
     assert page.text.count("same as Photon") == 4  # in three evaluations, and among the working points
-    figure = summary_figures.auc_against_energy(own, [])
-    assert [text.get_text() for text in figure.texts[1:]] == ["Photon", "SVM: same as Photon"]
+    figure = summary_figures.auc_against_energy(repeated, [])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["Photon", "SVM: same as Photon"]
     assert [len(line.get_xdata()) for line in figure.axes[0].lines if line.get_label() == "SVM"] == [0]
 
 
@@ -101,15 +101,15 @@ def test_where_nuclear_recoils_are_slower_the_page_says_so_and_judges_lnmt_on_it
     assert row[3:5] == ["lnMT cut from above", "0.800 ± 0.020"]
 
 
-def test_a_method_whose_labels_leak_is_passed_over_and_the_winners_doubts_are_shown(page_of):
+def test_a_method_whose_labels_leak_is_passed_over_and_the_winners_failed_checks_are_shown(page_of):
     failed = [("bdt", "shuffled_labels"), ("llr", "energy_dependence"), ("llr", "in_sample_excess")]
     failed.append(("all", "run_conditions"))
     page = page_of(results({"lnmt": 0.6, "llr": 0.7, "bdt": 0.99}, failed))
-    row, of_all, doubt, next_bin = page.tables["best"][1:5]
+    row, of_all, of_method, next_bin = page.tables["best"][1:5]
     assert next_bin[0] == "5–8 keV"
     assert "run_conditions of all failed" in of_all[1]
     assert row[3] == "LLR"
-    assert "energy_dependence of llr failed" in doubt[1]
+    assert "energy_dependence of llr failed" in of_method[1]
 
 
 def test_no_leakage_is_given_as_a_limit(page_of):

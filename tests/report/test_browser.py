@@ -25,7 +25,8 @@ def test_the_page_works_alone_and_offline(request, browser, tmp_path, run):
     alone = tmp_path / "report.html"
     shutil.copy(request.getfixturevalue(run) / "results" / "report.html", alone)
     page = browser.new_page(viewport={"width": 1280, "height": 720}, offline=True)
-    complaints, requests = [], []
+    complaints = []
+    requests = []
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(str(error)))
     page.on("request", lambda sent: requests.append(sent.url))

@@ -64,7 +64,8 @@ def drawn(out):
 
 
 def test_every_figure_is_there_in_both_formats_and_on_the_page(small_run):
-    page, figures = report_of(small_run), drawn(small_run)
+    page = report_of(small_run)
+    figures = drawn(small_run)
     assert {entry.kind for _, entry in figures} == KINDS
     for path, _ in figures:
         assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
@@ -84,8 +85,8 @@ def test_the_answer_and_the_cut_flow_agree_with_the_tables(small_run):
         elsewhere = Counter()
         for row in held_out:
             elsewhere[row["method"]] += float(row["auc"]) * (row["e_low_kev"] != bin_["e_low_kev"])
-        own = {row["method"]: row for row in held_out if row["e_low_kev"] == bin_["e_low_kev"]}
-        best = own[max(elsewhere, key=elsewhere.get)]
+        by_method = {row["method"]: row for row in held_out if row["e_low_kev"] == bin_["e_low_kev"]}
+        best = by_method[max(elsewhere, key=elsewhere.get)]
         assert cells[4] == f"{float(best['auc']):.3f} ± {float(best['total_error']):.3f}"
     total = [int(cell.replace(",", "")) for cell in page.tables["flow"][-1][-4:]]
     assert total[2:] == [sum(int(bin_[name]) for bin_ in counts) for name in ("n_nr", "n_er")]
@@ -194,7 +195,7 @@ def test_check_cuts_stops_before_any_fit(small_campaign, small_run, tmp_path):
 
 
 @pytest.mark.slow
-def test_snakemakes_own_report_has_the_figures_with_their_captions(thin_run, tmp_path):
+def test_snakemakes_report_has_the_figures_with_their_captions(thin_run, tmp_path):
     out = copy_run(thin_run, tmp_path / "out")
     run_workflow(thin_run / "config.yaml", out, "--report", tmp_path / "all.zip")
     with zipfile.ZipFile(tmp_path / "all.zip") as archive:

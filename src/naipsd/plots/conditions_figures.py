@@ -1,69 +1,124 @@
-"""Gain, afterglow and afterpulses, by run."""
+"""Gain, afterglow and afterpulses, in a panel for each run."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from naipsd.calibration.conditions import RunConditions
-from naipsd.plots.panels import Panels, error_bars, explain, span_of, steps, title
-from naipsd.plots.style import GREY, key
+from naipsd.calibration.conditions import Curve, RunConditions
+from naipsd.plots.marks import draw_steps, draw_y_errors, robust_limits
+from naipsd.plots.panels import Panels, explain_empty, set_titles
+from naipsd.plots.style import GREEN, GUIDE_LINE, VIOLET, Style, as_points, legend_line
 
-_PMT_LOOKS: list[dict[str, Any]] = [{"color": "#009E73", "marker": "o"}, {"color": "#5D3A9B", "marker": "s"}]
-
-
-def gain(runs: Mapping[str, RunConditions]) -> Figure | str:
-    if not any(own.gain_from for own in runs.values()):
-        return "No run has lone photoelectrons or a line by which to follow the gain."
-    return _against_time(runs, "gain", "Gain", "Relative gain", unit=1.0, neutral=1.0)
+_PMT_STYLES: list[Style] = [{"color": GREEN, "marker": "o"}, {"color": VIOLET, "marker": "s"}]
+_LINE_POINTS = 200
 
 
-def afterglow(runs: Mapping[str, RunConditions]) -> Figure | str:
-    if not any(any(curve.applied) for own in runs.values() for curve in own.afterglow_hz):
-        return "No run shows enough afterglow to correct for."
-    return _against_time(runs, "afterglow_hz", "Afterglow", "Rate (kHz)", unit=1e3, neutral=0.0)
+class _Quantity(NamedTuple):
+    """Something that is followed through a run."""
+
+    attribute: str  # of RunConditions
+    heading: str
+    axis_label: str
+    unit: float  # the unit of the axis, in that of the stored values
+    neutral: float  # the value that needs no correction
 
 
-def _against_time(
-    runs: Mapping[str, RunConditions], quantity: str, heading: str, label: str, unit: float, neutral: float
-) -> Figure:
-    """One panel for each run, all on one scale."""
-    names = next(iter(runs.values())).names
-    legend = [key(label=name, linestyle="", **look) for name, look in zip(names, _PMT_LOOKS, strict=False)]
-    legend.append(key(label="Corrected for", color="black"))
-    labels = "Time in the run (s)", label
-    panels = Panels(heading, len(runs), labels=labels, legend=legend, most_columns=3, height=1.8)
-    reach = [neutral]
-    for axes, (run, own) in zip(panels.axes, runs.items(), strict=True):
-        title(axes, run)
-        curves, first_ns = getattr(own, quantity), own.span_ns[0]
-        if not any(curve.time_ns for curve in curves):
-            explain(axes, "Not measured.")
-            continue
-        axes.axhline(neutral, color=GREY, linewidth=0.6)
-        along_ns = np.linspace(0, max(own.span_ns[1] - first_ns, 1), 200).astype(np.int64)
-        for curve, look in zip(curves, _PMT_LOOKS, strict=False):
-            time_s = 1e-9 * (np.array(curve.time_ns, np.int64) - first_ns)
-            measured, error = np.array([curve.measured, curve.error]) / unit
-            error_bars(axes, time_s, measured - error, measured + error, look["color"])
-            axes.plot(time_s, measured, linestyle="", markersize=3, **look)
-            axes.plot(1e-9 * along_ns, curve.at(first_ns + along_ns, neutral) / unit, color=look["color"])
-            reach += [*(measured - error), *(measured + error)]
-        axes.set_xlim(0, 1e-9 * along_ns[-1])
+_GAIN = _Quantity("gain", "Gain", "Relative gain", unit=1.0, neutral=1.0)
+_AFTERGLOW = _Quantity("afterglow_hz", "Afterglow", "Rate (kHz)", unit=1e3, neutral=0.0)
+
+
+def _draw_run(
+    axes: Axes, curves: Sequence[Curve], span_ns: Sequence[int], quantity: _Quantity
+) -> list[float]:
+    """Draw each PMT's measurements and the correction that is applied. Returns the ends of the error bars."""
+    first_ns, last_ns = span_ns
+    elapsed_ns = np.linspace(0, max(last_ns - first_ns, 1), _LINE_POINTS).astype(np.int64)
+    axes.axhline(quantity.neutral, **GUIDE_LINE)
+    bar_ends: list[float] = []
+    for curve, style in zip(curves, _PMT_STYLES, strict=False):
+        time_s = 1e-9 * (np.array(curve.time_ns, np.int64) - first_ns)
+        measured = np.array(curve.measured) / quantity.unit
+        error = np.array(curve.error) / quantity.unit
+        applied = curve.at(first_ns + elapsed_ns, quantity.neutral) / quantity.unit
+        draw_y_errors(axes, time_s, measured - error, measured + error, style["color"])
+        axes.plot(time_s, measured, markersize=3, **as_points(style))
+        axes.plot(1e-9 * elapsed_ns, applied, color=style["color"])
+        bar_ends.extend(measured - error)
+        bar_ends.extend(measured + error)
+    axes.set_xlim(0, 1e-9 * elapsed_ns[-1])
+    return bar_ends
+
+
+def _against_time(runs: Mapping[str, RunConditions], quantity: _Quantity) -> Figure:
+    """One panel for each run, all with the same limits of y."""
+    pmts = next(iter(runs.values())).names
+    legend = [
+        legend_line(label=pmt, **as_points(style)) for pmt, style in zip(pmts, _PMT_STYLES, strict=False)
+    ]
+    legend.append(legend_line(label="Corrected for", color="black"))
+    panels = Panels(
+        quantity.heading,
+        len(runs),
+        xlabel="Time in the run (s)",
+        ylabel=quantity.axis_label,
+        legend=legend,
+        max_columns=3,
+        height_in=1.8,
+    )
+    shown_values = [quantity.neutral]
+    for axes, (run, conditions) in zip(panels.axes, runs.items(), strict=True):
+        set_titles(axes, run)
+        curves = getattr(conditions, quantity.attribute)
+        if any(curve.time_ns for curve in curves):
+            shown_values += _draw_run(axes, curves, conditions.span_ns, quantity)
+        else:
+            explain_empty(axes, "Not measured.")
+    y_limits = robust_limits(np.array(shown_values), tail=0)
     for axes in panels.axes:
-        axes.set_ylim(span_of(np.array(reach), 0))
+        axes.set_ylim(y_limits)
     return panels.figure
 
 
+def gain(runs: Mapping[str, RunConditions]) -> Figure | str:
+    """Each PMT's gain against time, or the reason why there is no figure."""
+    if not any(conditions.gain_from for conditions in runs.values()):
+        return "No run has lone photoelectrons or a line by which to follow the gain."
+    return _against_time(runs, _GAIN)
+
+
+def _afterglow_is_corrected(conditions: RunConditions) -> bool:
+    return any(any(curve.applied) for curve in conditions.afterglow_hz)
+
+
+def afterglow(runs: Mapping[str, RunConditions]) -> Figure | str:
+    """Each PMT's rate of afterglow against time, or the reason why there is no figure."""
+    if not any(_afterglow_is_corrected(conditions) for conditions in runs.values()):
+        return "No run shows enough afterglow to correct for."
+    return _against_time(runs, _AFTERGLOW)
+
+
 def afterpulse_delays(runs: Mapping[str, RunConditions]) -> Figure | str:
-    if not (found := {run: own.afterpulses for run, own in runs.items() if own.afterpulses}):
+    """The probability of an afterpulse against its delay, or the reason why there is no figure."""
+    by_run = {run: conditions.afterpulses for run, conditions in runs.items() if conditions.afterpulses}
+    if not by_run:
         return "No run shows afterpulses."
-    labels = "Delay (ns)", "Per photoelectron and µs (%)"
-    panels = Panels("Afterpulses", len(found), labels=labels, most_columns=3, height=2.2)
-    for axes, (run, own) in zip(panels.axes, found.items(), strict=True):
-        delays, step_ns = np.array(own["delays"]), own["step_ns"]
-        steps(axes, step_ns * (np.arange(len(delays) + 1) - 0.5), 1e5 * delays / step_ns, color="black")
+    panels = Panels(
+        "Afterpulses",
+        len(by_run),
+        xlabel="Delay (ns)",
+        ylabel="Per photoelectron and µs (%)",
+        max_columns=3,
+        height_in=2.2,
+    )
+    for axes, (run, afterpulses) in zip(panels.axes, by_run.items(), strict=True):
+        probabilities = np.array(afterpulses["delays"])
+        step_ns = afterpulses["step_ns"]
+        edges_ns = step_ns * (np.arange(len(probabilities) + 1) - 0.5)
+        percent_per_us = 100 * probabilities / (1e-3 * step_ns)
+        draw_steps(axes, edges_ns, percent_per_us, color="black")
         axes.set_ylim(bottom=0)
-        title(axes, run, f"{own['probability']:.2%}, of {own['size_pe']:.1f} p.e.")
+        set_titles(axes, run, f"{afterpulses['probability']:.2%}, of {afterpulses['size_pe']:.1f} p.e.")
     return panels.figure

@@ -1,72 +1,112 @@
-"""A folder of figures, each as PDF and PNG, with a list of them for the pages."""
+"""A folder of figures, each as PDF and PNG, with a list of them for the HTML pages."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
+# `savefig` would import the two backends itself. Here they are loaded once for all forked jobs.
+import matplotlib.backends.backend_agg
+import matplotlib.backends.backend_pdf
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from naipsd.core.heap import keep_freed_memory
 from naipsd.plots.listing import LISTING, Entry
-from naipsd.plots.saving import save_pdf, save_png
-from naipsd.plots.style import ALERT, GREY, RC
+from naipsd.plots.panels import RIGHT_MARGIN_IN, TOP_MARGIN_IN
+from naipsd.plots.style import ALERT_RED, GREY, RC_PARAMS
 from naipsd.storage.plainfiles import write_json
 from naipsd.storage.provenance import Provenance
+from naipsd.version import __version__
 
 Item = TypeVar("Item")
 
+_SOFTWARE = f"naipsd {__version__}"
+_PNG_COMPRESSION = 3  # of 9. A choice: the default of 6 takes longer for files that are hardly smaller
 
-def _name_the_scale(figure: Figure, anchor_kev: float) -> None:
-    """On each axis in keVee or, failing that, in a corner if the figure gives energies at all."""
-    labels = [axis.label for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
-    for label in labels:
-        label.set_text(label.get_text().replace("(keVee)", f"(keVee, {anchor_kev:g} keV anchor)"))
-    said = " ".join(text.get_text() for text in [*figure.texts, *labels])
-    said += " ".join(axes.get_title("left") for axes in figure.axes)
-    if "keV" in said and "anchor" not in said:
-        corner = 1 - 0.18 / figure.get_figwidth(), 0.03 / figure.get_figheight()
-        figure.text(*corner, f"keVee, {anchor_kev:g} keV anchor", ha="right", va="bottom", size=8, color=GREY)
+
+def _axis_labels(figure: Figure) -> list[Text]:
+    labels = []
+    for axes in figure.axes:
+        labels += [axes.xaxis.label, axes.yaxis.label]
+    return labels
+
+
+def _wording(figure: Figure) -> str:
+    """The heading, the legend, the axis labels and the titles of a figure, as one text."""
+    texts = [*figure.texts, *_axis_labels(figure)]
+    for legend in figure.legends:
+        texts += legend.get_texts()
+    titles = [axes.get_title("left") for axes in figure.axes]
+    return " ".join([text.get_text() for text in texts] + titles)
+
+
+def _state_anchor(figure: Figure, anchor_kev: float) -> None:
+    """Name the anchor of the energy scale on each axis in keVee, or else in a corner if energies appear."""
+    scale = f"keVee, {anchor_kev:g} keV anchor"
+    for label in _axis_labels(figure):
+        label.set_text(label.get_text().replace("(keVee)", f"({scale})"))
+    wording = _wording(figure)
+    if "keV" in wording and "anchor" not in wording:
+        x = 1 - RIGHT_MARGIN_IN / figure.get_figwidth()
+        y = 0.03 / figure.get_figheight()
+        figure.text(x, y, scale, ha="right", va="bottom", size=8, color=GREY)
+
+
+def _mark_simulated(figure: Figure) -> None:
+    x = 1 - RIGHT_MARGIN_IN / figure.get_figwidth()
+    y = 1 - TOP_MARGIN_IN / figure.get_figheight()
+    figure.text(x, y, "Simulated data", ha="right", va="top", color=ALERT_RED)
 
 
 class Gallery:
-    """`kind` chooses a figure's caption; `subject`, such as a tagger, tells those of one kind apart."""
+    """Saves figures in one folder, and keeps a list of them in `entries`."""
 
     def __init__(self, folder: Path, dpi: int, simulated: bool, anchor_kev: float | None = None) -> None:
-        self._folder, self._dpi, self._simulated = folder, dpi, simulated
+        self._folder = folder
+        self._dpi = dpi
+        self._simulated = simulated
         self._anchor_kev = anchor_kev
         self.entries: list[Entry] = []
 
     def add(self, kind: str, figure: Figure | str, subject: str = "") -> None:
-        """A text in place of the figure says why there is none."""
+        """Save a figure as KIND-SUBJECT.png and .pdf. A text in place of the figure says why there is none.
+
+        `kind` selects the caption. `subject`, such as a tagger's name, tells figures of one kind apart.
+        """
         if isinstance(figure, str):
-            self.entries.append(Entry(kind, subject, "", figure))
+            self.entries.append(Entry(kind, subject, file="", reason=figure))
             return
-        name, (width, height) = f"{kind}-{subject}" if subject else kind, figure.get_size_inches()
         if self._anchor_kev:
-            _name_the_scale(figure, self._anchor_kev)
+            _state_anchor(figure, self._anchor_kev)
         if self._simulated:
-            figure.text(
-                1 - 0.18 / width, 1 - 0.08 / height, "Simulated data", ha="right", va="top", color=ALERT
-            )
-        save_png(figure, self._folder / f"{name}.png", self._dpi)
-        save_pdf(figure, self._folder / f"{name}.pdf")
-        self.entries.append(Entry(kind, subject, f"{name}.png", ""))
+            _mark_simulated(figure)
+        name = f"{kind}-{subject}" if subject else kind
+        figure.savefig(
+            self._folder / f"{name}.png",
+            dpi=self._dpi,
+            metadata={"Software": _SOFTWARE},
+            pil_kwargs={"compress_level": _PNG_COMPRESSION},
+        )
+        # Without a date, the same figure gives the same file.
+        figure.savefig(self._folder / f"{name}.pdf", metadata={"Creator": _SOFTWARE, "CreationDate": None})
+        self.entries.append(Entry(kind, subject, file=f"{name}.png", reason=""))
 
 
 def our_style() -> AbstractContextManager[None]:
-    """Figures that are made within it have our style, whatever the user's matplotlibrc says."""
-    return matplotlib.style.context(RC, after_reset=True)
+    """A context in which figures have naipsd's style, whatever the user's matplotlibrc says."""
+    return matplotlib.style.context(RC_PARAMS, after_reset=True)
 
 
 @contextmanager
 def open_gallery(
     folder: Path, dpi: int, simulated: bool, anchor_kev: float | None = None
 ) -> Iterator[Gallery]:
+    """Clear a folder of its old figures, and give a gallery that fills it. The listing is written last."""
     folder.mkdir(parents=True, exist_ok=True)
-    for old in [*folder.glob(LISTING), *folder.glob("*.png"), *folder.glob("*.pdf")]:
-        old.unlink()
+    for old_file in [*folder.glob(LISTING), *folder.glob("*.png"), *folder.glob("*.pdf")]:
+        old_file.unlink()
     keep_freed_memory()
     gallery = Gallery(folder, dpi, simulated, anchor_kev)
     with our_style():
@@ -76,6 +116,8 @@ def open_gallery(
 
 
 def pages(items: Sequence[Item], per_page: int) -> Iterator[tuple[str, Sequence[Item]]]:
-    """The subject and the items of each figure. A lone figure needs no subject."""
+    """Divide items among figures. Each has its page number as subject, or no subject if it is alone."""
+    several_pages = len(items) > per_page
     for page, start in enumerate(range(0, len(items), per_page), start=1):
-        yield str(page) if len(items) > per_page else "", items[start : start + per_page]
+        subject = str(page) if several_pages else ""
+        yield subject, items[start : start + per_page]

@@ -1,4 +1,4 @@
-"""What a folder of figures holds. Reading it needs no matplotlib."""
+"""The list of the figures in a folder. Reading it needs no matplotlib."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -9,10 +9,12 @@ LISTING = "figures.json"
 
 
 class Entry(NamedTuple):
-    kind: str
-    subject: str
+    """One figure. The names of the fields are the keys in the file."""
+
+    kind: str  # selects the caption
+    subject: str  # tells figures of one kind apart
     file: str  # the PNG; empty if the figure could not be drawn
-    reason: str  # why not
+    reason: str  # why it could not
 
 
 def read_listing(folder: Path) -> list[Entry]:

@@ -1,45 +1,130 @@
-"""A grid of panels that needs no layout engine, and what is drawn in many of them."""
+"""A figure with a heading, a legend and a grid of panels.
 
+The panels are placed by arithmetic in inches. A layout engine would measure every text once more for each
+file that is written, and would give the panels of different figures different sizes.
+"""
+
+import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.image import AxesImage
-from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.textpath import TextToPath
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from naipsd.plots.lettering import inches
-from naipsd.plots.plain_axes import PlainAxes, short
-from naipsd.plots.style import GREY
+from naipsd.plots.style import FONT_PT, GREY
+from naipsd.plots.ticks import WholeValueFormatter, short_label
 
-# In inches.
-_PANEL_WIDTH = {1: 5.0, 2: 4.1, 3: 2.6, 4: 1.95}
-_LEFT, _RIGHT, _BELOW, _TITLE, _LINE, _TICKS = 0.78, 0.18, 0.55, 0.27, 0.24, 0.27
-_GAP_WITH_LABEL, _GAP, _RESIDUALS, _FOOT = 0.82, 0.55, 0.6, 0.1
-_HANDLE, _LEGEND_GAPS, _TITLE_GAP = 0.33, 0.31, 0.08
+_POINTS_PER_INCH = 72
+
+# These lengths are choices, in inches, that leave room for text of 12 points.
+_PANEL_WIDTH_IN = {1: 5.0, 2: 4.1, 3: 2.6, 4: 1.95}  # by the number of columns
+_LEFT_MARGIN_IN = 0.85
+RIGHT_MARGIN_IN = 0.18
+TOP_MARGIN_IN = 0.08
+_BOTTOM_MARGIN_IN = 0.1
+_TEXT_LINE_IN = 0.24  # the heading, or a row of the legend
+_TITLE_IN = 0.27
+_TITLE_GAP_IN = 0.08  # between a panel's left and right title
+_X_TICKS_IN = 0.27
+_X_TICKS_AND_LABEL_IN = 0.55
+_Y_TICK_LABEL_IN = 0.45
+_Y_TICKS_IN = 0.6
+_Y_TICKS_AND_LABEL_IN = 0.82
+_X_LABEL_OFFSET_IN = 0.29  # from the frame
+_Y_LABEL_OFFSET_IN = 0.56
+_STRIP_IN = 0.6  # a strip of residuals with the gap above it
+_STRIP_GAP_IN = 0.07
+_COLOUR_BAR_IN = 0.8  # the bar with its gap, ticks and label
+_COLOUR_BAR_GAP_IN = 0.1
+_COLOUR_BAR_WIDTH_IN = 0.12
+_TICKS_PER_INCH = 2.6
+
+_NOTE_PT = 10.5
+_STRIP_LABEL_PT = 11
 
 
-def _legend_places(legend: Sequence[Line2D], room: float) -> list[tuple[float, int]]:
-    """How far to the right each entry starts, and its row; in as many columns as fit."""
-    widths = [_HANDLE + _LEGEND_GAPS + inches(str(entry.get_label()), 12) for entry in legend]
-    for count in range(len(legend), 0, -1):
-        columns = np.array_split(widths, count)
-        starts = np.cumsum([0, *(column.max() for column in columns)])
-        if starts[-1] <= room or count == 1:
-            return [
-                (start, row) for start, own in zip(starts, columns, strict=False) for row in range(len(own))
-            ]
-    return []
+def text_width_in(text: str, size_pt: float) -> float:
+    """The width of one line of text in the current font, in inches."""
+    font = FontProperties(size=size_pt)
+    width_pt, _, _ = TextToPath().get_text_width_height_descent(text, font, ismath=False)
+    return width_pt / _POINTS_PER_INCH
+
+
+def _legend_columns(entries: Sequence[Artist], room_in: float) -> int:
+    """The most columns in which a legend fits into this width, and at least one."""
+    spacings = ("legend.handlelength", "legend.handletextpad", "legend.columnspacing")  # in font sizes
+    spacing_in = sum(rcParams[name] for name in spacings) * FONT_PT / _POINTS_PER_INCH
+    widths_in = [spacing_in + text_width_in(str(entry.get_label()), FONT_PT) for entry in entries]
+    for count in range(len(entries), 1, -1):
+        columns = np.array_split(widths_in, count)
+        if sum(column.max() for column in columns) <= room_in:
+            return count
+    return 1
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The numbers and sizes of the panels."""
+
+    rows: int
+    columns: int
+    panel_width_in: float
+    panel_height_in: float
+    strip_in: float  # zero without strips
+    column_gap_in: float
+    row_gap_in: float
+
+    @property
+    def column_step_in(self) -> float:
+        return self.panel_width_in + self.column_gap_in
+
+    @property
+    def row_step_in(self) -> float:
+        return self.panel_height_in + self.strip_in + self.row_gap_in
+
+    @property
+    def width_in(self) -> float:
+        return self.columns * self.column_step_in - self.column_gap_in
+
+    @property
+    def height_in(self) -> float:
+        return self.rows * self.row_step_in - self.row_gap_in
+
+
+def _grid(count: int, max_columns: int, height_in: float | None, strips: bool, common_labels: bool) -> _Grid:
+    rows = math.ceil(count / max_columns)
+    columns = math.ceil(count / rows)  # so that the rows are about equally full
+    width_in = _PANEL_WIDTH_IN[columns]
+    return _Grid(
+        rows=rows,
+        columns=columns,
+        panel_width_in=width_in,
+        panel_height_in=height_in or min(0.9 * width_in, 3.0),
+        strip_in=_STRIP_IN if strips else 0.0,
+        column_gap_in=_Y_TICKS_IN if common_labels else _Y_TICKS_AND_LABEL_IN,
+        row_gap_in=_TITLE_IN + (_X_TICKS_IN if common_labels else _X_TICKS_AND_LABEL_IN),
+    )
+
+
+def _tick_locator(length_in: float) -> MaxNLocator:
+    intervals = int(np.clip(round(_TICKS_PER_INCH * length_in), 2, 8))
+    return MaxNLocator(intervals, steps=[1, 2, 5, 10])
 
 
 class Panels:
-    """A figure with a heading, a legend above the data, and panels in rows.
+    """A `figure` with `count` ordinary matplotlib `axes` in rows, below a heading and a legend.
 
-    With `labels`, those of x and y, the panels share them; otherwise there is room for each panel's own.
-    With `residuals` each panel has a strip below it, in `strips`.
+    `xlabel` and `ylabel` are written once, along the bottom row and the left column. Without them there is
+    room to label each panel. With `strips`, each panel has a low one below it, such as for residuals.
+    With `colour_bar` there is room for `add_colour_bar`. `height_in` is that of one panel.
     """
 
     def __init__(
@@ -47,113 +132,122 @@ class Panels:
         heading: str,
         count: int = 1,
         *,
-        labels: tuple[str, str] | None = None,
-        legend: Sequence[Line2D] = (),
-        most_columns: int = 4,
-        height: float | None = None,
-        residuals: bool = False,
-        spare_right: float = 0.0,
+        xlabel: str = "",
+        ylabel: str = "",
+        legend: Sequence[Artist] = (),
+        max_columns: int = 4,
+        height_in: float | None = None,
+        strips: bool = False,
+        colour_bar: bool = False,
     ) -> None:
-        rows = -(-count // most_columns)
-        columns = -(-count // rows)
-        width, height = _PANEL_WIDTH[columns], height or min(0.9 * _PANEL_WIDTH[columns], 3.0)
-        strip = _RESIDUALS if residuals else 0.0
-        step_x = width + (_GAP if labels else _GAP_WITH_LABEL)
-        step_y = height + strip + _TITLE + (_TICKS if labels else _BELOW)
-        whole_x = _LEFT + (columns - 1) * step_x + width + _RIGHT + spare_right
-        places = _legend_places(legend, whole_x - _LEFT)
-        top = 0.08 + _LINE * max((2 + row for _, row in places), default=1) + _TITLE
-        whole_y = top + (rows - 1) * step_y + height + strip + _BELOW + _FOOT
+        grid = _grid(count, max_columns, height_in, strips, common_labels=bool(xlabel))
+        width_in = _LEFT_MARGIN_IN + grid.width_in + RIGHT_MARGIN_IN
+        if colour_bar:
+            width_in += _COLOUR_BAR_IN
+        legend_columns = _legend_columns(legend, width_in - _LEFT_MARGIN_IN)
+        legend_rows = math.ceil(len(legend) / legend_columns)
+        header_in = TOP_MARGIN_IN + (1 + legend_rows) * _TEXT_LINE_IN + _TITLE_IN
+        grid_top_in = _BOTTOM_MARGIN_IN + _X_TICKS_AND_LABEL_IN + grid.height_in
 
-        self.figure = Figure(figsize=(whole_x, whole_y))
-        self.figure.text(_LEFT / whole_x, 1 - 0.08 / whole_y, heading, va="top", size=13)
-        in_inches = self.figure.dpi_scale_trans
-        for entry, (start, row) in zip(legend, places, strict=True):  # `Figure.legend` is slow
-            x, y = _LEFT + start + _HANDLE * np.array([0, 0.5, 1]), whole_y - 0.17 - _LINE * (1 + row)
-            entry.set(data=(x, [y] * 3), markevery=[1], transform=in_inches)
-            self.figure.add_artist(entry)
-            self.figure.text(x[-1] + 0.09, y - 0.055, str(entry.get_label()), transform=in_inches)
-        self.axes: list[PlainAxes] = []
-        self.strips: list[PlainAxes] = []
-        for place in range(count):
-            left = _LEFT + place % columns * step_x
-            bottom = whole_y - top - place // columns * step_y - height
-            lowest = upper = self._add(left, bottom, width, height)
-            self.axes.append(upper)
-            if residuals:
-                lowest = self._add(left, bottom - strip, width, strip - 0.07)
-                self.strips.append(lowest)
-                upper.set_xticks([])
-            if labels and place + columns >= count:
-                lowest.set_xlabel(labels[0])
-            if labels and place % columns == 0:
-                upper.set_ylabel(labels[1])
+        self.figure = Figure(figsize=(width_in, grid_top_in + header_in))
+        self.axes: list[Axes] = []
+        self.strips: list[Axes] = []
+        self._grid = grid
+        self._add_header(heading, legend, legend_columns)
+        for index in range(count):
+            row, column = divmod(index, grid.columns)
+            left_in = _LEFT_MARGIN_IN + column * grid.column_step_in
+            bottom_in = grid_top_in - row * grid.row_step_in - grid.panel_height_in
+            labelled = column == 0 or not ylabel
+            self.axes.append(self._add_panel(left_in, bottom_in, grid.panel_height_in, labelled))
+            if column == 0:
+                self.axes[-1].set_ylabel(ylabel)
+            if strips:
+                self.axes[-1].set_xticks([])
+                strip = self._add_panel(left_in, bottom_in - _STRIP_IN, _STRIP_IN - _STRIP_GAP_IN, labelled)
+                self.strips.append(strip)
+        for lowest in (self.strips or self.axes)[-grid.columns :]:
+            lowest.set_xlabel(xlabel)
 
-    def _add(self, left: float, bottom: float, width: float, height: float) -> PlainAxes:
-        box = np.array([left, bottom, width, height]) / np.tile(self.figure.get_size_inches(), 2)
-        axes = PlainAxes(self.figure, tuple(box), frameon=False)
-        self.figure.add_axes(axes)
-        for axis, length in ((axes.xaxis, 0.9 * width), (axes.yaxis, height)):
-            axis.set_major_locator(MaxNLocator(max(2, min(8, round(2.6 * length))), steps=[1, 2, 5, 10]))
+    def _add_header(self, heading: str, legend: Sequence[Artist], legend_columns: int) -> None:
+        inches = self.figure.dpi_scale_trans
+        top_in = self.figure.get_figheight() - TOP_MARGIN_IN
+        self.figure.text(_LEFT_MARGIN_IN, top_in, heading, transform=inches, va="top", size=13)
+        if legend:
+            self.figure.legend(
+                handles=legend,
+                ncols=legend_columns,
+                loc="upper left",
+                bbox_to_anchor=(_LEFT_MARGIN_IN, top_in - _TEXT_LINE_IN),
+                bbox_transform=inches,
+            )
+
+    def _add_axes(self, left_in: float, bottom_in: float, width_in: float, height_in: float) -> Axes:
+        figure_width_in, figure_height_in = self.figure.get_size_inches()
+        left = left_in / figure_width_in
+        bottom = bottom_in / figure_height_in
+        return self.figure.add_axes((left, bottom, width_in / figure_width_in, height_in / figure_height_in))
+
+    def _add_panel(self, left_in: float, bottom_in: float, height_in: float, has_ylabel: bool) -> Axes:
+        width_in = self._grid.panel_width_in
+        axes = self._add_axes(left_in, bottom_in, width_in, height_in)
+        axes.xaxis.set_major_locator(_tick_locator(0.9 * width_in))  # labels are wider than they are high
+        axes.yaxis.set_major_locator(_tick_locator(height_in))
+        axes.xaxis.set_major_formatter(WholeValueFormatter())
+        axes.yaxis.set_major_formatter(WholeValueFormatter())
+
+        # A label in a fixed place lines up with those above it, and spares measuring the tick labels.
+        axes.xaxis.set_label_coords(0.5, -_X_LABEL_OFFSET_IN / height_in)
+        stacked = self._grid.rows > 1 or self._grid.strip_in > 0
+        if stacked or not has_ylabel:
+            axes.yaxis.set_label_coords(-_Y_LABEL_OFFSET_IN / width_in, 0.5)
         return axes
 
-    def colour_bar(self, image: AxesImage, label: str, ticks: Sequence[float]) -> None:
-        """Of a logarithmic scale. It stands beside the last panel, in the room of `spare_right`."""
-        box = self.axes[-1].get_position().transformed(self.figure.transFigure - self.figure.dpi_scale_trans)
-        bar = self._add(box.x1 + 0.1, box.y0, 0.12, box.height)
-        low, high = np.log10(image.get_clim())
-        colours = image.cmap(np.linspace(0, 1, 128)[:, None], bytes=True)
-        bar.imshow(colours, aspect="auto", interpolation="none", origin="lower", extent=(0, 1, low, high))
-        bar.yaxis.set_label_position("right")
-        bar.set(xticks=[], ylabel=label)
-        bar.set_yticks(np.log10(ticks), map(short, ticks))
+    def add_colour_bar(self, image: AxesImage, label: str, ticks: Sequence[float]) -> None:
+        """Draw the colour scale of `image` beside the last panel."""
+        panel_in = self.axes[-1].bbox.transformed(self.figure.dpi_scale_trans.inverted())
+        left_in = panel_in.x1 + _COLOUR_BAR_GAP_IN
+        axes = self._add_axes(left_in, panel_in.y0, _COLOUR_BAR_WIDTH_IN, panel_in.height)
+        bar = self.figure.colorbar(
+            image, cax=axes, label=label, ticks=ticks, format=FuncFormatter(short_label)
+        )
+        bar.minorticks_off()
 
 
-def title(axes: Axes, left: str, right: str = "") -> None:
-    """Figures go above the panel, where they cover no data. Long texts shrink to fit."""
-    room = axes.bbox.width / axes.figure.dpi - _TITLE_GAP
-    shrink = room / max(room, inches(left, 12) + inches(right, 10.5))
-    axes.set_title(left, size=12 * shrink)
+def size_in(axes: Axes) -> np.ndarray:
+    """A panel's width and height in inches."""
+    return axes.bbox.size / axes.figure.dpi
+
+
+def set_titles(axes: Axes, left: str, right: str = "") -> None:
+    """Write a title above a panel, and a note on its right, where they cover no data. Long ones shrink."""
+    width_in, _ = size_in(axes)
+    room_in = width_in - _TITLE_GAP_IN
+    needed_in = text_width_in(left, FONT_PT) + text_width_in(right, _NOTE_PT)
+    scale = room_in / max(room_in, needed_in)
+    axes.set_title(left, size=scale * FONT_PT)
     if right:
-        axes.set_title(right, loc="right", size=10.5 * shrink, color=GREY)
+        axes.set_title(right, loc="right", size=scale * _NOTE_PT, color=GREY)
 
 
-def log_y(axes: Axes, low: float, high: float) -> None:
-    axes.set_yscale("log")
-    axes.set_ylim(low, high)
-    steps = (1.0,) if high > 200 * low else (1.0, 2.0, 5.0)
-    axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=8))
-    axes.yaxis.set_major_formatter(short)
-    axes.yaxis.set_minor_locator(NullLocator())
+def set_strip_label(axes: Axes, strip: Axes, label: str) -> None:
+    """Label the y axis of a strip, if the panel above it has a label too."""
+    if axes.get_ylabel():
+        strip.set_ylabel(label, size=_STRIP_LABEL_PT)
 
 
-def explain(axes: Axes, reason: str) -> None:
-    """In place of data."""
-    letters = int(14 * axes.bbox.width / axes.figure.dpi)
-    text = textwrap.fill(reason, letters, max_lines=9)
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", size=10.5, color=GREY)
+def explain_empty(axes: Axes, reason: str) -> None:
+    """Write in a panel why it has no data."""
+    letters_per_inch = 14
+    width_in, _ = size_in(axes)
+    text = textwrap.fill(reason, int(letters_per_inch * width_in), max_lines=9)
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", size=_NOTE_PT, color=GREY)
     axes.set(xticks=[], yticks=[])
 
 
-def steps(axes: Axes, edges: np.ndarray, values: np.ndarray, **look: Any) -> None:
-    """A histogram's outline; several times quicker than `stairs`."""
-    axes.plot(edges, np.append(values, values[-1]), drawstyle="steps-post", **look)
-
-
-def error_bars(axes: Axes, x: Any, low: Any, high: Any, colour: str, *, across: bool = False) -> None:
-    """From `low` to `high` at each `x`, or sideways at each height `x`, as one line with gaps."""
-    gaps = np.full(len(x), np.nan)
-    places, spans = np.stack([x, x, gaps], axis=1).ravel(), np.stack([low, high, gaps], axis=1).ravel()
-    axes.plot(*((spans, places) if across else (places, spans)), color=colour, linewidth=0.8)
-
-
-def span_of(values: np.ndarray, tail: float = 0.005) -> tuple[float, float]:
-    """Limits that a few outliers cannot stretch. They are never equal."""
-    finite = values[np.isfinite(values)]
-    low, high = np.quantile(finite, [tail, 1 - tail]) if len(finite) else (0.0, 1.0)
-    margin = 0.06 * (high - low) if high - low > 1e-9 * abs(high) else max(0.5, 0.1 * abs(high))
-    return float(low - margin), float(high + margin)
-
-
-def centres(edges: np.ndarray) -> np.ndarray:
-    return (edges[:-1] + edges[1:]) / 2
+def set_y_tick_labels(axes: Axes, positions: Sequence[float], labels: Sequence[str]) -> None:
+    """Put texts at the ticks of the y axis. They shrink if they would reach the next panel."""
+    size_pt = rcParams["ytick.labelsize"]
+    widest_in = max(text_width_in(label, size_pt) for label in labels)
+    scale = min(1.0, _Y_TICK_LABEL_IN / widest_in)
+    axes.set_yticks(positions, labels, size=scale * size_pt)

@@ -1,4 +1,4 @@
-"""The noise filter's efficiency, and what the untagged runs hold."""
+"""The efficiency of the cuts, and what the untagged runs hold."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,33 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from naipsd.model.scoring import Model, point_name
+from naipsd.plots.fit_panels import DATA_POINTS
 from naipsd.plots.gallery import Gallery
+from naipsd.plots.marks import bin_centres, draw_steps, draw_y_errors
 from naipsd.plots.numbers import bin_title, number
-from naipsd.plots.panels import Panels, centres, error_bars, log_y, steps, title
+from naipsd.plots.panels import Panels, set_strip_label, set_titles
 from naipsd.plots.shown_bins import spread
-from naipsd.plots.style import ALERT, CLASSES, ENERGY, FIT, GREY, class_keys, key
+from naipsd.plots.style import (
+    ALERT_RED,
+    CLASS_STYLES,
+    ENERGY_LABEL,
+    FIT_COLOUR,
+    GREEN,
+    GREY,
+    GUIDE_LINE,
+    ORANGE,
+    SKY_BLUE,
+    VIOLET,
+    Style,
+    class_legend,
+    legend_line,
+)
+from naipsd.plots.ticks import set_log_y
 from naipsd.search.efficiency import FILTER, RECOILS, SCINTILLATION
+from naipsd.search.fraction import NuclearFit
 from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.search.rates import rate_dru, rate_rows
 from naipsd.search.tally import (
@@ -25,198 +44,296 @@ from naipsd.search.tally import (
     spectrum_edges_kev,
     together,
 )
+from naipsd.selection.cuts import ELECTRON, NUCLEAR
 from naipsd.settings.methods import METHODS
 
-_POINTS: dict[str, Any] = {"color": "black", "marker": "o", "linestyle": ""}
-_STEPS = {
-    "all": ("All triggers", "#b5b5b5"),
-    "live": ("In live time", GREY),
-    "sound": ("Crystal cuts", "#E69F00"),
-    SCINTILLATION: ("Noise filter", FIT),
+Row = dict[str, Any]
+
+_CUT_STEP_STYLES: dict[str, Style] = {  # by the step's name in a tally
+    "all": {"label": "All triggers", "color": "#b5b5b5"},
+    "live": {"label": "In live time", "color": GREY},
+    "sound": {"label": "Crystal cuts", "color": ORANGE},
+    SCINTILLATION: {"label": "Noise filter", "color": GREEN},
 }
-_DENSE = 10_000  # with fewer events, the spectrum has wider bins
-_POINT_COLOURS = ("#5D3A9B", "#56B4E9")
+_WORKING_POINT_COLOURS = (VIOLET, SKY_BLUE)
+_NOISE: Style = {"label": "Noise", "color": GREY}
+_PLACE_IN_BIN = {ELECTRON: 0.46, NUCLEAR: 0.54}  # as a fraction of its width, so that error bars lie apart
+_EVENTS_FOR_FINE_BINS = 10_000  # a choice: with fewer, two or three bins of the spectrum are merged
+_SECONDS_PER_HOUR = 3600
+_SECONDS_PER_DAY = 86400
 
 
-def _points(model: Model, method: str) -> dict[str, str]:
-    """The tightest and the loosest working point, with their titles."""
-    acceptances = sorted(model.bins[0].thresholds[method])
-    return {
-        point_name(method, share): f"{METHODS[method].title} at {100 * share:g}%"
-        for share in (acceptances[-1], acceptances[0])
-    }
+def _working_point_titles(model: Model, method: str) -> dict[str, str]:
+    """The titles of the loosest and the tightest working point, by the names of their selections."""
+    acceptances = model.bins[0].thresholds[method]
+    titles = {}
+    for acceptance in (max(acceptances), min(acceptances)):
+        titles[point_name(method, acceptance)] = f"{METHODS[method].title} at {100 * acceptance:g}%"
+    return titles
 
 
-def _with_errors(axes: Axes, x: Any, y: Any, error: Any, colour: str = "black") -> None:
-    error_bars(axes, x, np.subtract(y, error), np.add(y, error), colour)
-    axes.plot(x, y, color=colour, marker="o", linestyle="")
+def _column(rows: Sequence[Row], name: str) -> np.ndarray:
+    return np.array([row[name] for row in rows])
+
+
+def _merge_bins(counts: np.ndarray, merged: int) -> np.ndarray:
+    """Add up every `merged` neighbouring bins."""
+    return counts.reshape(-1, merged).sum(axis=1)
+
+
+def _draw_points(axes: Axes, x: ArrayLike, y: np.ndarray, error: np.ndarray) -> None:
+    draw_y_errors(axes, x, y - error, y + error, "black")
+    axes.plot(x, y, **DATA_POINTS)
+
+
+def _draw_efficiency(axes: Axes, rows: Sequence[Row], label: int) -> None:
+    """Draw one class's efficiency for one selection, with its binomial intervals."""
+    low_kev = _column(rows, "e_low_kev")
+    high_kev = _column(rows, "e_high_kev")
+    energy_kev = low_kev + _PLACE_IN_BIN[label] * (high_kev - low_kev)
+    style = CLASS_STYLES[label]
+    draw_y_errors(axes, energy_kev, _column(rows, "low"), _column(rows, "high"), style["color"])
+    axes.plot(energy_kev, _column(rows, "efficiency"), marker="o", **style)
 
 
 def efficiency(model: Model, method: str) -> Figure | str:
+    """The efficiency against energy, in a panel for each selection, or the reason why there is no figure."""
     if not model.efficiency:
         return "The model has no noise filter and no efficiencies."
-    selections = {FILTER: "The noise filter", SCINTILLATION: "It and all crystal cuts"}
-    selections |= {name: f"Those and {text}" for name, text in _points(model, method).items()}
-    labels = ENERGY, "Share of tagged events kept"
+    titles = {FILTER: "The noise filter", SCINTILLATION: "It and all crystal cuts"}
+    for selection, title in _working_point_titles(model, method).items():
+        titles[selection] = f"Those and {title}"
     panels = Panels(
         "Efficiency, held out",
-        len(selections),
-        labels=labels,
-        legend=class_keys(),
-        most_columns=2,
-        height=2.2,
+        len(titles),
+        xlabel=ENERGY_LABEL,
+        ylabel="Fraction of tagged events kept",
+        legend=class_legend(),
+        max_columns=2,
+        height_in=2.2,
     )
-    for axes, (selection, text) in zip(panels.axes, selections.items(), strict=True):
+    for axes, (selection, title) in zip(panels.axes, titles.items(), strict=True):
+        rows = [row for row in model.efficiency if row["selection"] == selection]
         for recoil, label in RECOILS.items():
-            rows = [
-                row for row in model.efficiency if (row["selection"], row["recoil"]) == (selection, recoil)
-            ]
-            low_kev, high_kev, value, low, high = (
-                np.array([row[name] for row in rows])
-                for name in ("e_low_kev", "e_high_kev", "efficiency", "low", "high")
-            )
-            at_kev = low_kev + (0.46 + 0.08 * label) * (high_kev - low_kev)
-            error_bars(axes, at_kev, low, high, CLASSES[label]["color"])
-            axes.plot(at_kev, value, marker="o", **CLASSES[label])
-        axes.set_xlim(model.bins[0].low_kev, model.bins[-1].high_kev)
-        axes.set_ylim(min(0.8, axes.get_ylim()[0]) if selection in (FILTER, SCINTILLATION) else 0, 1.005)
-        title(axes, text)
+            _draw_efficiency(axes, [row for row in rows if row["recoil"] == recoil], label)
+        bottom = 0.0
+        if selection in (FILTER, SCINTILLATION):  # these keep nearly all events
+            lowest_drawn, _ = axes.get_ylim()
+            bottom = min(0.8, lowest_drawn)
+        axes.set(xlim=(model.bins[0].low_kev, model.bins[-1].high_kev), ylim=(bottom, 1.005))
+        set_titles(axes, title)
     return panels.figure
+
+
+def _tagged_noise_scores(model: Model, label: int) -> np.ndarray:
+    """The held-out noise scores of one class's tagged events, in all energy bins."""
+    scores = []
+    for bin_ in model.bins:
+        in_class = bin_.held_out["label"] == label
+        scores.append(bin_.held_out["noise_score"][in_class])
+    return np.concatenate(scores)
 
 
 def noise_scores(model: Model, total: RunTally) -> Figure:
-    legend = [key(label="Untagged", color="black"), *class_keys(), key(label="The cut", color=ALERT)]
-    panels = Panels("Noise score", labels=("Noise score", "Events"), legend=legend)
-    axes, counts, edges = panels.axes[0], total.counts["noise_score"].sum(axis=0), np.log2(NOISE_SCORE_EDGES)
-    steps(axes, edges, counts, color="black")
-    kept = NOISE_SCORE_EDGES[:-1] < 0.999 * NOISE_CUT
-    for label, look in CLASSES.items():
-        scores = [bin_.held_out["noise_score"][bin_.held_out["label"] == label] for bin_ in model.bins]
-        tagged = noise_score_counts(np.concatenate(scores))
-        steps(axes, edges, tagged * counts[kept].sum() / max(tagged[kept].sum(), 1), **look)
-    axes.axvline(np.log2(NOISE_CUT), color=ALERT)
-    axes.set_xticks(edges[::12], [f"{edge:.3g}" for edge in NOISE_SCORE_EDGES[::12]])
-    log_y(axes, 0.5, 2 * max(counts.max(), 1))
+    """The noise scores of untagged events, and of tagged ones scaled to the same number below the cut."""
+    legend = [
+        legend_line(label="Untagged", color="black"),
+        *class_legend(),
+        legend_line(label="The cut", color=ALERT_RED),
+    ]
+    panels = Panels("Noise score", xlabel="Noise score", ylabel="Events", legend=legend)
+    (axes,) = panels.axes
+    log_edges = np.log2(NOISE_SCORE_EDGES)
+    untagged = total.counts["noise_score"].sum(axis=0)
+    draw_steps(axes, log_edges, untagged, color="black")
+
+    below_cut = NOISE_SCORE_EDGES[:-1] < 0.999 * NOISE_CUT  # the cut is an edge, apart from rounding
+    for label, style in CLASS_STYLES.items():
+        tagged = noise_score_counts(_tagged_noise_scores(model, label))
+        scale = untagged[below_cut].sum() / max(tagged[below_cut].sum(), 1)
+        draw_steps(axes, log_edges, scale * tagged, **style)
+    axes.axvline(np.log2(NOISE_CUT), color=ALERT_RED)
+
+    ticks = NOISE_SCORE_EDGES[::12]  # a factor of four apart
+    axes.set_xticks(np.log2(ticks), [f"{tick:.3g}" for tick in ticks])
+    set_log_y(axes, 0.5, 2 * max(untagged.max(), 1))
     return panels.figure
+
+
+def _spectrum_bins_merged(events: int) -> int:
+    """How many of the tally's bins make one bin of the drawn spectrum."""
+    if events > _EVENTS_FOR_FINE_BINS:
+        return 1
+    if 2 * events > _EVENTS_FOR_FINE_BINS:
+        return 2
+    return 3
 
 
 def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) -> Figure:
-    """In dru where there is a mass and a live time."""
-    looks = _STEPS | {
-        name: (text, colour)
-        for (name, text), colour in zip(_points(model, method).items(), _POINT_COLOURS, strict=False)
-    }
-    edges_kev, exposure = spectrum_edges_kev(model.energy_bins_kev), (mass_kg or np.nan) * total.live_s
-    rows = (
-        rate_rows(total, model.energy_bins_kev, model.efficiency, mass_kg) if mass_kg and exposure > 0 else []
-    )
-    rows = [row for row in rows if row["selection"] == SCINTILLATION]
-    group = next(
-        size for size in (1, 2, 3) if total.counts["spectrum/all"].sum() * size > _DENSE or size == 3
-    )
-    edges_kev = edges_kev[::group]
-    per_event = (rate_dru(1, exposure)[0] if exposure > 0 else 1) / np.diff(edges_kev)[0]
-    legend = [key(label=text, color=colour) for text, colour in looks.values()]
-    legend += [key(label="Scintillation, corrected", **_POINTS)] * bool(rows)
-    labels = ENERGY, "Counts per kg, day and keV" if exposure > 0 else "Counts per keV"
-    panels = Panels("Spectrum after each step", labels=labels, legend=legend)
-    axes = panels.axes[0]
-    for step, (_, colour) in looks.items():
-        steps(
-            axes,
-            edges_kev,
-            per_event * total.counts[f"spectrum/{step}"].reshape(-1, group).sum(axis=1),
-            color=colour,
-        )
-    middle_kev = [(row["e_low_kev"] + row["e_high_kev"]) / 2 for row in rows]
-    _with_errors(axes, middle_kev, [row["rate_dru"] for row in rows], [row["rate_error_dru"] for row in rows])
+    """The untagged spectrum after each cut.
+
+    Where there is a mass and a live time it is in counts per kg, day and keV (dru), and the rate of
+    scintillation is also drawn corrected for efficiency.
+    """
+    styles = dict(_CUT_STEP_STYLES)
+    working_points = _working_point_titles(model, method)
+    for (selection, title), colour in zip(working_points.items(), _WORKING_POINT_COLOURS, strict=False):
+        styles[selection] = {"label": title, "color": colour}
+
+    all_triggers = total.counts["spectrum/all"]
+    merged = _spectrum_bins_merged(all_triggers.sum())
+    edges_kev = spectrum_edges_kev(model.energy_bins_kev)[::merged]
+    height_per_event = 1 / (edges_kev[1] - edges_kev[0])
+    ylabel = "Counts per keV"
+    corrected = []
+    if mass_kg and total.live_s > 0:
+        dru_per_event, _, _ = rate_dru(1, mass_kg * total.live_s)
+        height_per_event *= dru_per_event
+        ylabel = "Counts per kg, day and keV"
+        rates = rate_rows(total, model.energy_bins_kev, model.efficiency, mass_kg)
+        corrected = [row for row in rates if row["selection"] == SCINTILLATION]
+
+    legend = [legend_line(**style) for style in styles.values()]
+    if corrected:
+        legend.append(legend_line(label="Scintillation, corrected", **DATA_POINTS))
+    panels = Panels("Spectrum after each step", xlabel=ENERGY_LABEL, ylabel=ylabel, legend=legend)
+    (axes,) = panels.axes
+    for step, style in styles.items():
+        counts = _merge_bins(total.counts[f"spectrum/{step}"], merged)
+        draw_steps(axes, edges_kev, height_per_event * counts, **style)
+    centres_kev = (_column(corrected, "e_low_kev") + _column(corrected, "e_high_kev")) / 2
+    _draw_points(axes, centres_kev, _column(corrected, "rate_dru"), _column(corrected, "rate_error_dru"))
     axes.set_xlim(edges_kev[0], edges_kev[-1])
-    log_y(axes, 0.7 * per_event, 1.5 * group * per_event * max(total.counts["spectrum/all"].max(), 1))
+    max_count = merged * max(all_triggers.max(), 1)  # no merged bin holds more
+    set_log_y(axes, 0.7 * height_per_event, 1.5 * max_count * height_per_event)
     return panels.figure
+
+
+def _periods_merged(run_count: int) -> int:
+    """How many of a run's periods make one point: as few as leave at most 2 × PERIODS points in all."""
+    for merged in (1, 2, 4, 8, 12):  # divisors of PERIODS
+        if run_count <= 2 * merged:
+            return merged
+    return PERIODS
+
+
+def _time_unit(duration_s: float) -> tuple[str, int]:
+    """The name and the length in seconds of the largest unit of which three fit into the duration."""
+    if duration_s >= 3 * _SECONDS_PER_DAY:
+        return "days", _SECONDS_PER_DAY
+    if duration_s >= 3 * _SECONDS_PER_HOUR:
+        return "hours", _SECONDS_PER_HOUR
+    return "s", 1
+
+
+def _end_to_end(tallies: Sequence[RunTally], quantity: str, merged: int) -> np.ndarray:
+    """A quantity in each merged period of each run in turn."""
+    return np.concatenate([_merge_bins(tally.times[quantity], merged) for tally in tallies])
 
 
 def rate_against_time(tallies: Sequence[RunTally]) -> Figure | str:
-    """The runs lie end to end. The more there are, the fewer periods each has."""
+    """The rates of scintillation and of noise, with the runs end to end, or why there is no figure."""
     if not all(tally.times for tally in tallies):
         return "The files have no timestamps."
-    group = next(size for size in (1, 2, 4, 8, 12, PERIODS) if len(tallies) <= 2 * size or size == PERIODS)
+    merged = _periods_merged(len(tallies))
     lengths_s = np.array([tally.times["edges_s"][-1] for tally in tallies])
-    unit, unit_s = next(
-        pair for pair in (("days", 86400), ("hours", 3600), ("s", 0)) if lengths_s.sum() >= 3 * pair[1]
-    )
     starts_s = np.cumsum(lengths_s) - lengths_s
-    time_s = np.concatenate(
-        [
-            start + centres(tally.times["edges_s"][::group])
-            for start, tally in zip(starts_s, tallies, strict=True)
-        ]
+    centres_s = []
+    for start_s, tally in zip(starts_s, tallies, strict=True):
+        centres_s.append(start_s + bin_centres(tally.times["edges_s"][::merged]))
+    unit, unit_s = _time_unit(lengths_s.sum())
+    time = np.concatenate(centres_s) / unit_s
+
+    live_s = _end_to_end(tallies, "live_s", merged)
+    live_s = np.where(live_s > 1e-6 * np.median(lengths_s), live_s, np.nan)  # a dead period gets no point
+    total_live_s = np.nansum(live_s)
+
+    xlabel = f"Time in the run ({unit})" if len(tallies) == 1 else f"Time, with the runs end to end ({unit})"
+    panels = Panels(
+        "Rate in the energy bins", 2, xlabel=xlabel, ylabel="Events per live second", height_in=2.2
     )
-
-    def grouped(name: str) -> np.ndarray:
-        return np.concatenate([tally.times[name].reshape(-1, group).sum(axis=1) for tally in tallies])
-
-    live_s = np.where(grouped("live_s") > 1e-6 * np.median(lengths_s), grouped("live_s"), np.nan)
-    label = f"Time in the run ({unit})" if len(tallies) == 1 else f"Time, with the runs end to end ({unit})"
-    panels = Panels("Rate in the energy bins", 2, labels=(label, "Events per live second"), height=2.2)
-    for axes, name, text in zip(
-        panels.axes, ("selected", "rejected"), ("Scintillation", "Rejected as noise"), strict=True
-    ):
-        events = grouped(name)
-        _with_errors(axes, time_s / max(unit_s, 1), events / live_s, np.sqrt(np.maximum(events, 1)) / live_s)
-        if np.nansum(live_s):
-            axes.axhline(events.sum() / np.nansum(live_s), color=GREY, linewidth=0.8)
-        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-        title(axes, text)
+    titles = {"selected": "Scintillation", "rejected": "Rejected as noise"}
+    for axes, (quantity, title) in zip(panels.axes, titles.items(), strict=True):
+        events = _end_to_end(tallies, quantity, merged)
+        error = np.sqrt(np.maximum(events, 1))
+        _draw_points(axes, time, events / live_s, error / live_s)
+        if total_live_s:
+            axes.axhline(events.sum() / total_live_s, color=GREY, linewidth=0.8)
+        _, top = axes.get_ylim()
+        axes.set_ylim(0, 1.1 * top)
+        set_titles(axes, title)
     return panels.figure
 
 
-def nuclear_fits(model: Model, total: RunTally, method: str, most_bins: int) -> Figure:
-    places = spread(range(len(model.bins)), most_bins)
-    legend = [key(label="Untagged", **_POINTS), key(label="Fit", color=FIT), *class_keys()]
-    legend += [key(label="Noise", color=GREY)]
-    labels = "Cell of the score; nuclear is right", "Events"
-    heading = f"Nuclear recoils by {METHODS[method].title}"
+def _draw_nuclear_fit(axes: Axes, strip: Axes, fit: NuclearFit) -> None:
+    """Draw the untagged counts in each cell of the score, the fitted components, and the pulls."""
+    cell_count = len(fit.counts)
+    cells = np.arange(1, cell_count + 1)
+    edges = np.arange(cell_count + 1) + 0.5
+    fitted = fit.mixture.parts.sum(axis=0)
+    draw_steps(axes, edges, fitted, color=FIT_COLOUR, linewidth=2.2)
+    component_styles = (CLASS_STYLES[ELECTRON], CLASS_STYLES[NUCLEAR], _NOISE)
+    for component, style in zip(fit.mixture.parts, component_styles, strict=True):
+        if component.sum() > 1e-3:  # an empty one would only lie on the axis
+            draw_steps(axes, edges, component, **style)
+    _draw_points(axes, cells, fit.counts, np.sqrt(fit.counts))
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
+
+    pulls = (fit.counts - fitted) / fit.mixture.error
+    strip.axhline(0, **GUIDE_LINE)
+    strip.plot(cells, np.clip(pulls, -3.8, 3.8), **DATA_POINTS)  # a larger pull shows at the edge
+    strip.set(ylim=(-4, 4), yticks=[-2, 2], xlim=(edges[0], edges[-1]), xticks=cells[:: 1 + len(edges) // 8])
+    set_strip_label(axes, strip, "Pull (σ)")
+
+
+def _nuclear_fit_text(fit: NuclearFit) -> str:
+    """The number of nuclear recoils with its interval, or its upper limit, and the fit's p-value."""
+    mixture = fit.mixture
+    if fit.is_signal:
+        result = f"{mixture.nuclear:.0f} ({mixture.low:.0f}–{mixture.high:.0f})"
+    else:
+        result = f"< {mixture.limit:.0f}"
+    return f"{result}; p = {number(mixture.p_value, '.2f')}"
+
+
+def nuclear_fits(model: Model, total: RunTally, method: str, max_bins: int) -> Figure:
+    """The fit for nuclear recoils among the untagged events, in up to `max_bins` energy bins."""
+    bin_indices = spread(range(len(model.bins)), max_bins)
+    legend = [
+        legend_line(label="Untagged", **DATA_POINTS),
+        legend_line(label="Fit", color=FIT_COLOUR),
+        *class_legend(),
+        legend_line(**_NOISE),
+    ]
     panels = Panels(
-        heading, len(places), labels=labels, legend=legend, most_columns=3, height=1.9, residuals=True
+        f"Nuclear recoils by {METHODS[method].title}",
+        len(bin_indices),
+        xlabel="Cell of the score; nuclear is right",
+        ylabel="Events",
+        legend=legend,
+        max_columns=3,
+        height_in=1.9,
+        strips=True,
     )
-    for axes, strip, place in zip(panels.axes, panels.strips, places, strict=True):
-        fit = model.fit_nuclear(place, method, total.scores(method, place))
-        mixture, edges = fit.mixture, np.arange(len(fit.counts) + 1) + 0.5
-        steps(axes, edges, mixture.parts.sum(axis=0), color=FIT, linewidth=2.2)
-        for part, look in zip(mixture.parts, (CLASSES[0], CLASSES[1], {"color": GREY}), strict=True):
-            if part.sum() > 1e-3:
-                steps(axes, edges, part, **look)
-        _with_errors(axes, centres(edges), fit.counts, np.sqrt(fit.counts))
-        strip.axhline(0, color=GREY, linewidth=0.6)
-        strip.plot(
-            centres(edges),
-            np.clip((fit.counts - mixture.parts.sum(axis=0)) / mixture.error, -3.8, 3.8),
-            **_POINTS,
-        )
-        strip.set(
-            ylim=(-4, 4), yticks=[-2, 2], xlim=edges[[0, -1]], xticks=centres(edges)[:: 1 + len(edges) // 8]
-        )
-        axes.set(xlim=edges[[0, -1]], ylim=(0, None))
-        found = (
-            f"{mixture.nuclear:.0f} ({mixture.low:.0f}–{mixture.high:.0f})"
-            if fit.is_signal
-            else f"< {mixture.limit:.0f}"
-        )
-        title(
-            axes, bin_title(*model.energy_bins_kev[place]), f"{found}; p = {number(mixture.p_value, '.2f')}"
-        )
+    for axes, strip, index in zip(panels.axes, panels.strips, bin_indices, strict=True):
+        fit = model.fit_nuclear(index, method, total.scores(method, index))
+        _draw_nuclear_fit(axes, strip, fit)
+        set_titles(axes, bin_title(*model.energy_bins_kev[index]), _nuclear_fit_text(fit))
     return panels.figure
 
 
 def draw(
-    gallery: Gallery, model: Model, tallies: Sequence[RunTally], mass_kg: float | None, most_bins: int
+    gallery: Gallery, model: Model, tallies: Sequence[RunTally], mass_kg: float | None, max_bins: int
 ) -> None:
-    total = together(tallies) if tallies else None
-    method = main_method(total.methods if total else model.methods)
+    """Add the efficiency to a gallery, and the figures of the untagged runs if there are any."""
+    if not tallies:
+        gallery.add("efficiency", efficiency(model, main_method(model.methods)))
+        return
+    total = together(tallies)
+    method = main_method(total.methods)
     gallery.add("efficiency", efficiency(model, method))
-    if total:
-        gallery.add("search_spectrum", spectrum(model, total, method, mass_kg))
-        gallery.add("search_rate", rate_against_time(tallies))
-    if total and model.efficiency:
+    gallery.add("search_spectrum", spectrum(model, total, method, mass_kg))
+    gallery.add("search_rate", rate_against_time(tallies))
+    if model.efficiency:
         gallery.add("noise_score", noise_scores(model, total))
-        gallery.add("nuclear_fraction", nuclear_fits(model, total, method, most_bins))
+        gallery.add("nuclear_fraction", nuclear_fits(model, total, method, max_bins))

@@ -9,9 +9,9 @@ import numpy as np
 
 from naipsd.core.errors import InputError
 from naipsd.core.hits import Hits
-from naipsd.plots.event_figures import ShownEvent
+from naipsd.plots.event_figures import ShownEvent, TimeSeries
 from naipsd.pulses.containers import Traces
-from naipsd.pulses.prepare import measure, prepare
+from naipsd.pulses.prepare import Measured, measure, prepare
 from naipsd.pulses.response import CrystalResponse
 from naipsd.search.expression import Condition
 from naipsd.search.profile import Slicing
@@ -24,22 +24,39 @@ from naipsd.storage.conditions import read_conditions
 from naipsd.storage.rootfiles import iterate_tree, open_root, read_record, read_tree
 from naipsd.storage.runhits import open_run
 
-_REACH = 3.0  # hits within so many traces and coincidence windows of an event are read to build it
+# An event is rebuilt from the hits within this many times (trace length + coincidence window) of it.
+# That is a choice, with room to spare: its hits lie within one such length.
+_REACH_IN_EVENT_LENGTHS = 3.0
 
 
-def _near(block: TimedBlock[Hits], times_ns: np.ndarray, reach_ns: int) -> Hits:
+def _hits_near(block: TimedBlock[Hits], times_ns: np.ndarray, reach_ns: int) -> Hits:
+    """Read a block, and keep its hits that lie within `reach_ns` of any of the times."""
     hits = block.load()
-    before, after = np.searchsorted(
-        np.sort(times_ns), hits.timestamp_ns + np.array([[-reach_ns], [reach_ns]])
-    )
-    return hits[np.flatnonzero(before < after)]
+    sorted_ns = np.sort(times_ns)
+    times_before_reach = np.searchsorted(sorted_ns, hits.timestamp_ns - reach_ns)
+    times_before_end_of_reach = np.searchsorted(sorted_ns, hits.timestamp_ns + reach_ns)
+    return hits[np.flatnonzero(times_before_reach < times_before_end_of_reach)]
+
+
+def _blocks_near(
+    blocks: Sequence[TimedBlock[Hits]], times_ns: np.ndarray, reach_ns: int
+) -> list[TimedBlock[Hits]]:
+    """The blocks that come within `reach_ns` of any of the times. Each will load only those hits."""
+    near = []
+    for block in blocks:
+        in_reach = (times_ns >= block.first_ns - reach_ns) & (times_ns <= block.last_ns + reach_ns)
+        if in_reach.any():
+            load = partial(_hits_near, block, times_ns, reach_ns)
+            near.append(TimedBlock(block.first_ns, block.last_ns, load))
+    return near
 
 
 class AppliedRun:
-    """`root` is the output directory."""
+    """The applied tree at `path`, of the analysis in the directory `output_directory`."""
 
-    def __init__(self, path: Path, root: Path) -> None:
-        self._path, self._root = path, root
+    def __init__(self, path: Path, output_directory: Path) -> None:
+        self._path = path
+        self._output_directory = output_directory
         with open_root(path) as file:
             self.record = read_record(file, "applied")
             self.columns: list[str] = file["events"].keys()
@@ -50,68 +67,100 @@ class AppliedRun:
         self._integration = Integration(**self._detector["integration"])
 
     def matching(
-        self, where: Condition, most: int, rank: str | None, falling: bool
+        self, where: Condition, max_entries: int, rank: str | None, falling: bool
     ) -> tuple[np.ndarray, int]:
-        """The first entries in the order of the column `rank`, or of time; and how many match."""
-        entries, places, matches, start = np.zeros(0, np.int64), np.zeros(0), 0, 0
+        """The first `max_entries` entries that meet a condition, and the number of all that do.
+
+        They are in the order of the column `rank`, or else of time, and descending if `falling`.
+        """
         rank = rank or "timestamp_ns"
-        for piece in iterate_tree(self._path, "events", list(dict.fromkeys([rank, *where.columns]))):
-            rows = np.flatnonzero(where(piece))
-            entries = np.append(entries, start + rows)
-            places = np.append(places, piece[rank][rows] * (-1.0 if falling else 1.0))
-            first = np.argsort(places, kind="stable")[:most]
-            entries, places = entries[first], places[first]
-            matches, start = matches + len(rows), start + len(piece[rank])
-        return entries, matches
+        direction = -1.0 if falling else 1.0
+        columns = list(dict.fromkeys([rank, *where.columns]))
+        entries = np.zeros(0, np.int64)
+        sort_keys = np.zeros(0)
+        match_count = 0
+        chunk_start = 0
+        for chunk in iterate_tree(self._path, "events", columns):
+            rows = np.flatnonzero(where(chunk))
+            entries = np.append(entries, chunk_start + rows)
+            sort_keys = np.append(sort_keys, direction * chunk[rank][rows])
+            # Keeping only the leaders after each chunk bounds the memory.
+            leaders = np.argsort(sort_keys, kind="stable")[:max_entries]
+            entries = entries[leaders]
+            sort_keys = sort_keys[leaders]
+            match_count += len(rows)
+            chunk_start += len(chunk[rank])
+        return entries, match_count
 
-    def _traces(self, times_ns: np.ndarray) -> Traces:
-        """Only the blocks of hits that hold these events are read."""
-        detector, windows = self._detector, Coincidence(pmt_window_ns=self._detector["pmt_window_ns"])
+    def _mismatch(self) -> InputError:
+        return InputError(f"{self._path}: has events that its hit files have not; run the workflow again")
+
+    def _traces_at(self, times_ns: np.ndarray) -> Traces:
+        """Rebuild the events that arrived at these times. Only the blocks of hits that hold them are read."""
+        detector = self._detector
+        coincidence = Coincidence(pmt_window_ns=detector["pmt_window_ns"])
         pmts = {name: CrystalPmt(**pmt) for name, pmt in detector["pmts"].items()}
-        reach_ns = int(_REACH * (self.record["trace_ns"] + windows.pmt_window_ns))
-        with open_run([self._root / path for path in detector["hits"]]) as hits:
-            blocks = [
-                TimedBlock(block.first_ns, block.last_ns, partial(_near, block, times_ns, reach_ns))
-                for block in hits.blocks
-                if ((times_ns >= block.first_ns - reach_ns) & (times_ns <= block.last_ns + reach_ns)).any()
-            ]
-            chunks = list(crystal_events(blocks, pmts, Digitiser(**detector["digitiser"]), windows))
-        if chunks:
-            conditions = read_conditions(self._root / detector["conditions"])
-            traces = Traces.concatenate(
-                [conditions.attached(chunk.traces, chunk.timestamp_ns) for chunk in chunks]
-            )
-            arrival_ns = measure(traces, self._response, self._integration).arrival_ns
-            found_ns = arrival_timestamp(np.concatenate([chunk.timestamp_ns for chunk in chunks]), arrival_ns)
-            apart_ns = np.abs(found_ns - times_ns[:, None])
-            if apart_ns.min(axis=1).max() < self.record["trace_ns"]:
-                return traces[apart_ns.argmin(axis=1)]
-        raise InputError(f"{self._path}: has events that its hit files have not; run the workflow again")
+        digitiser = Digitiser(**detector["digitiser"])
+        reach_ns = int(_REACH_IN_EVENT_LENGTHS * (self.record["trace_ns"] + coincidence.pmt_window_ns))
+        with open_run([self._output_directory / path for path in detector["hits"]]) as run:
+            blocks = _blocks_near(run.blocks, times_ns, reach_ns)
+            chunks = list(crystal_events(blocks, pmts, digitiser, coincidence))
+        if not chunks:
+            raise self._mismatch()
 
-    def _shown(self, row: dict[str, Any], traces: Traces) -> ShownEvent:
-        response, stored = self._response, self._detector["templates"]
-        measured = measure(traces, response, self._integration)
+        conditions = read_conditions(self._output_directory / detector["conditions"])
+        traces = Traces.concatenate(
+            [conditions.attached(chunk.traces, chunk.timestamp_ns) for chunk in chunks]
+        )
+        trigger_ns = np.concatenate([chunk.timestamp_ns for chunk in chunks])
+        arrival_ns = measure(traces, self._response, self._integration).arrival_ns
+        rebuilt_ns = arrival_timestamp(trigger_ns, arrival_ns)
+
+        # Neighbouring events are rebuilt too, so take the nearest to each wanted time.
+        distance_ns = np.abs(rebuilt_ns - times_ns[:, np.newaxis])  # (wanted, rebuilt)
+        if distance_ns.min(axis=1).max() >= self.record["trace_ns"]:
+            raise self._mismatch()
+        return traces[distance_ns.argmin(axis=1)]
+
+    def _pmt_traces(self, event: Traces, measured: Measured) -> dict[str, TimeSeries]:
+        """Each PMT's samples of one event, above the baseline and with the pulse positive."""
+        by_pmt = {}
+        for index, pmt in enumerate(self._response.pmts):
+            samples = event.raw[0, index, : event.length[0, index]]
+            time_ns = measured.first_sample_ns[0, index] + self._response.sample_ns * np.arange(len(samples))
+            height_adc = pmt.readout.sign * (samples - measured.baseline_adc[0, index])
+            by_pmt[pmt.name] = TimeSeries(time_ns, height_adc)
+        return by_pmt
+
+    def _cumulative_templates(self, event: Traces, measured: Measured) -> TimeSeries | None:
+        """The noise filter's mean pulse of each class, summed over time from this event's start."""
+        stored = self._detector["templates"]
+        if not stored:
+            return None
+        slicing = Slicing(np.array(stored["edges"]), np.array(stored["shares"]))
+        (start_ns,) = slicing.profiles(event, measured, self._response).start_ns
+        slice_ends_ns = start_ns + slicing.edges[1:] * self._response.sample_ns
+        return TimeSeries(slice_ends_ns, np.cumsum(stored["templates"], axis=1))
+
+    def _shown_event(self, row: dict[str, Any], event: Traces) -> ShownEvent:
+        measured = measure(event, self._response, self._integration)
         waveforms = Waveforms(**self._detector["waveforms"])
-        pulses = prepare(traces, measured, response, waveforms, 1.0)
-        drawn = {}
-        for index, pmt in enumerate(response.pmts):
-            samples = traces.raw[0, index, : traces.length[0, index]]
-            time_ns = measured.first_sample_ns[0, index] + response.sample_ns * np.arange(len(samples))
-            drawn[pmt.name] = time_ns, pmt.readout.sign * (samples - measured.baseline_adc[0, index])
-        templates = None
-        if stored:
-            slicing = Slicing(np.array(stored["edges"]), np.array(stored["shares"]))
-            start_ns = slicing.profiles(traces, measured, response).start_ns[0]
-            templates = (
-                start_ns + slicing.edges[1:] * response.sample_ns,
-                np.cumsum(stored["templates"], axis=1),
-            )
-        photons_ns = pulses.photons.time_ns if response.counted else None
-        return ShownEvent(row, drawn, (pulses.times_ns, np.cumsum(pulses.waveforms)), photons_ns, templates)
+        kev_per_unit = 1.0  # any value will do, since the energy that is shown comes from the row
+        pulses = prepare(event, measured, self._response, waveforms, kev_per_unit)
+        return ShownEvent(
+            row=row,
+            traces=self._pmt_traces(event, measured),
+            charge=TimeSeries(pulses.times_ns, np.cumsum(pulses.waveforms)),
+            photons_ns=pulses.photons.time_ns if self._response.counted else None,
+            templates=self._cumulative_templates(event, measured),
+        )
 
     def events(self, entries: Sequence[int]) -> list[ShownEvent]:
+        """The events at these entries of the tree, with their traces from the hit files."""
+        rows = []
         with open_root(self._path) as file:
-            tables = [read_tree(file["events"], None, entry, entry + 1) for entry in entries]
-        rows = [{name: column[0] for name, column in table.items()} for table in tables]
-        traces = self._traces(np.array([row["timestamp_ns"] for row in rows]))
-        return [self._shown(row, traces[place : place + 1]) for place, row in enumerate(rows)]
+            for entry in entries:
+                table = read_tree(file["events"], None, entry, entry + 1)
+                rows.append({name: column[0] for name, column in table.items()})
+        traces = self._traces_at(np.array([row["timestamp_ns"] for row in rows]))
+        return [self._shown_event(row, traces[index : index + 1]) for index, row in enumerate(rows)]

@@ -1,4 +1,4 @@
-"""The HTML pages: one template, with its style, script and figures inside it."""
+"""The HTML pages. Each is one file, with its style, script and figures inside it."""
 
 import base64
 import io
@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from PIL import Image
@@ -17,60 +17,100 @@ from naipsd.plots.listing import Entry, read_listing
 from naipsd.settings.methods import METHODS
 from naipsd.version import __version__
 
-_WIDEST_PIXELS = 2000
-_CSS_PIXELS_PER_INCH = 105
-_FIGURE_BYTES = 20_000_000  # on one page; further figures are only named
+# These three are choices. The first two keep a page small enough to mail.
+_MAX_WIDTH_PIXELS = 2000
+_MAX_FIGURE_BYTES = 20_000_000  # on one page; further figures are only named
+_CSS_PIXELS_PER_INCH = 105  # makes the text of a figure about as large as that of the page
 
 
 @dataclass(frozen=True)
 class Picture:
-    """Without `source` it is not on the page, and `reason` says why."""
+    """A figure for a template. Without a `source` it is not on the page, and `reason` says why."""
 
     subject: str
     reason: str = ""
     file: str = ""  # below results/, without its ending
-    source: str = ""
-    width: int = 0
+    source: str = ""  # the PNG as a data URL
+    width: int = 0  # in CSS pixels
     height: int = 0
 
 
-def _embedded(path: Path) -> tuple[bytes, int, int]:
-    """The PNG, shrunk if it was drawn for print, and its size on the page."""
+class _ListedFigure(NamedTuple):
+    folder: Path
+    entry: Entry
+
+
+class _Png(NamedTuple):
+    content: bytes
+    width: int  # in CSS pixels
+    height: int
+
+
+def _read_png(path: Path) -> _Png:
+    """A figure for the page. One that was drawn for print is scaled down."""
     with Image.open(path) as image:
-        width, height = (round(pixels * _CSS_PIXELS_PER_INCH / image.info["dpi"][0]) for pixels in image.size)
-        if image.width <= _WIDEST_PIXELS:
-            return path.read_bytes(), width, height
-        image.thumbnail((_WIDEST_PIXELS, image.height))
-        shrunk = io.BytesIO()
-        image.save(shrunk, "png")
-    return shrunk.getvalue(), width, height
+        dpi, _ = image.info["dpi"]
+        width = round(image.width * _CSS_PIXELS_PER_INCH / dpi)
+        height = round(image.height * _CSS_PIXELS_PER_INCH / dpi)
+        if image.width <= _MAX_WIDTH_PIXELS:
+            return _Png(path.read_bytes(), width, height)
+        smaller = image.convert("RGB")  # figures are opaque, and scale faster without an alpha channel
+    smaller.thumbnail((_MAX_WIDTH_PIXELS, smaller.height))
+    stream = io.BytesIO()
+    smaller.save(stream, "png")
+    return _Png(stream.getvalue(), width, height)
+
+
+def _figures_by_kind(folders: Iterable[Path]) -> dict[str, list[_ListedFigure]]:
+    by_kind: dict[str, list[_ListedFigure]] = {}
+    for folder in folders:
+        for entry in read_listing(folder):
+            by_kind.setdefault(entry.kind, []).append(_ListedFigure(folder, entry))
+    return by_kind
 
 
 def pictures(folders: Iterable[Path]) -> dict[str, list[Picture]]:
-    """By kind. Should they not all fit, it is the last of the most numerous kinds that go."""
-    by_kind: dict[str, list[tuple[Path, Entry]]] = {}
-    for folder in folders:
-        for entry in read_listing(folder):
-            by_kind.setdefault(entry.kind, []).append((folder, entry))
-    found: dict[str, list[Picture]] = {kind: [] for kind in by_kind}
-    room = _FIGURE_BYTES
-    for kind in sorted(by_kind, key=lambda kind: len(by_kind[kind])):
-        for folder, entry in by_kind[kind]:
+    """The figures in these folders, by kind.
+
+    Kinds with few figures are taken first. If the page fills up, it thus lacks only some figures of the
+    most numerous kinds, such as the cuts of the last taggers.
+    """
+    listed = _figures_by_kind(folders)
+    by_kind: dict[str, list[Picture]] = {kind: [] for kind in listed}
+    bytes_left = _MAX_FIGURE_BYTES
+    for kind in sorted(listed, key=lambda kind: len(listed[kind])):
+        for folder, entry in listed[kind]:
             file = f"figures/{folder.name}/{entry.file.removesuffix('.png')}"
             if not entry.file:
-                picture = Picture(entry.subject, entry.reason)
-            elif room <= 0:
-                picture = Picture(entry.subject, f"Left off this page to keep it small; see {file}.png.")
+                picture = Picture(entry.subject, reason=entry.reason)
+            elif bytes_left <= 0:
+                picture = Picture(
+                    entry.subject, reason=f"Left off this page to keep it small; see {file}.png."
+                )
             else:
-                png, width, height = _embedded(folder / entry.file)
-                room -= len(png)
-                source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-                picture = Picture(entry.subject, "", file, source, width, height)
-            found[kind].append(picture)
-    return found
+                png = _read_png(folder / entry.file)
+                bytes_left -= len(png.content)
+                source = f"data:image/png;base64,{base64.b64encode(png.content).decode()}"
+                picture = Picture(entry.subject, file=file, source=source, width=png.width, height=png.height)
+            by_kind[kind].append(picture)
+    return by_kind
+
+
+def _count_text(value: float | None) -> str:
+    return numbers.number(value, ",.0f")
+
+
+def _method_title(name: str) -> str:
+    """A method's title. Any other name is left as it is."""
+    return METHODS[name].title if name in METHODS else name
+
+
+def _setting_text(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
 
 
 def render(content: Mapping[str, Any], template: str = "page.html") -> str:
+    """Fill a Jinja template of resources/report. `content` holds its variables."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource_path("report")),
         autoescape=True,
@@ -84,9 +124,10 @@ def render(content: Mapping[str, Any], template: str = "page.html") -> str:
         "with_error": numbers.with_error,
         "auc_text": numbers.auc_text,
         "percent": numbers.percent,
-        "count": lambda value: numbers.number(value, ",.0f"),
-        "method": lambda name: METHODS[name].title if name in METHODS else name,
-        "setting": lambda value: json.dumps(value, ensure_ascii=False),
+        "count": _count_text,
+        "method": _method_title,
+        "setting": _setting_text,
     }
+    # As globals, the variables also reach the macros that a template imports.
     environment.globals |= {"version": __version__, **content}
     return environment.get_template(template).render()
