@@ -27,6 +27,13 @@ _TOOLS = {
 }
 
 
+def absent(reason, required_by):
+    """.ci/run sets the variable `required_by`, so that CI cannot pass by skipping."""
+    if os.environ.get(required_by):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
 
@@ -35,7 +42,7 @@ def pytest_runtest_setup(item):
     for marker in item.iter_markers("needs"):
         present, reason = _TOOLS[marker.args[0]]
         if not present:
-            (pytest.fail if os.environ.get("NAIPSD_REQUIRE_TOOLS") else pytest.skip)(reason)
+            absent(reason, "NAIPSD_REQUIRE_TOOLS")
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
         pytest.skip("slow; `make test-slow` runs it")
 
@@ -50,7 +57,7 @@ def data():
     """The folder of recorded files and the independent simulated campaign, read in place."""
     folder = Path(os.environ.get("NAIPSD_TEST_DATA", workflows.CHECKOUT.parent / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip(f"no test data in {folder}; set NAIPSD_TEST_DATA to its folder")
+        absent(f"no test data in {folder}; set NAIPSD_TEST_DATA to its folder", "NAIPSD_REQUIRE_DATA")
     return folder
 
 

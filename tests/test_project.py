@@ -32,9 +32,8 @@ LAYERS = [
     "plots",
     "workflow",
     "report",
-    "stages",
     "scripts",
-    "api cli",
+    "api cli stages",
 ]
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 

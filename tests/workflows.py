@@ -24,12 +24,13 @@ from naipsd.settings.setup import Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.campaign import simulate_run
 from naipsd.simulation.crystal import simulate_crystal
-from naipsd.stages.runner import run_job
-from naipsd.workflow.by_hand import jobs_here
+from naipsd.workflow.by_hand import session_here
 from naipsd.workflow.paths import SNAPSHOT
+from naipsd.workflow.runner import run_job
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 NAIPSD = str(Path(sys.executable).with_name("naipsd"))
+SNAKEMAKE = str(Path(sys.executable).with_name("snakemake"))
 
 # Unlike the demo and the shared campaign in channels, names, polarity, gains, delays, traces and light yield.
 SMALL_CONFIG = {
@@ -165,13 +166,13 @@ def scheduled_jobs(config, out, *flags, **options):
 
 
 @contextlib.contextmanager
-def jobs_of(out, config=None):
-    """The jobs of an output directory, which is the working directory meanwhile; of `config`, if given."""
+def session_of(out, config=None):
+    """The session of an output directory, which is the working directory meanwhile; of `config`, if given."""
     if config:
         (out / "work").mkdir(parents=True, exist_ok=True)
         (out / SNAPSHOT).write_text(load_analysis([config]).model_dump_json())
-    with contextlib.chdir(out), warnings.catch_warnings(), jobs_here() as jobs:
-        yield jobs
+    with contextlib.chdir(out), warnings.catch_warnings(), session_here() as session:
+        yield session
 
 
 def run_jobs(config, out, rules, threads=1):
@@ -179,26 +180,35 @@ def run_jobs(config, out, rules, threads=1):
 
     A rule that is no part of a plain run is named by its job, such as `check_cuts` or `cut/LS0`.
     """
-    with jobs_of(out, config) as jobs:
-        usual = jobs.up_to(jobs.targets)
+    with session_of(out, config) as session:
+        usual = session.jobs.up_to(session.targets)
         wanted = [
             name for rule in rules for name in [name for name in usual if usual[name].rule == rule] or [rule]
         ]
-        for job in jobs.up_to(wanted).values():
+        for job in session.jobs.up_to(wanted).values():
             run_job(job, threads)
     return out
 
 
 def rerun(out, *names):
     """Only these jobs, in this process, on the files that are there."""
-    with jobs_of(out) as jobs:
+    with session_of(out) as session:
         for name in names:
-            run_job(jobs[name])
+            run_job(session.jobs[name])
 
 
 def copy_run(source, target):
     """With its times, so that Snakemake takes it for the same."""
     return Path(shutil.copytree(source, target, copy_function=shutil.copy2))
+
+
+def copy_checkout(folder):
+    """With new times on every file, as a reinstall gives. Returns the environment in which it is run."""
+    for name in ("src", "resources", "workflow", "profiles", "config"):
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(CHECKOUT / name, folder / name, copy_function=shutil.copy, ignore=ignore)
+    shutil.copy(CHECKOUT / "Snakefile", folder)
+    return os.environ | {"PYTHONPATH": str(folder / "src")}
 
 
 def read_csv(path):

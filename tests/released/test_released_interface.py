@@ -1,4 +1,4 @@
-"""Programs and output directories of the first release."""
+"""Programs and output directories of the releases."""
 
 import importlib
 import os
@@ -19,11 +19,13 @@ from workflows import (
 )
 
 import naipsd
+from naipsd.workflow.records import read_record
 
-RELEASE = "fe2eacc"
+RELEASES = ["fe2eacc", "035ff33"]
 RULES = """simulate decode photoelectron features events calibrate cut tabulate_cuts collect gather
 fit_pdfs score scan_angles train_pooled train evaluate histograms model apply project brighter
-draw check_cuts report all"""
+draw check_cuts report all monitor list_selected quenching train_cnn train_filter compare_conditions
+match_conditions efficiency tally rates nuclear_fraction sensitivity"""
 # What its manual showed, and the public name.
 IMPORTS = {
     "settings.simulation.SimulatedCrystal": "SimulatedCrystal",
@@ -66,20 +68,23 @@ def test_its_rule_names():
 
 
 @pytest.mark.slow
-def test_its_output_directory_is_compared_and_run_again_like_a_fresh_one(small_campaign, small_run, tmp_path):
+@pytest.mark.parametrize("release", RELEASES)
+def test_its_output_directory_is_compared_and_run_again_like_a_fresh_one(
+    small_campaign, small_run, tmp_path, release
+):
     if command(
-        "git", "archive", "-o", tmp_path / "release.tar", RELEASE, cwd=CHECKOUT, check=False
+        "git", "archive", "-o", tmp_path / "release.tar", release, cwd=CHECKOUT, check=False
     ).returncode:
         pytest.skip("the release is not in this checkout's history")
     with tarfile.open(tmp_path / "release.tar") as archive:
         archive.extractall(tmp_path / "release", filter="data")
     config, out = small_campaign / "config.yaml", tmp_path / "out"
     run_workflow(config, out, env=os.environ | {"PYTHONPATH": str(tmp_path / "release" / "src")})
-    assert not (out / "work" / "jobs").exists()
+    assert read_record("evaluate", out)["naipsd_version"] != naipsd.__version__
 
     assert "Held-out AUCs" in command(NAIPSD, "compare", out, small_run).stdout
     by_hand = copy_run(out, tmp_path / "by hand")
     command(sys.executable, "-m", "naipsd.stages", "cut/010", "2", cwd=by_hand)
-    run_workflow(config, out, "all")
+    assert "earlier configuration" not in run_workflow(config, out, "all").stdout
     assert_same_numbers(small_run, out)
     assert scheduled_jobs(config, out) == set()

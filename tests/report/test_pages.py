@@ -18,11 +18,13 @@ from workflows import (
     rerun,
     run_jobs,
     run_workflow,
+    session_of,
     write_config,
     write_sheet,
 )
 
 from naipsd.plots.listing import read_listing
+from naipsd.workflow.records import read_record, write_record
 
 TOPICS = [
     "calibration",
@@ -105,10 +107,9 @@ def test_every_jobs_warning_and_a_failed_fit_reach_the_report(small_run, tmp_pat
     out = copy_run(small_run, tmp_path / "out")
     records = out / "results" / "provenance"
     jobs = [path for path in records.rglob("*.json") if path.stem != "report"]
-    for path in jobs:
-        path.write_text(
-            json.dumps(json.loads(path.read_text()) | {"warnings": [f"[{path.relative_to(records)}]"]})
-        )
+    with session_of(out) as session:
+        for name, job in session.jobs.up_to(session.targets).items():
+            write_record(job, {"warnings": [f"[{name}.json]"], "cost": read_record(name)["cost"]})
     path = out / "results" / "calibration.json"
     scale = json.loads(path.read_text())
     failed = {

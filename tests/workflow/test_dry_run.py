@@ -1,5 +1,6 @@
 """A dry run lists every job, opens no data, and is the way to validate a configuration."""
 
+import json
 import os
 import re
 import sys
@@ -9,19 +10,28 @@ import pytest
 from workflows import (
     CHECKOUT,
     NAIPSD,
+    SNAKEMAKE,
     changed_config,
     command,
     copy_run,
-    jobs_of,
+    dry_run,
     run_workflow,
     scheduled_jobs,
+    session_of,
     write_sheet,
 )
 
-from naipsd.workflow.directives import needs
+from naipsd.workflow.fingerprints import imported_by
+from naipsd.workflow.resources import resources_for
 
-SNAKEMAKE = Path(NAIPSD).with_name("snakemake")
 NAMED_RULES = {"decode", "cut", "calibrate", "fit_pdfs", "score", "scan_angles", "apply", "report"}
+UNUSED_READERS = (
+    "naipsd.formats.caen.",
+    "naipsd.formats.root.",
+    "naipsd.formats.text",
+    "naipsd.formats.clock",
+    "naipsd.formats.framing",
+)
 WATCHED_DRY_RUN = """
 import atexit, sys
 opened = []
@@ -102,35 +112,90 @@ def test_cluster_jobs_get_the_sites_account_and_their_own_memory_and_time(small_
         )
 
 
+WATCHED_JOB = """
+import json, sys
+from naipsd.workflow import runner
+runner.set_up_process()
+opened, before = [], set(sys.modules)
+sys.addaudithook(lambda event, arguments: opened.append(str(arguments[0])) if event == "open" else None)
+assert runner.main(json.loads(sys.argv[1]), 1) == 0
+modules = [name for name in set(sys.modules) - before if not hasattr(sys.modules[name], "__path__")]
+print(json.dumps({"modules": modules, "opened": opened}))
+"""
+
+
 @pytest.mark.parametrize(
-    "job", ["decode/am/0", "calibrate", "cut/010", "gather/12-24", "train/12-24/svm", "apply/search"]
+    "name",
+    [
+        "decode/am/0",
+        "calibrate",
+        "cut/010",
+        "gather/12-24",
+        "train/12-24/svm",
+        "apply/search",
+        "draw/search",
+        "report",
+    ],
 )
-def test_a_fingerprint_covers_all_the_code_that_a_job_loads(small_run, tmp_path, job):
+def test_a_rule_declares_all_the_code_and_files_that_its_job_reads(small_run, tmp_path, name):
     out = copy_run(small_run, tmp_path / "out")
-    with jobs_of(out) as jobs:
-        described = jobs[job]
-    described.write(tmp_path / "job.json")
-    script = (
-        "import sys, pathlib, naipsd.stages.runner as runner; runner.set_up_process(); "
-        "job = runner.Job.read(pathlib.Path(sys.argv[1])); before = set(sys.modules); runner.run_job(job); "
-        "print(*(name for name in set(sys.modules) - before if not hasattr(sys.modules[name], '__path__')))"
-    )
-    printed = command(sys.executable, "-c", script, tmp_path / "job.json", cwd=out).stdout
-    loaded = {name for name in printed.split() if name.startswith("naipsd.")}
+    with session_of(out) as session:
+        job = session.jobs[name]
+    request = {"directory": "", "analysis": str(out / "work" / "analysis.json"), "job": job.description()}
+    printed = command(sys.executable, "-c", WATCHED_JOB, json.dumps(request), cwd=out).stdout
+    seen = json.loads(printed.splitlines()[-1])
+
+    loaded = {module for module in seen["modules"] if module.startswith("naipsd.")}
     assert len(loaded) > 5
-    assert loaded - set(described.libraries) == set()
+    undeclared = loaded - set(imported_by(Path(job.script), tuple(job.imports)))
+    assert {module for module in undeclared if not module.startswith(UNUSED_READERS)} == set()
+
+    declared = [path for paths in job.inputs.values() for path in paths] + list(job.outputs.values())
+    declared += [f"results/provenance/{earlier}.json" for earlier in job.upstream]
+    opened = {path.removeprefix(f"{out}/") for path in seen["opened"] if ".partial-" not in path}
+    read = {path for path in opened if path.startswith(("results/", "work/"))}
+    assert read
+    assert {path for path in read if not path.startswith(tuple(declared))} <= {
+        "work/analysis.json",
+        "work/job-started",
+    }
 
 
-def test_memory_and_time_grow_with_the_input_and_with_each_retry(tmp_path):
+def test_memory_and_time_grow_with_the_input_and_with_each_retry():
     def asked(size_mb, attempt):
-        given = [tmp_path / "sparse"]
-        with given[0].open("wb") as file:
-            file.truncate(size_mb * 10**6)
-        return [resource(None, given, attempt) for resource in needs(1000, 10, memory_per_input=2).values()]
+        resources = resources_for(lambda _: size_mb, 1000, 10, memory_per_input=2)
+        return [resources[name](None, [], attempt) for name in ("mem_mb", "runtime")]
 
     assert asked(0, 1) == [1000, 10]
     assert asked(5000, 1) == [11_000, 15]
     assert asked(5000, 3) == [44_000, 60]
+
+
+def test_a_group_asks_for_the_time_of_all_its_jobs_and_no_default_replaces_our_memory(
+    small_campaign, tmp_path
+):
+    """The stand-in for sbatch notes what it is asked for, and refuses."""
+    config = changed_config(small_campaign, tmp_path, {"performance": {"local_below_mb": 0}})
+    listing = dry_run(
+        config, tmp_path, "results/hits/am/part0.root", "--default-resources", "mem_mb_per_cpu=100"
+    )
+    (resources,) = re.findall(r"^ +resources: .*", listing, re.MULTILINE)
+    assert "mem_mb=1000" in resources
+    assert "mem_mb_per_cpu" not in resources
+
+    model = {"model": str(CHECKOUT / "tests/released/version-2/model.root")}
+    config = changed_config(small_campaign, tmp_path, model, {"search": ("untagged", "")})
+    config.write_text(config.read_text() + "performance: {local_below_mb: 0}\n")
+    flags = ["results/applied/search.root", "--executor", "cluster-generic", "--jobs", "1"]
+    flags += ["--groups", "decode=run", "monitor=run", "apply=run"]
+    flags += [
+        "--cluster-generic-submit-cmd",
+        f"echo {{resources.mem_mb}} {{resources.runtime}} > {tmp_path}/asked; false",
+    ]
+    run_workflow(config, tmp_path / "out", *flags, check=False)
+    memory_mb, minutes = map(int, (tmp_path / "asked").read_text().split())
+    assert memory_mb >= 1500  # of apply
+    assert minutes >= 30
 
 
 @pytest.mark.parametrize(

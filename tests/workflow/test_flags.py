@@ -1,13 +1,14 @@
 """Snakemake's flags mean what its manual says, and what lies in the output directory does no harm."""
 
+import contextlib
 import json
 import os
+import pty
 import re
 import shutil
 import socket
 import subprocess
 import sys
-import threading
 import time
 from pathlib import Path
 
@@ -16,22 +17,25 @@ from workflows import (
     CHECKOUT,
     NAIPSD,
     SMALL_RUNS,
+    SNAKEMAKE,
     changed_config,
     command,
     copy_run,
     dry_run,
+    read_csv,
     rerun,
+    run_jobs,
     run_workflow,
     scheduled_jobs,
     write_sheet,
 )
 
-from naipsd.workflow import ownership
-from naipsd.workflow.directives import users_file
-from naipsd.workflow.records import lineage, read_record
+from naipsd.workflow.outside_files import OutsideFiles
+from naipsd.workflow.records import read_record
+from naipsd.workflow.run_folder import RunFolder, clear_after_killed_runs
 
-SNAKEMAKE = Path(NAIPSD).with_name("snakemake")
 HITS = "results/hits/am/part0.root"
+SEARCH = {"search": ("untagged", "")}
 LZ4 = {"performance": {"compression": "lz4"}}
 
 
@@ -73,7 +77,7 @@ def test_touch_leaves_no_job_pending_and_changes_no_result(small_campaign, out):
 
 def test_the_reason_names_the_setting_and_mtime_alone_warns(small_campaign, out):
     config = changed_config(small_campaign, out.parent, {"cuts": {"max_asymmetry": 0.6}})
-    reason = "before: {'cuts.max_asymmetry': 0.5} now: {'cuts.max_asymmetry': 0.6}"
+    reason = "cuts.max_asymmetry was 0.5, and is now 0.6"
     assert reason in dry_run(config, out)
     printed = dry_run(config, out, "--rerun-triggers", "mtime")
     assert "Nothing to be done" in printed
@@ -107,7 +111,7 @@ def test_all_cores_are_used_only_if_no_flag_says_otherwise(flags, cores, tmp_pat
     given = []
     monkeypatch.setattr(cli, "main", given.extend)
     monkeypatch.setattr(sys, "argv", ["naipsd"])
-    monkeypatch.setenv("PATH", os.environ["PATH"])
+    monkeypatch.setattr(os, "environ", dict(os.environ))
     monkeypatch.chdir(tmp_path)
     CliRunner().invoke(app, ["run", *flags], catch_exceptions=False)
     parsed = cli.get_argument_parser().parse_args(given)
@@ -137,16 +141,17 @@ def test_raw_files_dated_in_the_future_are_decoded_once(small_campaign, tmp_path
     assert scheduled_jobs(config, tmp_path / "out", HITS) == set()
 
 
-def test_a_file_dated_ahead_keeps_its_stand_in_when_that_date_has_passed(tmp_path):
+def test_a_file_dated_ahead_keeps_its_link_when_that_date_has_passed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     raw = tmp_path / "raw.bin"
     raw.touch()
-    assert users_file(raw, tmp_path) == str(raw)
+    assert OutsideFiles().declare(raw) == str(raw)
     os.utime(raw, (0, time.time() + 86_400))
-    stand_in = Path(users_file(raw, tmp_path))
-    assert stand_in.resolve() == raw
-    assert stand_in.lstat().st_mtime <= time.time()
+    link = Path(OutsideFiles().declare(raw))
+    assert link.resolve() == raw
+    assert link.lstat().st_mtime <= time.time()
     os.utime(raw, (0, 0))
-    assert Path(users_file(raw, tmp_path)) == stand_in
+    assert Path(OutsideFiles().declare(raw)) == link
 
 
 @pytest.mark.parametrize(
@@ -163,35 +168,107 @@ def test_only_the_lock_of_dead_local_runs_lifts_by_itself(owners, lifted, tmp_pa
     monkeypatch.chdir(tmp_path)
     ended = subprocess.Popen(["true"])
     ended.wait()
-    names = [owner.format(here=socket.gethostname(), dead=ended.pid, alive=os.getpid()) for owner in owners]
-    for path in [ownership.LOCKS / "0.output.lock", *(ownership._OWNERS / name for name in names)]:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
-    ownership.unlock_if_abandoned()
-    assert ownership.LOCKS.exists() != lifted
+    lock = Path(".snakemake/locks/0.output.lock")
+    lock.parent.mkdir(parents=True)
+    lock.touch()
+    for owner in owners:
+        host, process, where = owner.format(
+            here=socket.gethostname(), dead=ended.pid, alive=os.getpid()
+        ).split()
+        folder = RunFolder(Path(f".snakemake/naipsd/runs/{host}@{process}@x"))
+        folder.path.mkdir(parents=True)
+        if where == "cluster":
+            folder.note_cluster()
+    clear_after_killed_runs()
+    assert lock.exists() != lifted
     assert ("jobs on the cluster" in capsys.readouterr().err) == ("cluster" in str(owners))
 
 
-def test_a_job_waits_for_a_record_that_shows_late(out, monkeypatch):
-    monkeypatch.chdir(out)
-    record = Path("results/provenance/cut/010.json")
-    hidden = record.rename("hidden")
-    assert lineage(["tabulate_cuts"])["cut/010"] == {}
-    threading.Timer(0.3, hidden.rename, [record]).start()
-    assert lineage(["tabulate_cuts"], wait_s=60)["cut/010"]["warnings"] == []
+def test_the_records_are_outputs_and_inputs_for_snakemake_to_wait_for(small_campaign, tmp_path):
+    listing = dry_run(small_campaign / "config.yaml", tmp_path, "results/cuts.yaml")
+    assert re.search(r"output: results/cuts/010.root.*results/provenance/cut/010.json", listing)
+    assert re.search(r"input: results/cuts/010.json.*results/provenance/cut/010.json", listing)
 
 
-def test_the_record_is_an_output_for_snakemake_to_wait_for(small_run):
+def test_a_run_prints_its_held_out_table_and_leaves_snakemakes_output_to_the_log(small_run):
     printed = (small_run / "printed.txt").read_text()
-    assert re.search(r"output: results/cuts/010.root.*results/provenance/cut/010.json", printed)
-    assert json.loads((small_run / "work" / "jobs" / "cut" / "010.json").read_text())["latency_wait_s"] > 0
+    assert "AUC held out" in printed
+    assert "AUC in sample" not in printed
+    assert len(printed.splitlines()) < 20
+    (log,) = (small_run / "logs" / "snakemake").iterdir()
+    assert "rule decode:" in log.read_text()
 
 
-@pytest.mark.slow
-def test_a_limit_on_jobs_per_second_holds_and_the_run_goes_on(small_campaign, out):
-    config = changed_config(small_campaign, out.parent, {"cuts": {"max_asymmetry": 0.6}})
-    run_workflow(config, out, "--until", "tabulate_cuts", "--max-jobs-per-timespan", "1/2s")
-    started = sorted(path.stat().st_mtime for path in (out / "work" / "jobs" / "cut").glob("*.json"))
-    assert len(started) > 1
-    assert started[1] - started[0] > 1.5
-    assert read_record("tabulate_cuts", out)["finished"] > started[-1]
+def test_verbose_shows_snakemakes_output(small_campaign, out):
+    printed = run_workflow(
+        small_campaign / "config.yaml", out, "--verbose", "--force", "results/cuts.yaml"
+    ).stdout
+    assert "rule tabulate_cuts:" in printed
+
+
+def test_a_terminal_shows_a_progress_bar(small_campaign, out):
+    screen, terminal = pty.openpty()
+    flags = ["--configfile", small_campaign / "config.yaml", "--directory", out]
+    arguments = [NAIPSD, "run", "--force", "results/cuts.yaml", *flags]
+    shown = b""
+    with subprocess.Popen(arguments, stderr=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "80"}):
+        os.close(terminal)
+        with contextlib.suppress(OSError):  # as the terminal closes
+            while more := os.read(screen, 4096):
+                shown += more
+    os.close(screen)
+    assert re.search(rb"Jobs .*1/1", shown)
+    assert b"tabulate_cuts" not in shown
+
+
+def test_a_default_storage_provider_gives_the_same_numbers(small_campaign, small_run, tmp_path):
+    """With the flags of the Slurm plugin's sample profile. Each job then sees only the files it declares."""
+    config = changed_config(
+        small_campaign, tmp_path, {"model": str(small_run / "results" / "model.root")}, SEARCH
+    )
+    target = "results/nuclear_fraction.csv"
+    flags = [target, "--default-storage-provider", "fs", "--local-storage-prefix", tmp_path / "scratch"]
+    flags += ["--shared-fs-usage", "persistence", "software-deployment", "sources", "source-cache"]
+    run_workflow(config, tmp_path / "out", *flags)
+    plain = run_jobs(config, tmp_path / "plain", ["nuclear_fraction"])
+    assert read_csv(tmp_path / "out" / target) == read_csv(plain / target)
+    assert scheduled_jobs(config, tmp_path / "out", *flags) == set()
+
+
+@pytest.mark.parametrize("name", ["{x}", "<b>"])
+def test_a_path_that_looks_like_a_pattern_is_only_a_path(small_campaign, tmp_path, name):
+    folder = tmp_path / name
+    shutil.copytree(small_campaign / "raw files", folder / "raw files")
+    config = changed_config(
+        small_campaign, folder, {"runs": str(write_sheet(folder / "runs.tsv", SMALL_RUNS))}
+    )
+    run_workflow(config, folder / "out", HITS)
+    assert read_record("decode/am/0", folder / "out")["inputs"]["raw"][0] == str(
+        folder / "raw files/am-9.bin"
+    )
+    assert scheduled_jobs(config, folder / "out", HITS) == set()
+
+
+def test_a_run_keeps_its_configuration_while_another_is_planned_in_its_directory(small_campaign, tmp_path):
+    """The first waits for its configuration, which is a pipe, until the second has been and gone."""
+    out = tmp_path / "out"
+    text = changed_config(small_campaign, tmp_path / "first", LZ4).read_text()
+    os.mkfifo(tmp_path / "pipe.yaml")
+    arguments = [NAIPSD, "run", HITS, "--configfile", tmp_path / "pipe.yaml", "--directory", out]
+    with subprocess.Popen(arguments) as first, (tmp_path / "pipe.yaml").open("w") as pipe:
+        dry_run(small_campaign / "config.yaml", out)
+        pipe.write(text)
+        shared = [path for path in out.rglob("*") if path.is_file()]
+        assert [path for path in shared if not {".snakemake", "logs"} & set(path.parts)] == []
+    assert first.returncode == 0
+    assert read_record("decode/am/0", out)["settings"]["performance"] == {"compression": "lz4"}
+
+
+def test_a_run_that_is_refused_the_lock_changes_nothing(small_campaign, out):
+    (out / ".snakemake" / "locks").mkdir(exist_ok=True)
+    (out / ".snakemake" / "locks" / "0.output.lock").write_text(f"{HITS}\n")
+    before = (out / "work" / "analysis.json").read_bytes()
+    done = run_workflow(changed_config(small_campaign, out.parent, LZ4), out, check=False)
+    assert done.returncode != 0
+    assert "cannot be locked" in done.stdout
+    assert (out / "work" / "analysis.json").read_bytes() == before

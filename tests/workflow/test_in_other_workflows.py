@@ -1,16 +1,18 @@
 """As a module and by `include:`, with the Snakefiles that the manual shows; and a step added as it says."""
 
+import csv
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 from workflows import (
     CHECKOUT,
     NAIPSD,
     SMALL_CONFIG,
+    SNAKEMAKE,
     SPARE_RUNS,
     command,
+    copy_checkout,
     copy_run,
     read_csv,
     read_events,
@@ -19,9 +21,9 @@ from workflows import (
     write_sheet,
 )
 
+import naipsd
 from naipsd.workflow.records import read_record
 
-SNAKEMAKE = Path(NAIPSD).with_name("snakemake")
 SHARED = {
     "runs": "runs.tsv",
     "simulated": True,
@@ -35,6 +37,17 @@ CRYSTALS = {
     name: {"PMT": pmt}
     for name, pmt in zip(("X1", "X2"), SMALL_CONFIG["channels"]["crystal"].values(), strict=True)
 }
+
+UNHASHABLE_INPUT = """
+class Unhashable:
+    __hash__ = None
+
+    def __call__(self, wildcards):
+        return "X1/results/auc.csv"
+
+rule mine:
+    input: Unhashable()
+"""
 
 
 def examples(page, language):
@@ -71,6 +84,40 @@ def test_each_module_plans_its_own_configuration_under_its_prefix(parent):
     assert listing.count("mem_mb=4321") == 1
     assert "X2/results/provenance/cut/_labelled_runs.json" in listing
     assert not (parent / "work").exists()
+
+
+def test_a_parents_input_may_be_any_callable(parent):
+    with (parent / "Snakefile").open("a") as file:
+        file.write(UNHASHABLE_INPUT)
+    assert "X1/logs/evaluate" in logs(snakemake(parent, "mine", "--dry-run"))
+
+
+@pytest.mark.parametrize(
+    ("edited", "old", "new", "words"),
+    [
+        ("Snakefile", f'version="{naipsd.__version__}"', 'version="9.9"', "is the Snakefile of naipsd 9.9"),
+        ("src/naipsd/core/limits.py", "\n", "\nedited = 1\n", "the code beside it is not that installed"),
+    ],
+)
+def test_a_module_of_another_version_is_refused(parent, edited, old, new, words):
+    copy_checkout(parent / "pinned")
+    path = parent / "pinned" / edited
+    path.write_text(path.read_text().replace(old, new, 1))
+    (parent / "Snakefile").write_text(MODULES.replace("naipsd.SNAKEFILE", '"pinned/Snakefile"'))
+    printed = snakemake(parent, "--dry-run", check=False)
+    assert words in printed
+    assert "Traceback" not in printed
+
+
+def test_a_benchmarked_job_is_not_forked(parent):
+    """Snakemake measures only its own descendants, and a client of the server uses next to nothing."""
+    with (parent / "Snakefile").open("a") as file:
+        file.write('use rule decode from X2 as X2_decode with:\n    benchmark: "cost/{run}-{part}.tsv"\n')
+    printed = snakemake(parent, *(f"{name}/results/hits/gammas/part0.root" for name in CRYSTALS), "-p")
+    assert printed.count("client.py") == 1
+    (table,) = parent.rglob("gammas-0.tsv")
+    (row,) = csv.DictReader(table.read_text().splitlines(), delimiter="\t")
+    assert float(row["max_rss"]) > 50
 
 
 @pytest.mark.slow
@@ -132,7 +179,11 @@ def test_a_step_is_one_rule_and_one_script(small_campaign, small_run, tmp_path):
     out, copy = copy_run(small_run, tmp_path / "out"), tmp_path / "checkout"
     shutil.copytree(CHECKOUT / "workflow", copy / "workflow")
     shutil.copytree(CHECKOUT / "resources", copy / "resources")
-    shutil.copy(CHECKOUT / "Snakefile", copy)
+    included = 'include: "workflow/rules/report.smk"\n'
+    snakefile = (CHECKOUT / "Snakefile").read_text()
+    snakefile = snakefile.replace(included, f'{included}include: "workflow/rules/headcount.smk"\n')
+    target = 'RESULTS = expand("results/headcount/{pair}.txt", pair=PAIRS)'
+    (copy / "Snakefile").write_text(snakefile.replace("RESULTS = []", target))
     (copy / "workflow" / "rules" / "headcount.smk").write_text(*examples("architecture.md", "snakemake"))
     (copy / "workflow" / "scripts" / "headcount.py").write_text(*examples("architecture.md", "python"))
     printed = snakemake(copy, "--directory", out, "--configfile", small_campaign / "config.yaml")

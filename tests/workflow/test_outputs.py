@@ -77,7 +77,11 @@ def test_every_text_output_of_simulated_data_says_so(small_run):
 
 def test_the_run_ends_with_the_table_and_the_place(small_run):
     printed = (small_run / "printed.txt").read_text()
-    assert (small_run / "results" / "summary.txt").read_text().strip() in printed
+    paragraphs = (small_run / "results" / "summary.txt").read_text().strip().split("\n\n")
+    (in_sample,) = [text for text in paragraphs if text.startswith("AUC in sample")]
+    assert len(paragraphs) > 1
+    assert [text for text in paragraphs if text not in printed] == [in_sample]
+    assert len(printed.splitlines()) < 30
     assert str(small_run / "results") in printed
 
 

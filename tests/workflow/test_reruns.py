@@ -1,6 +1,7 @@
 """A change schedules exactly the jobs that it bears on, as Snakemake's own dry run lists them."""
 
-import os
+import ast
+import re
 import shutil
 import tempfile
 from fnmatch import fnmatch
@@ -14,14 +15,17 @@ from workflows import (
     SMALL_RUNS,
     assert_same_numbers,
     changed_config,
+    copy_checkout,
     copy_run,
-    jobs_of,
     run_jobs,
     run_workflow,
     scheduled_jobs,
+    session_of,
 )
 
 from naipsd.settings.config import Config
+from naipsd.workflow.fingerprints import bare_code
+from naipsd.workflow.records import read_record
 
 REPORT = ["report"]
 TALLY = ["tally/search", "nuclear_fraction", "draw/search", *REPORT]
@@ -93,13 +97,15 @@ EDITS = {
     "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TRAINED],
     "src/naipsd/plots/style.py": ["draw/*", *REPORT],
     "resources/non_proportionality.yaml": CALIBRATION,
+    "src/naipsd/formats/xia/pixie16.py": ["*"],
+    "src/naipsd/formats/caen/compass.py": [],  # a reader that is not in use
     "src/naipsd/version.py": [],
 }
 
 
 def matching(config, patterns):
-    with tempfile.TemporaryDirectory() as folder, jobs_of(Path(folder), config) as jobs:
-        names = set(jobs.up_to(jobs.targets))
+    with tempfile.TemporaryDirectory() as folder, session_of(Path(folder), config) as session:
+        names = set(session.jobs.up_to(session.targets))
     assert [pattern for pattern in patterns if not any(fnmatch(name, pattern) for name in names)] == []
     return {name for name in names if any(fnmatch(name, pattern) for pattern in patterns)}
 
@@ -143,34 +149,52 @@ def test_order_comments_and_spelt_out_defaults_rerun_nothing(small_campaign, fin
 
 @pytest.mark.parametrize("edited", EDITS)
 def test_edited_code_reruns_the_stages_that_use_it(small_campaign, finished, tmp_path, edited):
-    # A fresh copy with new times on every file, as a reinstall gives.
-    for name in ("src", "resources", "workflow", "profiles"):
-        shutil.copytree(
-            CHECKOUT / name,
-            tmp_path / name,
-            copy_function=shutil.copy,
-            ignore=shutil.ignore_patterns("__pycache__"),
-        )
-    shutil.copy(CHECKOUT / "Snakefile", tmp_path)
+    variables = copy_checkout(tmp_path)
     with (tmp_path / edited).open("a") as file:
-        file.write("# edited\n")
+        file.write("edited = 1\n" if edited.endswith(".py") else "# edited\n")
     config = small_campaign / "config.yaml"
-    scheduled = scheduled_jobs(config, finished, env=os.environ | {"PYTHONPATH": str(tmp_path / "src")})
-    assert scheduled == matching(config, EDITS[edited])
+    assert scheduled_jobs(config, finished, env=variables) == matching(config, EDITS[edited])
+
+
+def test_edited_comments_and_docstrings_rerun_nothing(small_campaign, finished, tmp_path):
+    variables = copy_checkout(tmp_path)
+    for path in [*(tmp_path / "src").rglob("*.py"), *(tmp_path / "workflow").rglob("*.py")]:
+        text = path.read_text().replace('"""', '"""Edited.\n', 1).replace("\ndef ", "\n# edited\ndef ")
+        path.write_text(f"# edited\n{text}\n\n# edited")
+    assert scheduled_jobs(small_campaign / "config.yaml", finished, env=variables) == set()
+
+
+def test_a_digest_leaves_out_nothing_but_comments_and_docstrings():
+    """Against Python's own parser, on all of our source."""
+
+    def statements(text):
+        lines = ast.unparse(WithoutDocstrings().visit(ast.parse(text))).splitlines()
+        return [line for line in lines if line.strip()]
+
+    class WithoutDocstrings(ast.NodeTransformer):
+        def visit_Expr(self, node):
+            is_text = isinstance(node.value, ast.Constant) and isinstance(node.value.value, str)
+            return None if is_text else node
+
+    tricky = 'a = "# kept"  # gone\nb = """\n\n# kept\n"""\nc = \'\\\'#\' # gone\n'
+    assert "gone" not in bare_code(tricky, ast.parse(tricky))
+    for text in [tricky, *(path.read_text() for path in (CHECKOUT / "src").rglob("*.py"))]:
+        # A body that was only a docstring needs a statement in its place.
+        lone_docstring = r'(?m)^( *)((?:class|def) .*:)\n\1    """'
+        text = re.sub(lone_docstring, r'\1\2\n\1    pass\n\1    """', text)
+        assert statements(bare_code(text, ast.parse(text))) == statements(text)
 
 
 def test_a_stale_result_is_seen_without_snakemakes_own_records(small_campaign, small_run, tmp_path):
     out = copy_run(small_run, tmp_path / "out")
     shutil.rmtree(out / ".snakemake")
     config = changed_config(small_campaign, tmp_path, ONE_CUT)
-    assert scheduled_jobs(config, out, "--rerun-triggers", "mtime") == matching(
-        config, ["cut/LS.b-1", *AFTER_CUTS]
-    )
+    assert scheduled_jobs(config, out) == matching(config, ["cut/LS.b-1", *AFTER_CUTS])
     assert scheduled_jobs(small_campaign / "config.yaml", out) == set()
 
 
-def test_a_partial_rerun_equals_a_run_from_scratch(thin_run, tmp_path):
-    assert "decode" not in (thin_run / "printed.txt").read_text()
+def test_a_partial_rerun_equals_a_run_from_scratch(small_run, thin_run, tmp_path):
+    assert read_record("decode/am/0", thin_run) == read_record("decode/am/0", small_run)
     assert_same_numbers(thin_run, run_jobs(thin_run / "config.yaml", tmp_path, ["apply", "tabulate_cuts"]))
 
 

@@ -3,32 +3,40 @@ rule project:
     input:
         auc="results/auc.csv",
         calibration="results/calibration.json",
+        records=records("project"),
     output:
         table="results/brighter.csv",
+        record="results/provenance/project.json",
     log:
         "logs/project.log",
     resources:
         **needs(4000, 30),
     params:
+        script="project.py",
         settings=settings("brighter", "simulation.crystal", "folds.count", *CRYSTAL_INTEGRATION, "waveforms"),
         methods=settings("methods", *CONFIG.methods),
-        code=imports(*map(module_of, CONFIG.methods)),
+        imports=METHOD_MODULES,
+        command=command("project"),
     shell:
-        run_script("project.py")
+        RUN_SCRIPT
 
 
 rule brighter:
     """An optional target: that projection and its figure."""
     input:
         table="results/brighter.csv",
+        records=records("brighter"),
     output:
         figures=directory("results/brighter"),
+        record="results/provenance/brighter.json",
     log:
         "logs/brighter.log",
     localrule: True
     resources:
         **needs(1000, 5),
     params:
+        script="draw_projection.py",
         settings=settings("plots.dpi"),
+        command=command("brighter"),
     shell:
-        run_script("draw_projection.py")
+        RUN_SCRIPT

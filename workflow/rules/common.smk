@@ -1,8 +1,7 @@
-# What the rule files share. Besides the outputs that it names, each job leaves a record of what it depended
-# on and warned of, under the name of its log: logs/cut/LS0.log goes with results/provenance/cut/LS0.json.
+# The functions, lists and settings that the other files of this folder have in common.
 import math
 import re
-import sys
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,24 +9,28 @@ from naipsd.discriminants.registry import module_of
 from naipsd.formats.order import natural_order
 from naipsd.settings.config import LABELLED_KINDS, identity
 from naipsd.settings.methods import METHODS, inputs_of
-from naipsd.workflow.directives import imports, needs, required, run_script, settings, users_file
+from naipsd.workflow.directives import DeclaredSettings, NoSuchJob, Part, required
 from naipsd.workflow.paths import WHOLE_RUNS, bin_name
+from naipsd.workflow.resources import resources_for
 
 CONFIG = session.analysis.config
 RUNS = {run.run: run for run in session.analysis.runs}
-BINS = {bin_name(*edges): edges for edges in pairwise(CONFIG.energy_bins_kev)}
 
-# What a plain run makes, and what the report shows. Other files add to them, by `figures` and `section`.
-TARGETS, TOPICS, SECTIONS = [], {}, {}
+# Not `script:`, which cannot share imports between jobs, and reruns whenever the package is reinstalled.
+RUN_SCRIPT = "{params.command} {threads} > {log:q} 2>&1"
+records = session.records
+command = session.command
+settings = partial(DeclaredSettings, CONFIG)
+needs = partial(resources_for, session.size_mb)
+outside_file = session.outside_files.declare
 
-# Settings that several rules use.
-CRYSTAL = [
-    "channels.crystal",
-    *(f"digitiser.{key}" for key in ("sample_ns", "adc_bits", "pretrigger_ns", "polarity")),
-]
-CRYSTAL_INTEGRATION = [
-    f"integration.{key}" for key in ("arrival_fraction", "threshold_photoelectrons", "widen_samples")
-]
+
+def one_of(names):
+    """A wildcard constraint. Without names, it matches nothing."""
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+# Runs
 
 
 def runs(*kinds):
@@ -35,11 +38,25 @@ def runs(*kinds):
 
 
 def run_of(wildcards):
-    return RUNS.get(wildcards.run) or sys.exit(f"error: the run sheet has no run {wildcards.run}")
+    if wildcards.run not in RUNS:
+        raise NoSuchJob(f"the run sheet has no run {wildcards.run}")
+    return RUNS[wildcards.run]
 
 
 def is_beam(wildcards):
     return run_of(wildcards).kind == "beam"
+
+
+def raw_files(wildcards):
+    run = run_of(wildcards)
+    if CONFIG.simulation:
+        return [f"simulated/{run.run}/part0.bin", f"simulated/{run.run}/part1.bin"]
+    return [outside_file(path) for path in natural_order([Path(name) for name in run.files])]
+
+
+def format_of(wildcards):
+    """None leaves it to be recognised from the files."""
+    return run_of(wildcards).format or CONFIG.digitiser.format
 
 
 def parts(run):
@@ -51,11 +68,44 @@ def hit_files(*names):
     return [f"results/hits/{name}/part{part}.root" for name in names for part in parts(RUNS[name])]
 
 
+LABELLED = runs(*LABELLED_KINDS)
+UNTAGGED = runs("untagged")
+SOURCES = [] if CONFIG.has_known_scale() else runs("calibration")
+MONITORED = SOURCES + LABELLED + UNTAGGED
+# Otherwise there are only untagged runs, and the model brings its own photoelectron and scale.
+CALIBRATED = bool(runs("calibration") or CONFIG.has_known_scale())
+TAGGERS = sorted(CONFIG.channels.taggers) if runs("beam") else []
+PAIRS = TAGGERS + ([WHOLE_RUNS] if runs("nr", "er") else [])
+
+# Light steps of a small campaign would wait longer in a queue than they take, and gain nothing by threads.
+SMALL = sum(run.size_bytes for run in RUNS.values()) < 1e6 * CONFIG.performance.local_below_mb
+THREADS = 1 if SMALL else 4
+
+# Methods
+
+BINS = {bin_name(*edges): edges for edges in pairwise(CONFIG.energy_bins_kev)}
+PAPER_METHODS = ("lnmt", "llr", "lc")
+LLR = [method for method in CONFIG.methods if method == "llr"]
+METHOD_MODULES = [module_of(method) for method in CONFIG.methods]
+
+
 def trained(method, bin):
     """The file with a method's scores and model for an energy bin."""
     if METHODS[method].pooled:
         return f"work/pooled/{method}.npz"
-    return f"work/bins/{bin}/{'' if method in PAPER_METHODS else 'trained/'}{method}.npz"
+    if method in PAPER_METHODS:
+        return f"work/bins/{bin}/{method}.npz"
+    return f"work/bins/{bin}/trained/{method}.npz"
+
+
+def earlier_methods(wildcards):
+    """The scores that a method is trained on."""
+    return {name: trained(name, wildcards.bin) for name in inputs_of(wildcards.method, CONFIG.methods)}
+
+
+def is_built_upon(method):
+    """Then it needs nested cross-validation, to give the later method scores that owe nothing to a fold."""
+    return any(method in inputs_of(other, CONFIG.methods) for other in CONFIG.methods)
 
 
 def bin_results(methods):
@@ -64,33 +114,34 @@ def bin_results(methods):
     return {"pulses": expand("work/bins/{bin}/pulses.npz", bin=BINS), **by_method}
 
 
-def is_built_upon(method):
-    return any(method in inputs_of(other, CONFIG.methods) for other in CONFIG.methods)
+# Files that several steps read
 
+CONDITIONS = expand("results/conditions/{run}.json", run=MONITORED)
+SELECTED_TABLES = required(expand("work/selected/{run}.npz", run=LABELLED), "a run of kind beam, nr or er")
+SELECTED_TRACES = expand("work/selected/{run}.traces", run=LABELLED)
+TABLES = expand(
+    "results/{table}.csv", table=["counts", "auc", "differences", "working_points", "checks", "purity"]
+)
+APPLIED = expand("results/applied/{run}.root", run=UNTAGGED)
+TALLIES = expand("work/tallies/{run}.npz", run=UNTAGGED)
 
-def figures(topic, input, settings=(), **params):
-    """Have workflow/scripts/draw_TOPIC.py fill results/figures/TOPIC, for the report."""
-    TOPICS[topic] = {"input": input, "settings": settings, "params": params}
+# The model for the untagged runs: the one that the configuration names, or else the one trained here.
+GIVEN_MODEL = [Path(CONFIG.model)] if CONFIG.model and CONFIG.check_raw_files else []
+TRAINED_MODEL = ["results/model.root"] if LABELLED else []
+MODEL = [outside_file(path) for path in GIVEN_MODEL] or TRAINED_MODEL
+MODEL_IDENTITY = [identity(path) for path in GIVEN_MODEL]
 
+# Settings that several steps use
 
-def section(name, title, input, settings=()):
-    """Put resources/report/NAME.html in the report, filled by `naipsd.report.NAME_section.content(job)`."""
-    SECTIONS[name] = {"title": title, "input": input, "settings": settings}
-
-
-def one_of(names):
-    return "|".join(map(re.escape, names)) or "(?!)"
-
-
-LABELLED = runs(*LABELLED_KINDS)
-TAGGERS = sorted(CONFIG.channels.taggers) if runs("beam") else []
-PAIRS = TAGGERS + ([WHOLE_RUNS] if runs("nr", "er") else [])
-PAPER_METHODS = ("lnmt", "llr", "lc")
-LLR = [method for method in CONFIG.methods if method == "llr"]
-TABLES = expand("results/{table}.csv", table=["counts", "auc", "differences", "working_points", "checks"])
-# Otherwise there are only untagged runs, and the model brings its own photoelectron and scale.
-CALIBRATED = bool(runs("calibration") or CONFIG.has_known_scale())
-
-# Light steps of a small campaign would wait longer in a queue than they take, and gain nothing by threads.
-SMALL = sum(run.size_bytes for run in RUNS.values()) < 1e6 * CONFIG.performance.local_below_mb
-THREADS = 1 if SMALL else 4
+CRYSTAL = [
+    "channels.crystal",
+    "digitiser.sample_ns",
+    "digitiser.adc_bits",
+    "digitiser.pretrigger_ns",
+    "digitiser.polarity",
+]
+CRYSTAL_INTEGRATION = [
+    "integration.arrival_fraction",
+    "integration.threshold_photoelectrons",
+    "integration.widen_samples",
+]

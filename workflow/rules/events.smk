@@ -14,8 +14,10 @@ rule features:
         hits="results/hits/{run}/part{part}.root",
         response="results/photoelectron.json",
         conditions="results/conditions/{run}.json",
+        records=records("features"),
     output:
         features="work/features/{run}/part{part}.root",
+        record="results/provenance/features/{run}/{part}.json",
     log:
         "logs/features/{run}/{part}.log",
     wildcard_constraints:
@@ -24,10 +26,12 @@ rule features:
     resources:
         **needs(1000, 10),
     params:
+        script="features.py",
         settings=settings(*CRYSTAL, *CRYSTAL_INTEGRATION),
         with_beam=settings(*BEAM_CHANNELS, "integration", when=is_beam),
+        command=command("features"),
     shell:
-        run_script("features.py")
+        RUN_SCRIPT
 
 
 rule events:
@@ -36,8 +40,10 @@ rule events:
         features=lambda wildcards: [
             f"work/features/{wildcards.run}/part{part}.root" for part in parts(run_of(wildcards))
         ],
+        records=records("events"),
     output:
         events="results/events/{run}.root",
+        record="results/provenance/events/{run}.json",
     log:
         "logs/events/{run}.log",
     wildcard_constraints:
@@ -46,8 +52,10 @@ rule events:
     resources:
         **needs(1000, 10, minutes_per_gb=3),
     params:
+        script="events.py",
         settings=settings(*CRYSTAL, "coincidence.pmt_window_ns"),
         with_beam=settings(*BEAM_CHANNELS, "coincidence", "beam.period_ns", when=is_beam),
         kind=lambda wildcards: run_of(wildcards).kind,
+        command=command("events"),
     shell:
-        run_script("events.py")
+        RUN_SCRIPT

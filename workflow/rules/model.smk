@@ -1,35 +1,29 @@
-GIVEN_MODEL = [Path(CONFIG.model)] if CONFIG.model and CONFIG.check_raw_files else []
-OWN_MODEL = ["results/model.root"] if LABELLED else []
-# The one for the untagged runs.
-MODEL = [users_file(path, session.root) for path in GIVEN_MODEL] or OWN_MODEL
-MODEL_IDENTITY = [identity(path) for path in GIVEN_MODEL]
-APPLIED = expand("results/applied/{run}.root", run=runs("untagged"))
-
-TARGETS += OWN_MODEL + APPLIED
-
-
 rule train_filter:
     """The filter for what is not scintillation, and each tagged event's held-out noise score."""
     input:
-        tables=required(expand("work/selected/{run}.npz", run=LABELLED), "a run of kind beam, nr or er"),
-        traces=expand("work/selected/{run}.traces", run=LABELLED),
+        tables=SELECTED_TABLES,
+        traces=SELECTED_TRACES,
         hits=hit_files(*runs("noise")),
         response="results/photoelectron.json",
         calibration="results/calibration.json",
+        records=records("train_filter"),
     output:
         filter="work/filter.npz",
+        record="results/provenance/train_filter.json",
     log:
         "logs/train_filter.log",
     localrule: SMALL
     resources:
         **needs(1000, 10, memory_per_input=0.5, minutes_per_gb=2),
     params:
+        script="train_filter.py",
         settings=settings(*CRYSTAL_INTEGRATION, "waveforms.window_ns", "waveforms.lead_ns", "folds"),
         search=settings("search.acceptance"),
         reading=settings(*CRYSTAL, "coincidence.pmt_window_ns"),
         noise_runs=runs("noise"),
+        command=command("train_filter"),
     shell:
-        run_script("train_filter.py")
+        RUN_SCRIPT
 
 
 rule model:
@@ -44,19 +38,23 @@ rule model:
         filter="work/filter.npz",
         cuts=expand("results/cuts/{pair}.root", pair=PAIRS),
         summaries=expand("results/cuts/{pair}.json", pair=PAIRS),
+        records=records("model"),
     output:
         model="results/model.root",
+        record="results/provenance/model.json",
     log:
         "logs/model.log",
     localrule: True
     resources:
         **needs(1000, 10, memory_per_input=1),
     params:
+        script="model.py",
         settings=settings(*CRYSTAL_INTEGRATION, "waveforms", "methods", "cuts.max_asymmetry"),
         search=settings("search.acceptance", "calibration.anchor_kev"),
         nuclear_runs=runs("nr"),
+        command=command("model"),
     shell:
-        run_script("model.py")
+        RUN_SCRIPT
 
 
 rule apply:
@@ -67,8 +65,10 @@ rule apply:
         conditions="results/conditions/{run}.json",
         response="results/photoelectron.json" if CALIBRATED else [],
         calibration="results/calibration.json" if CALIBRATED else [],
+        records=records("apply"),
     output:
         scores="results/applied/{run}.root",
+        record="results/provenance/apply/{run}.json",
     log:
         "logs/apply/{run}.log",
     wildcard_constraints:
@@ -77,9 +77,11 @@ rule apply:
     resources:
         **needs(1500, 10, minutes_per_gb=3),
     params:
+        script="apply.py",
         settings=settings(*CRYSTAL, *CRYSTAL_INTEGRATION, "coincidence.pmt_window_ns", "methods"),
-        code=imports(*map(module_of, CONFIG.methods)),
+        imports=METHOD_MODULES,
         choices=settings("calibration.anchor_kev", "cuts.hardware_pileup"),
         model=MODEL_IDENTITY,
+        command=command("apply"),
     shell:
-        run_script("apply.py")
+        RUN_SCRIPT

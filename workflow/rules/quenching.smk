@@ -1,24 +1,22 @@
-if TAGGERS:
-    TARGETS += ["results/quenching.csv"]
-    figures("quenching", {"fits": "results/quenching.json"})
-    section("quenching", "Quenching", {"fits": "results/quenching.json"})
-
-
 rule quenching:
     """Sodium's quenching factor, from the peak in each tagger's neutrons."""
     input:
         cuts=required(expand("results/cuts/{pair}.root", pair=TAGGERS), "a run of kind beam"),
         response="results/photoelectron.json",
         calibration="results/calibration.json",
+        records=records("quenching"),
     output:
         table="results/quenching.csv",
         fits="results/quenching.json",
+        record="results/provenance/quenching.json",
     log:
         "logs/quenching.log",
     localrule: True
     resources:
         **needs(1000, 10),
     params:
+        script="quenching.py",
         settings=settings("quenching", "beam", "channels.taggers", "cuts.max_asymmetry"),
+        command=command("quenching"),
     shell:
-        run_script("quenching.py")
+        RUN_SCRIPT

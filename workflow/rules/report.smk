@@ -1,6 +1,73 @@
 report: "../report/workflow.rst"
 
 
+# For each topic of figures, the inputs and settings of workflow/scripts/draw_TOPIC.py.
+PER_BIN = ["energy_bins_kev", "plots.energies_kev", "plots.most_bins"]
+TOPICS = {}
+if CALIBRATED:
+    TOPICS["calibration"] = Part(
+        {"response": "results/photoelectron.json", "calibration": "results/calibration.json"}
+    )
+if MONITORED:
+    TOPICS["conditions"] = Part({"conditions": CONDITIONS})
+if LABELLED:
+    TOPICS["selection"] = Part(
+        {
+            "cuts": expand("results/cuts/{pair}.root", pair=PAIRS),
+            "summaries": expand("results/cuts/{pair}.json", pair=PAIRS),
+            "beam_events": expand("results/events/{run}.root", run=runs("beam")),
+        },
+        settings=["channels.crystal", "channels.taggers", "cuts.max_asymmetry", "beam"],
+        params={"energy_kev": CONFIG.selected_kev()},
+    )
+    TOPICS["pulses"] = Part(bin_results(LLR), settings=[*PER_BIN, "plots.pdf_times_ns"])
+    TOPICS["discrimination"] = Part(bin_results(CONFIG.methods) | {"tables": TABLES}, settings=PER_BIN)
+    TOPICS["summary"] = Part({"tables": TABLES}, settings=["plots.paper_points"])
+if LABELLED and "cnn" in CONFIG.methods:
+    TOPICS["network"] = Part(
+        {
+            "summary": "results/cnn.json",
+            "photon": ["work/pooled/photon.npz"] if "photon" in CONFIG.methods else [],
+        }
+    )
+if TAGGERS:
+    TOPICS["quenching"] = Part({"fits": "results/quenching.json"})
+if MODEL:
+    TOPICS["search"] = Part(
+        {
+            "model": MODEL,
+            "tallies": TALLIES,
+            "applied": APPLIED,
+            # The traces of the events that it draws come from these.
+            "hits": hit_files(*UNTAGGED),
+            "conditions": expand("results/conditions/{run}.json", run=UNTAGGED),
+        },
+        settings=["search.mass_kg", "plots.most_bins"],
+        params={"model": MODEL_IDENTITY},
+    )
+
+# The report's optional sections. Module naipsd.report.sections.NAME fills resources/report/NAME.html.
+SECTIONS = {}
+if MONITORED:
+    SECTIONS["conditions"] = Part({"runs": CONDITIONS}, title="Gain and stray light")
+if LABELLED and "cnn" in CONFIG.methods:
+    SECTIONS["network"] = Part({"summary": "results/cnn.json"}, title="Network")
+if TAGGERS:
+    SECTIONS["quenching"] = Part({"fits": "results/quenching.json"}, title="Quenching")
+if MODEL:
+    SECTIONS["search"] = Part(
+        {"model": MODEL, "tallies": TALLIES}, settings=["search.mass_kg"], title="Search"
+    )
+if LABELLED:
+    # With the default search, so that no setting under `sensitivity` remakes the report.
+    SECTIONS["wimps"] = Part({"model": "results/model.root"}, title="WIMPs")
+
+SECTION_INPUTS = {}
+SECTION_SETTINGS = []
+for name, section in SECTIONS.items():
+    SECTION_INPUTS |= {f"{name}_{key}": files for key, files in section.input.items()}
+    SECTION_SETTINGS += section.settings
+
 # The inputs of both pages.
 SELECTION = {
     "response": ["results/photoelectron.json"] if CALIBRATED else [],
@@ -8,15 +75,16 @@ SELECTION = {
     "events": expand("results/events/{run}.root", run=SOURCES + LABELLED),
     "cuts": expand("results/cuts/{pair}.root", pair=PAIRS),
     "summaries": expand("results/cuts/{pair}.json", pair=PAIRS),
-    "pasteable": ["results/cuts.yaml"] if LABELLED else [],
+    "cuts_yaml": ["results/cuts.yaml"] if LABELLED else [],
 }
 CUT_TOPICS = [topic for topic in ("calibration", "selection") if topic in TOPICS]
 
 
 rule draw:
-    """The figures of one topic, as PDF and PNG. A rule file declares each by `figures`, with its inputs."""
+    """The figures of one topic, as PDF and PNG."""
     input:
-        unpack(lambda wildcards: TOPICS[wildcards.topic]["input"]),
+        unpack(lambda wildcards: TOPICS[wildcards.topic].input),
+        records=records("draw"),
     output:
         figures=report(
             directory("results/figures/{topic}"),
@@ -25,6 +93,7 @@ rule draw:
             category="{topic}",
             labels={"figure": "{name}"},
         ),
+        record="results/provenance/draw/{topic}.json",
     log:
         "logs/draw/{topic}.log",
     wildcard_constraints:
@@ -33,10 +102,12 @@ rule draw:
     resources:
         **needs(1000, 10, memory_per_input=1),
     params:
-        settings=lambda wildcards: settings("plots.dpi", *TOPICS[wildcards.topic]["settings"]),
-        topic=lambda wildcards: TOPICS[wildcards.topic]["params"],
+        script="draw_{topic}.py",
+        settings=lambda wildcards: settings("plots.dpi", *TOPICS[wildcards.topic].settings),
+        topic=lambda wildcards: TOPICS[wildcards.topic].params,
+        command=command("draw"),
     shell:
-        run_script("draw_{wildcards.topic}.py")
+        RUN_SCRIPT
 
 
 rule check_cuts:
@@ -44,43 +115,48 @@ rule check_cuts:
     input:
         **SELECTION,
         figures=required(expand("results/figures/{topic}", topic=CUT_TOPICS), "source runs or a known scale"),
+        records=records("check_cuts"),
     output:
         page="results/cuts.html",
+        record="results/provenance/check_cuts.json",
     log:
         "logs/check_cuts.log",
     localrule: True
     resources:
         **needs(1000, 10),
     params:
+        script="report.py",
         settings=settings("energy_bins_kev"),
         kinds={name: run.kind for name, run in RUNS.items()},
+        command=command("check_cuts"),
     shell:
-        run_script("report.py")
+        RUN_SCRIPT
 
 
 rule report:
-    """The whole analysis on one page. It waits for all the targets, to give the warnings of every job."""
+    """The whole analysis on one page. It waits for all the results, to give the warnings of every job."""
     input:
         **SELECTION,
-        **{f"{name}_{key}": files for name, own in SECTIONS.items() for key, files in own["input"].items()},
+        **SECTION_INPUTS,
         figures=expand("results/figures/{topic}", topic=TOPICS),
         tables=TABLES if LABELLED else [],
         applied=APPLIED,
-        targets=TARGETS,
+        results=RESULTS,
+        records=records("report"),
     output:
         page=report("results/report.html", caption="../report/page.rst", category="Pages"),
+        record="results/provenance/report.json",
     log:
         "logs/report.log",
     localrule: True
     resources:
         **needs(1000, 10),
     params:
-        settings=settings("energy_bins_kev", *(key for own in SECTIONS.values() for key in own["settings"])),
-        code=imports(*(f"naipsd.report.sections.{name}" for name in SECTIONS)),
-        sections=[[name, own["title"]] for name, own in SECTIONS.items()],
+        script="report.py",
+        settings=settings("energy_bins_kev", *SECTION_SETTINGS),
+        imports=[f"naipsd.report.sections.{name}" for name in SECTIONS],
+        sections=[[name, section.title] for name, section in SECTIONS.items()],
         kinds={name: run.kind for name, run in RUNS.items()},
+        command=command("report"),
     shell:
-        run_script("report.py")
-
-
-TARGETS += ["results/report.html"]
+        RUN_SCRIPT

@@ -1,34 +1,23 @@
-TALLIES = expand("work/tallies/{run}.npz", run=runs("untagged"))
-
-if TALLIES:
-    TARGETS += ["results/nuclear_fraction.csv"] + ["results/rates.csv"] * bool(CONFIG.search.mass_kg)
-if MODEL:
-    TARGETS += ["results/efficiency.csv", "results/efficiency.root"]
-    figures(
-        "search",
-        {"model": MODEL, "tallies": TALLIES, "applied": APPLIED},
-        ["search.mass_kg", "plots.most_bins"],
-        model=MODEL_IDENTITY,
-    )
-    section("search", "Search", {"model": MODEL, "tallies": TALLIES}, ["search.mass_kg"])
-
-
 rule efficiency:
     """The model's held-out efficiencies against energy, as a table and as ROOT graphs."""
     input:
         model=required(MODEL, "a model, or a run of kind beam, nr or er"),
+        records=records("efficiency"),
     output:
         table="results/efficiency.csv",
         graphs="results/efficiency.root",
+        record="results/provenance/efficiency.json",
     log:
         "logs/efficiency.log",
     localrule: True
     resources:
         **needs(1000, 10),
     params:
+        script="efficiency.py",
         model=MODEL_IDENTITY,
+        command=command("efficiency"),
     shell:
-        run_script("efficiency.py")
+        RUN_SCRIPT
 
 
 rule tally:
@@ -36,8 +25,10 @@ rule tally:
     input:
         applied="results/applied/{run}.root",
         model=MODEL,
+        records=records("tally"),
     output:
         tally="work/tallies/{run}.npz",
+        record="results/provenance/tally/{run}.json",
     log:
         "logs/tally/{run}.log",
     wildcard_constraints:
@@ -46,9 +37,11 @@ rule tally:
     resources:
         **needs(1000, 10, minutes_per_gb=5),
     params:
+        script="tally.py",
         settings=settings("search.hold_off_ms", "search.hold_off_above_kev"),
+        command=command("tally"),
     shell:
-        run_script("tally.py")
+        RUN_SCRIPT
 
 
 rule rates:
@@ -58,17 +51,21 @@ rule rates:
             TALLIES if CONFIG.search.mass_kg else [], "search.mass_kg and a run of kind untagged"
         ),
         model=MODEL,
+        records=records("rates"),
     output:
         rates="results/rates.csv",
+        record="results/provenance/rates.json",
     log:
         "logs/rates.log",
     localrule: True
     resources:
         **needs(1000, 10),
     params:
+        script="rates.py",
         settings=settings("search.mass_kg"),
+        command=command("rates"),
     shell:
-        run_script("rates.py")
+        RUN_SCRIPT
 
 
 rule nuclear_fraction:
@@ -76,12 +73,17 @@ rule nuclear_fraction:
     input:
         tallies=required(TALLIES, "a run of kind untagged"),
         model=MODEL,
+        records=records("nuclear_fraction"),
     output:
         fractions="results/nuclear_fraction.csv",
+        record="results/provenance/nuclear_fraction.json",
     log:
         "logs/nuclear_fraction.log",
     localrule: SMALL
     resources:
         **needs(1000, 10 + len(TALLIES) // 10),
+    params:
+        script="nuclear_fraction.py",
+        command=command("nuclear_fraction"),
     shell:
-        run_script("nuclear_fraction.py")
+        RUN_SCRIPT

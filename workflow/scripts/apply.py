@@ -1,19 +1,23 @@
 """Rule apply."""
 
 from naipsd.model.applying import for_detector, scored_events
-from naipsd.stages.crystal_runs import crystal_run
 from naipsd.storage.applied import write_applied
 from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_kev_per_pe, read_response
 from naipsd.storage.modelfile import load_model
+from naipsd.workflow.inputs.crystal_runs import crystal_run
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    model, hits, own_scale = load_model(job.path("model")), crystal_run(job, job.wildcards["run"]), None
+    hits = crystal_run(job, job.wildcards["run"])
+    scale_of_this_detector = None
     if job.inputs["calibration"]:
-        own_scale = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
-    model = for_detector(model, job.config, own_scale, hits.first_traces, simulated=job.simulated)
+        scale_of_this_detector = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
+    model = load_model(job.path("model"))
+    model = for_detector(
+        model, job.config, scale_of_this_detector, hits.first_traces, simulated=job.simulated
+    )
     conditions = read_conditions(job.path("conditions"))
     tables = scored_events(model, hits.events(), conditions, job.config.methods, job.threads)
     write_applied(job.output("scores"), tables, model, hits, job.path("conditions"), job.provenance)

@@ -10,10 +10,10 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    response, conditions = read_response(job.path("response")), read_conditions(job.path("conditions"))
+    response = read_response(job.path("response"))
+    conditions = read_conditions(job.path("conditions"))
     with open_arrays(job.path("selected"), "listed") as stored:
         events = take(stored.group("events"), stored["events/run"] == job.wildcards["run"])
     chunks = fetch_traces(job.paths("hits"), events.pop("part"), events.pop("entry"), response, conditions)
-    write_selected(
-        job.output("table"), job.output("traces"), events, chunks, len(response.pmts), job.provenance
-    )
+    n_pmts = len(response.pmts)
+    write_selected(job.output("table"), job.output("traces"), events, chunks, n_pmts, job.provenance)

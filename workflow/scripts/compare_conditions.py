@@ -4,16 +4,17 @@ from dataclasses import asdict
 
 from naipsd.evaluation.conditions import compare_conditions
 from naipsd.pulses.containers import Traces
-from naipsd.stages.selected_pulses import selected_of
 from naipsd.storage.crystal import read_response
 from naipsd.storage.plainfiles import write_json
+from naipsd.workflow.inputs.selected_pulses import selected_of
 from naipsd.workflow.job import Job
 
-_MOST_SAMPLES = 20_000_000  # of each class
+_MOST_SAMPLES = 20_000_000  # of each class; bounds the memory
 
 
 def run(job: Job) -> None:
-    selected, response = selected_of(job), read_response(job.path("response"))
+    selected = selected_of(job)
+    response = read_response(job.path("response"))
     rows = selected.even_sample(_MOST_SAMPLES)
     traces = Traces.concatenate(list(selected.traces(rows)))
     differences = compare_conditions(traces, selected.table["label"][rows], response, job.config.integration)

@@ -5,7 +5,7 @@ from naipsd.plots.gallery import open_gallery, pages
 from naipsd.storage.plainfiles import read_json
 from naipsd.workflow.job import Job
 
-_PANELS = 9
+_PANELS_PER_PAGE = 9
 
 
 def run(job: Job) -> None:
@@ -19,9 +19,10 @@ def run(job: Job) -> None:
                 "source_peaks", "The energy scale is given in the configuration, so no source was fitted."
             )
             return
-        peaks, unit = [*scale["peaks"], *scale["rejected_peaks"]], scale["unit"]
-        for page, spectra in pages(scale["spectra"], _PANELS):
+        peaks = [*scale["peaks"], *scale["rejected_peaks"]]
+        unit = scale["unit"]
+        for page, spectra in pages(scale["spectra"], _PANELS_PER_PAGE):
             gallery.add("source_spectra", calibration_figures.source_spectra(spectra, peaks, unit), page)
-        for page, some in pages(peaks, _PANELS):
-            gallery.add("source_peaks", calibration_figures.source_peaks(some, unit), page)
+        for page, peaks_on_page in pages(peaks, _PANELS_PER_PAGE):
+            gallery.add("source_peaks", calibration_figures.source_peaks(peaks_on_page, unit), page)
         gallery.add("energy_scale", calibration_figures.energy_scale(scale))

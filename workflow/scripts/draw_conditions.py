@@ -2,8 +2,8 @@
 
 from naipsd.plots import conditions_figures
 from naipsd.plots.shown_bins import spread
-from naipsd.stages.drawing import gallery_of
 from naipsd.storage.conditions import read_conditions
+from naipsd.workflow.drawing import gallery_of
 from naipsd.workflow.job import Job
 
 _MOST_RUNS = 12  # the report's table has them all

@@ -2,8 +2,8 @@
 
 from naipsd.discriminants.photon import PhotonLikelihood
 from naipsd.plots.network_figures import learning_curves, network_times
-from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import open_arrays, read_json
+from naipsd.workflow.drawing import gallery_of
 from naipsd.workflow.job import Job
 
 

@@ -1,8 +1,8 @@
 """Rule brighter."""
 
 from naipsd.plots.projection_figure import projection
-from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_csv
+from naipsd.workflow.drawing import gallery_of
 from naipsd.workflow.job import Job
 
 

@@ -2,8 +2,8 @@
 
 from naipsd.plots.gallery import pages
 from naipsd.plots.quenching_figures import quenching_factors, quenching_fits
-from naipsd.stages.drawing import gallery_of
 from naipsd.storage.plainfiles import read_json
+from naipsd.workflow.drawing import gallery_of
 from naipsd.workflow.job import Job
 
 _FITS_PER_PAGE = 12
@@ -13,5 +13,5 @@ def run(job: Job) -> None:
     fits = read_json(job.path("fits"), "quenching")["fits"]
     with gallery_of(job) as gallery:
         gallery.add("quenching_factors", quenching_factors(fits))
-        for subject, own in pages(fits, _FITS_PER_PAGE):
-            gallery.add("quenching_fits", quenching_fits(own), subject)
+        for page, fits_on_page in pages(fits, _FITS_PER_PAGE):
+            gallery.add("quenching_fits", quenching_fits(fits_on_page), page)

@@ -5,28 +5,30 @@ from pathlib import Path
 from naipsd.plots import search_figures
 from naipsd.plots.event_figures import events_figure
 from naipsd.report.applied_run import AppliedRun
-from naipsd.stages.drawing import gallery_of
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.tallies import read_tallies
+from naipsd.workflow.drawing import gallery_of
 from naipsd.workflow.job import Job
 
 _RUNS_WITH_EVENTS = 3  # the largest
 
 
 def run(job: Job) -> None:
-    model, tallies = load_model(job.path("model")), read_tallies(job.paths("tallies"))
+    model = load_model(job.path("model"))
+    tallies = read_tallies(job.paths("tallies"))
+    trees = {tally.run: path for tally, path in zip(tallies, job.paths("applied"), strict=True)}
+    largest_first = sorted(tallies, key=lambda tally: -tally.counts["events/all"].sum())
+
     with gallery_of(job, model.anchor_kev) as gallery:
         if not model.bins:
             gallery.add("efficiency", "No energy bin has enough events.")
             return
         search_figures.draw(gallery, model, tallies, job.config.search.mass_kg, job.config.plots.most_bins)
-        runs = sorted(
-            zip(tallies, job.paths("applied"), strict=True),
-            key=lambda own: -own[0].counts["events/all"].sum(),
-        )
-        for tally, path in runs[:_RUNS_WITH_EVENTS]:
+        for tally in largest_first[:_RUNS_WITH_EVENTS]:
+            page = tally.run if len(tallies) > 1 else ""
             for kind in ("nuclear_like", "noise_like"):
-                if len(entries := tally.extremes.get(kind, ())):
+                entries = list(tally.extremes.get(kind, ()))
+                if entries:
                     heading = f"Run {tally.run}: the most {kind.replace('_', '-')} events"
-                    figure = events_figure(heading, AppliedRun(path, Path()).events(list(entries)))
-                    gallery.add(kind, figure, tally.run if len(tallies) > 1 else "")
+                    events = AppliedRun(trees[tally.run], Path()).events(entries)
+                    gallery.add(kind, events_figure(heading, events), page)

@@ -13,15 +13,15 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    config, response = job.config, read_response(job.path("response"))
+    config = job.config
+    response = read_response(job.path("response"))
     channels = Channels.model_construct(**vars(config.channels))  # without a beam, the crystal alone
     conditions = read_conditions(job.path("conditions"))
 
     def tables(file: HitFile) -> Iterator[Table]:
         for block in file.blocks:
-            table = hit_features(
-                file.read(block), channels, config.digitiser, response, config.integration, conditions
-            )
+            hits = file.read(block)
+            table = hit_features(hits, channels, config.digitiser, response, config.integration, conditions)
             yield table | {"entry": table["entry"] + block.start}
 
     with HitFile(job.path("hits")) as file:

@@ -10,12 +10,19 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    bin_, models = read_bin(job.path("pulses")), {}
+    bin_ = read_bin(job.path("pulses"))
     settings = Llr(**vars(job.config.llr))  # the prior is left to `score`, so that changing it refits nothing
+    models = {}
     if not bin_.problem:
-        sample = bin_.pulses, bin_.events, bin_.n_folds
         models = fit_labellings(
-            LikelihoodRatio, *sample, settings, nested=job.params["nested"], threads=job.threads
+            LikelihoodRatio,
+            bin_.pulses,
+            bin_.events,
+            bin_.n_folds,
+            settings,
+            nested=job.params["nested"],
+            threads=job.threads,
         )
-        cast(LikelihoodRatio, models["label"][()]).warn_of_failed_fits(bin_.title)
+        model_of_all_folds = cast(LikelihoodRatio, models["label"][()])
+        model_of_all_folds.warn_of_failed_fits(bin_.title)
     write_fold_models(job.output("pdfs"), models, job.provenance)

@@ -1,8 +1,8 @@
 """Rule histograms."""
 
-from naipsd.stages.bin_results import bin_results
 from naipsd.storage.histograms import write_histograms
 from naipsd.storage.plainfiles import read_json
+from naipsd.workflow.inputs.bin_results import bin_results
 from naipsd.workflow.job import Job
 
 

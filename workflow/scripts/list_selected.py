@@ -11,8 +11,7 @@ _COLUMNS = ["run", "tagger", "timestamp_ns", "label", "energy_kev", "part", "ent
 
 
 def run(job: Job) -> None:
-    events = join(
-        [read_events(path, _COLUMNS, lambda piece: piece["label"] >= 0) for path in job.paths("cuts")]
-    )
+    by_pair = [read_events(path, _COLUMNS, lambda piece: piece["label"] >= 0) for path in job.paths("cuts")]
+    events = join(by_pair)
     events = take(events, np.argsort(events["timestamp_ns"], kind="stable"))
     write_arrays(job.output("events"), grouped("events", events), job.provenance.record("listed"))

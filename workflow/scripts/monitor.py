@@ -2,16 +2,18 @@
 
 from naipsd.calibration.conditions import measure_conditions
 from naipsd.calibration.transfer import check_conditions, transfer_response
-from naipsd.stages.crystal_runs import crystal_run
 from naipsd.storage.conditions import write_conditions
 from naipsd.storage.crystal import read_model_response, read_response
+from naipsd.workflow.inputs.crystal_runs import crystal_run
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    hits, kind = crystal_run(job, job.wildcards["run"]), job.params["kind"]
+    hits = crystal_run(job, job.wildcards["run"])
+    kind = job.params["kind"]
     if job.inputs["response"]:
-        response, model_version = read_response(job.path("response")), None
+        response = read_response(job.path("response"))
+        model_version = None
     else:
         response, model_version = read_model_response(job.path("model"))
     if kind == "untagged":

@@ -2,9 +2,9 @@
 
 from naipsd.calibration.photoelectron.response import describe_response
 from naipsd.pulses.containers import Traces
-from naipsd.stages.crystal_runs import crystal_run
 from naipsd.storage.crystal_runs import sample_traces
 from naipsd.storage.plainfiles import write_json
+from naipsd.workflow.inputs.crystal_runs import crystal_run
 from naipsd.workflow.job import Job
 
 
@@ -12,6 +12,7 @@ def run(job: Job) -> None:
     def sample_of(runs: list[str]) -> Traces:
         return sample_traces([crystal_run(job, name) for name in runs])
 
-    pmts, digitiser = job.config.channels.crystal, job.config.digitiser
+    pmts = job.config.channels.crystal
+    digitiser = job.config.digitiser
     found = describe_response(sample_of, job.params["runs"], job.params["fallback"], pmts, digitiser)
     write_json(job.output("response"), job.provenance.record("photoelectron", **found))

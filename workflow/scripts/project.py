@@ -7,8 +7,8 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    own = read_json(job.path("calibration"), "calibration")["light_yield_pe_per_kev"]
-    if own is None:
+    light_yield_pe_per_kev = read_json(job.path("calibration"), "calibration")["light_yield_pe_per_kev"]
+    if light_yield_pe_per_kev is None:
         raise InputError(
             f"{job.path('calibration')}: has no light yield to project from, because no single "
             "photoelectron could be resolved"
@@ -18,4 +18,5 @@ def run(job: Job) -> None:
         raise InputError(
             f"{job.path('auc')}: no energy bin has enough events, so there is nothing to project"
         )
-    write_csv(job.output("table"), COLUMNS, projection(analysed, own, job.config), job.provenance)
+    rows = projection(analysed, light_yield_pe_per_kev, job.config)
+    write_csv(job.output("table"), COLUMNS, rows, job.provenance)

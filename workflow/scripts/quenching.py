@@ -8,7 +8,8 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    response, scale = read_response(job.path("response")), read_json(job.path("calibration"), "calibration")
+    response = read_response(job.path("response"))
+    scale = read_json(job.path("calibration"), "calibration")
     spectra_kev = {path.stem: read_spectra_kev(path) for path in job.paths("cuts")}
     rows, fits = quenching_table(spectra_kev, response, scale, job.config)
     write_csv(job.output("table"), [], rows, job.provenance)

@@ -9,7 +9,7 @@ from naipsd.workflow.job import Job
 
 def run(job: Job) -> None:
     assert job.config.search.mass_kg
-    rows = rate_table(
-        load_model(job.path("model")), read_tallies(job.paths("tallies")), job.config.search.mass_kg
-    )
+    model = load_model(job.path("model"))
+    tallies = read_tallies(job.paths("tallies"))
+    rows = rate_table(model, tallies, job.config.search.mass_kg)
     write_csv(job.output("rates"), RATE_COLUMNS, rows, job.provenance)

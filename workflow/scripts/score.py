@@ -11,8 +11,9 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    bin_, llr = read_bin(job.path("pulses")), Trained({}, {})
+    bin_ = read_bin(job.path("pulses"))
     lnmt = score_untrained(MeanTime.fit(bin_.pulses, bin_.events["label"]), bin_)
+    llr = Trained({}, {})
     if job.inputs["pdfs"] and not bin_.problem:
         prior = job.config.llr.nuclear_prior
         models = read_fold_models(

@@ -13,11 +13,12 @@ from naipsd.storage.modelfile import load_model
 from naipsd.storage.plainfiles import write_csv
 from naipsd.storage.provenance import Provenance
 from naipsd.workflow.job import Job
-from naipsd.workflow.records import lineage, warnings_of
+from naipsd.workflow.records import History, warnings_of
 
 
 def run(job: Job) -> None:
-    model, settings = load_model(job.path("model")), job.config.sensitivity
+    model = load_model(job.path("model"))
+    settings = job.config.sensitivity
     if not model.bins:
         raise InputError(f"{model.name}: no energy bin had enough events to train it, so it gives no limit")
     simulated = job.simulated or model.provenance["simulated"]
@@ -32,11 +33,11 @@ def run(job: Job) -> None:
     write_csv(job.output("table"), COLUMNS, rows, stamp)
     with open_gallery(job.output("figures"), job.config.plots.dpi, simulated, settings.anchor_kev) as gallery:
         draw(gallery, forecast, rows)
-    own = [(job.name, text) for text in noted]
+    warnings = warnings_of(History.up_to(job.upstream).jobs) + [(job.name, text) for text in noted]
     content = page_content(forecast, rows) | {
         "model": model.name,
         "simulated": simulated,
-        "warnings": [*warnings_of(lineage(job.upstream)), *own],
+        "warnings": warnings,
         "figures": pictures([job.output("figures")]),
     }
     write_text(job.output("page"), render(content, "sensitivity.html"))

@@ -7,6 +7,7 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    model, scored = load_model(job.path("model")), read_scored_run(job.path("applied"))
+    model = load_model(job.path("model"))
+    scored = read_scored_run(job.path("applied"))
     tally = tally_run(job.wildcards["run"], scored, model, job.config.search)
     write_tally(job.output("tally"), tally, job.provenance)

@@ -9,13 +9,19 @@ from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    name, trained = job.params["method"], Trained({}, {})
-    bin_ = read_bin(job.path("pulses"), with_waveforms=not inputs_of(name, job.inputs))
-    if not bin_.problem:
-        method, settings = discriminant(name), getattr(job.config, name, None)
-        if earlier := {need: read_trained(job.path(need), bin_) for need in inputs_of(name, job.inputs)}:
-            trained = stack_labellings(method, bin_, earlier, settings)
-        else:
-            options = {"nested": job.params["nested"], "threads": job.threads}
-            trained = cross_fit(method, bin_.pulses, bin_.events, bin_.n_folds, settings, **options)
+    name = job.params["method"]
+    method = discriminant(name)
+    settings = getattr(job.config, name, None)
+    combined_methods = inputs_of(name, job.inputs)  # those whose scores it takes, in place of waveforms
+    bin_ = read_bin(job.path("pulses"), with_waveforms=not combined_methods)
+    if bin_.problem:
+        trained = Trained({}, {})
+    elif combined_methods:
+        earlier = {other: read_trained(job.path(other), bin_) for other in combined_methods}
+        trained = stack_labellings(method, bin_, earlier, settings)
+    else:
+        nested = job.params["nested"]
+        trained = cross_fit(
+            method, bin_.pulses, bin_.events, bin_.n_folds, settings, nested=nested, threads=job.threads
+        )
     write_trained(job.output("trained"), trained, job.provenance)

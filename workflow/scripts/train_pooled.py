@@ -5,16 +5,23 @@ import numpy as np
 from naipsd.discriminants.registry import discriminant
 from naipsd.evaluation.bins import Trained
 from naipsd.evaluation.training import cross_fit
-from naipsd.stages.selected_pulses import load_selected
 from naipsd.storage.bins import write_trained
+from naipsd.workflow.inputs.selected_pulses import load_selected
 from naipsd.workflow.job import Job
 
 
 def run(job: Job) -> None:
-    name, trained = job.params["method"], Trained({}, {})
+    name = job.params["method"]
     events, pulses = load_selected(job, (-np.inf, np.inf), with_waveforms=False)
+    trained = Trained({}, {})
     if len(np.unique(events["label"])) == 2:  # otherwise every bin reports that it is too thin
-        method, settings = discriminant(name), getattr(job.config, name, None)
-        options = {"nested": job.params["nested"], "threads": job.threads}
-        trained = cross_fit(method, pulses, events, job.config.folds.count, settings, **options)
+        trained = cross_fit(
+            discriminant(name),
+            pulses,
+            events,
+            job.config.folds.count,
+            getattr(job.config, name, None),
+            nested=job.params["nested"],
+            threads=job.threads,
+        )
     write_trained(job.output("trained"), trained, job.provenance, pooled=True)

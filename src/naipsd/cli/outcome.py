@@ -1,6 +1,7 @@
 """An output directory, read back for `naipsd compare`."""
 
 from contextlib import chdir
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,24 +16,26 @@ from naipsd.settings.cuts import PairCuts
 from naipsd.settings.views import leaves, plain, restricted
 from naipsd.storage.plainfiles import read_json
 from naipsd.workflow.paths import SNAPSHOT, WHOLE_RUNS, bin_name
-from naipsd.workflow.records import Record, lineage
+from naipsd.workflow.records import Record, read_record
 
 _TABLES = ("counts", "auc", "differences", "working_points", "checks")
+_SCALE_KEYS = ("kev_per_unit", "light_yield_pe_per_kev")
 
 
 def _settings(analysis: Analysis) -> dict[str, Any]:
     """The run sheet's rows stand for its path."""
-    runs = {
-        run.run: run.model_dump(exclude={"run", "files"})
-        | {"files": [Path(path).name for path in run.files], "bytes": run.size_bytes}
-        for run in analysis.runs
-    }
+    runs = {}
+    for run in analysis.runs:
+        runs[run.run] = run.model_dump(exclude={"run", "files"})
+        runs[run.run]["files"] = [Path(path).name for path in run.files]
+        runs[run.run]["bytes"] = run.size_bytes
     return leaves(plain(analysis.config) | {"runs": runs})
 
 
 def _agrees(name: str, record: Record, analysis: Analysis) -> bool:
     """Whether a job ran with the present settings. Its code may be that of any release."""
-    config, (rule, _, subject) = analysis.config, name.partition("/")
+    config = analysis.config
+    rule, _, subject = name.partition("/")
     if "keys" in record:
         same = leaves(record["settings"]) == leaves(plain(restricted(config, record["keys"])))
     else:  # the first release named no keys, and put a run's own format among the settings
@@ -55,10 +58,21 @@ def _agrees(name: str, record: Record, analysis: Analysis) -> bool:
 def _finished(names: list[str], analysis: Analysis) -> dict[str, Record]:
     """Those that are current, as are all before them. A run with --until leaves the later ones behind."""
     finished: dict[str, Record] = {}
-    for name, record in lineage(names).items():
-        if record and _agrees(name, record, analysis):
-            stamps = {earlier: finished.get(earlier, {}).get("finished", 0) for earlier in record["upstream"]}
-            finished |= {name: record} if stamps == record["upstream"] else {}
+
+    @cache
+    def finish_time(name: str) -> float | None:
+        """None unless the job is current."""
+        record = read_record(name)
+        if not record:
+            return None
+        earlier_times = {earlier: finish_time(earlier) for earlier in record["upstream"]}
+        if earlier_times != record["upstream"] or not _agrees(name, record, analysis):
+            return None
+        finished[name] = record
+        return record["finished"]
+
+    for name in names:
+        finish_time(name)
     return finished
 
 
@@ -76,15 +90,16 @@ def _read(name: str) -> Outcome:
         )
     summaries = {pair: read_json(Path(f"results/cuts/{pair}.json"), "cut") for pair in pairs}
     scale = read_json(Path("results/calibration.json"), "calibration")
+    code_digests = {job: record["code"] for job, record in records.items()}
+    rounded_scale = {key: float(f"{scale[key]:.5g}") for key in _SCALE_KEYS if scale[key]}
+    cut_values = leaves({pair: summary["cuts"] for pair, summary in summaries.items()})
+    final_counts = {pair: summary["flow"][-1] for pair, summary in summaries.items()}
+    results = None
+    if "evaluate" in records:
+        results = Results.read(Path(f"results/{table}.csv") for table in _TABLES)
+    simulated = records[cuts[0]]["simulated"]
     return Outcome(
-        name,
-        records[cuts[0]]["simulated"],
-        _settings(analysis),
-        {job: record["code"] for job, record in records.items()},
-        {key: float(f"{scale[key]:.5g}") for key in ("kev_per_unit", "light_yield_pe_per_kev") if scale[key]},
-        leaves({pair: summary["cuts"] for pair, summary in summaries.items()}),
-        {pair: summary["flow"][-1] for pair, summary in summaries.items()},
-        Results.read(Path(f"results/{table}.csv") for table in _TABLES) if "evaluate" in records else None,
+        name, simulated, _settings(analysis), code_digests, rounded_scale, cut_values, final_counts, results
     )
 
 

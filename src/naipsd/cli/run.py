@@ -1,28 +1,24 @@
 """`naipsd run`: the workflow, from the installed package."""
 
-import json
 import os
 import re
 import sys
+import tempfile
+from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from naipsd.cli.snakemake_log import logged_with_progress
 from naipsd.core.bundled import SHARE, SNAKEFILE
 from naipsd.core.errors import InputError
 from naipsd.core.heap import collect_less_often
-from naipsd.storage.atomic import write_text
-from naipsd.workflow import launcher
-from naipsd.workflow.paths import (
-    POINTER,
-    POINTER_KEY,
-    WITHOUT_RAW_FILES_KEY,
-    find_writable_cache,
-    has_writable_cache,
-)
+from naipsd.workflow.configuration import DEMO, REQUEST_VARIABLE, request
+from naipsd.workflow.paths import find_writable_cache
 
-_DRY_RUN = {"-n", "--dry-run", "--dryrun"}
+_SLURM_PROFILE = SHARE / "workflow" / "profiles" / "slurm"
 
 
 def _refuse_misleading_arguments(arguments: list[str]) -> None:
@@ -36,6 +32,16 @@ def _refuse_misleading_arguments(arguments: list[str]) -> None:
             raise InputError(
                 f"--config {argument}: Snakemake takes no dots in a key; write --config '{example}'"
             )
+
+
+def _slurm_profiles(given: Namespace) -> list[str]:
+    """Ours first, so that the site's overrides it. Ours would hide the variable's, which is so repeated."""
+    site = [profile for profile in given.profile or [] if profile == os.environ.get("SNAKEMAKE_PROFILE")]
+    return [f"--profile={profile}" for profile in [_SLURM_PROFILE, *site]]
+
+
+def _says_where_jobs_run(given: Namespace) -> bool:
+    return bool(given.cores or given.jobs or given.profile or given.executor not in (None, "local"))
 
 
 def run(
@@ -59,6 +65,9 @@ def run(
         bool,
         typer.Option("--without-raw-files", help="Dry-run on a machine that lacks the raw files, as in CI."),
     ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Show Snakemake's own output in place of the progress bar.")
+    ] = False,
 ) -> None:
     """Run the analysis, or what has changed of it.
 
@@ -67,41 +76,40 @@ def run(
     """
     _refuse_misleading_arguments(context.args)
     collect_less_often()
-    if (
-        sys.platform == "linux"
-        and has_writable_cache()
-        and not (without_raw_files or _DRY_RUN & set(context.args))
-    ):
-        launcher.server()  # it loads the libraries while Snakemake loads its own
     from snakemake import cli
+
+    from naipsd.workflow.session import finish
 
     given = cli.get_argument_parser().parse_args(context.args)
     directory = Path(given.directory or directory).absolute()
-    files = [path.absolute() for path in configfile or [SHARE / "config" / "config.yaml"]]
     if not configfile and (Path("config.yaml").is_file() or (directory / "config.yaml").is_file()):
         raise InputError(
             "there is a config.yaml here; add --configfile config.yaml, or run the demo in another folder"
         )
-    pointer = {POINTER_KEY: [str(path) for path in files], WITHOUT_RAW_FILES_KEY: without_raw_files}
     try:
-        write_text(directory / POINTER, json.dumps(pointer))
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
     except OSError as error:
         raise InputError(f"{directory}: cannot write results there ({error.strerror})") from None
 
-    # The user's arguments go first: a target after --configfile would be taken for a file.
     arguments = [*context.args, "--snakefile", str(SNAKEFILE), "--directory", str(directory)]
-    arguments += ["--configfile", str(directory / POINTER)]
     if slurm:
-        # Ours first, so that the site's profile overrides it. Any --profile hides the variable's.
-        site = [profile for profile in given.profile or [] if profile == os.environ.get("SNAKEMAKE_PROFILE")]
-        profiles = [SHARE / "workflow" / "profiles" / "slurm", *site]
-        arguments = [*(f"--profile={profile}" for profile in profiles), *arguments]
+        arguments = [*_slurm_profiles(given), *arguments]
+    elif not _says_where_jobs_run(given):
+        arguments += ["--cores", "all"]
+    overrides = {}
     if without_raw_files:
         arguments += ["--dry-run"]
-    if not (given.cores or given.jobs or given.profile or slurm or given.executor not in (None, "local")):
-        arguments += ["--cores", "all"]
+        overrides["check_raw_files"] = False
+    os.environ[REQUEST_VARIABLE] = request([path.absolute() for path in configfile or [DEMO]], overrides)
     # Cluster jobs call snakemake, and must find this installation's.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     find_writable_cache(directory)
+
+    shows_snakemake = verbose or given.printshellcmds or given.dryrun or without_raw_files
     sys.argv = ["snakemake", *arguments]
-    cli.main(arguments)
+    try:
+        with nullcontext() if shows_snakemake else logged_with_progress(directory / "logs" / "snakemake"):
+            cli.main(arguments)
+    finally:
+        finish()

@@ -1,5 +1,7 @@
 """`naipsd show`: the traces behind the numbers."""
 
+import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +9,19 @@ import typer
 
 from naipsd.core.errors import InputError
 from naipsd.settings.problems import suggestion
+from naipsd.workflow.paths import SNAPSHOT
+from naipsd.workflow.records import read_record
 
 _MOST_IN_PNG = 24
+
+
+def _leftovers(out: Path, runs: Iterable[str]) -> set[str]:
+    """Those of the runs with an applied tree that the last analysis does not have as untagged."""
+    if (out / SNAPSHOT).is_file():
+        listed = json.loads((out / SNAPSHOT).read_bytes())["runs"]
+        return set(runs) - {row["run"] for row in listed if row["kind"] == "untagged"}
+    reported = read_record("report", out).get("inputs", {}).get("applied")  # work/ may have been deleted
+    return set() if reported is None else set(runs) - {Path(path).stem for path in reported}
 
 
 def show(
@@ -33,8 +46,15 @@ def show(
         raise InputError(f"--most: a PNG holds at most {_MOST_IN_PNG} events; write a PDF, which has pages")
     if highest and lowest:
         raise InputError("--highest and --lowest: give only one of them")
-    out = out.resolve().parent if not (out / "results").is_dir() and (out / "applied").is_dir() else out
+    if not (out / "results").is_dir() and (out / "applied").is_dir():  # results/ itself was given
+        out = out.resolve().parent
     runs = {path.stem: path for path in sorted((out / "results" / "applied").glob("[!.]*.root"))}
+    leftovers = _leftovers(out, runs)
+    if run in leftovers:
+        raise InputError(
+            f"{runs[run]}: is left from an earlier configuration; run {run} is no longer analysed"
+        )
+    runs = {name: path for name, path in runs.items() if name not in leftovers}
     if not runs:
         raise InputError(
             f"{out}: has no results/applied/RUN.root; it needs a finished analysis of an untagged run"
@@ -44,7 +64,8 @@ def show(
     if run not in runs:
         cause = f"{out} has no untagged run '{run}'" if run else "is missing"
         raise InputError(f"--run: {cause}; choose among {', '.join(runs)}")
-    applied, rank = AppliedRun(runs[run], out), highest or lowest
+    applied = AppliedRun(runs[run], out)
+    rank = highest or lowest
     if rank and rank not in applied.columns:
         option = "--highest" if highest else "--lowest"
         raise InputError(f"{option}: there is no column '{rank}'{suggestion(rank, applied.columns)}")
@@ -57,5 +78,5 @@ def show(
         write_events(output, f"Run {run}", events, record["anchor_kev"], record["data"] == "simulated")
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error.strerror})") from None
-    more = "; --most draws more" * (matches > most)
+    more = "; --most draws more" if matches > most else ""
     print(f"{output}: {len(entries)} of the {matches} events of run {run} that match{more}")

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.core.table import Table
 from naipsd.plots.marks import draw_steps, robust_limits
 from naipsd.plots.pair_events import PairEvents
@@ -24,7 +25,6 @@ from naipsd.plots.style import (
     legend_line,
     legend_patch,
 )
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
 from naipsd.selection.sync import wrapped
 from naipsd.selection.timing import Window, width_of
 from naipsd.settings.cuts import PairCuts

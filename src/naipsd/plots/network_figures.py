@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.plots.marks import bin_centres, draw_steps
 from naipsd.plots.panels import Panels, set_strip_label, set_titles
 from naipsd.plots.pulse_figures import Template
 from naipsd.plots.style import BLUE, GREEN, GREY, GUIDE_LINE, Style, legend_line, method_style
 from naipsd.plots.ticks import short_label
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
 
 Record = dict[str, Any]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.core.table import Table, join, take
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
 from naipsd.selection.timing import Window
 from naipsd.settings.cuts import PairCuts
 from naipsd.settings.setup import Tagger

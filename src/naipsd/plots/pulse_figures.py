@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.discriminants.llr import LikelihoodRatio
 from naipsd.discriminants.llr.amplitude_pdfs import AmplitudePdfs, Outcome
 from naipsd.plots.fit_panels import DATA_POINTS, draw_fit
@@ -30,7 +31,6 @@ from naipsd.plots.style import (
     legend_patch,
 )
 from naipsd.plots.ticks import set_log_y
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
 from naipsd.storage.bins import EnergyBin
 
 # The photon method's density of light per ns, given a class, an energy in keV and times in ns.

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.discriminants.lc import LinearCombination
 from naipsd.discriminants.lc.angle_scan import project
 from naipsd.discriminants.photon import PhotonLikelihood
@@ -22,7 +23,6 @@ from naipsd.plots.pulse_figures import photon_templates
 from naipsd.plots.results import Results, Row
 from naipsd.plots.shown_bins import spread
 from naipsd.plots.style import CLASS_STYLES, GREY, GUIDE_LINE, Style, class_legend, legend_line, method_style
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
 from naipsd.settings.methods import METHODS
 from naipsd.storage.bins import EnergyBin, Trained
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.model.scoring import Model, point_name
 from naipsd.plots.fit_panels import DATA_POINTS
 from naipsd.plots.gallery import Gallery
@@ -44,7 +45,6 @@ from naipsd.search.tally import (
     spectrum_edges_kev,
     together,
 )
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
 from naipsd.settings.methods import METHODS
 
 Row = dict[str, Any]

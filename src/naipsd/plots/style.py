@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
+from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.settings.methods import METHODS
 
 Style = dict[str, Any]  # keyword arguments of `Axes.plot`

@@ -141,18 +141,20 @@ def _fill_time_features(fractions: np.ndarray, root_mean_pulse: np.ndarray, feat
 
 
 @kernel
-def _fill_trace_features(sums: np.ndarray, features: np.ndarray) -> None:
-    """The fraction of negative charge, and the roughness."""
+def _fill_trace_features(
+    positive_charge: np.ndarray, negative_charge: np.ndarray, squared_steps: np.ndarray, features: np.ndarray
+) -> None:
+    """The fraction of negative charge, and the roughness, from sums that are (events, PMTs)."""
     for event in range(len(features)):
         positive = 0.0
         negative = 0.0
         roughness = 1 / _TINY  # that of the smoother PMT is taken, because an afterpulse roughens only one
-        for pmt in range(sums.shape[1]):
-            charge = sums[event, pmt, POSITIVE_CHARGE]
+        for pmt in range(positive_charge.shape[1]):
+            charge = positive_charge[event, pmt]
             positive += charge
-            negative += sums[event, pmt, NEGATIVE_CHARGE]
+            negative += negative_charge[event, pmt]
             if charge > 0:
-                roughness = min(roughness, sums[event, pmt, SQUARED_STEPS] / (charge + _TINY))
+                roughness = min(roughness, squared_steps[event, pmt] / (charge + _TINY))
         features[event, _NEGATIVE_FRACTION] = negative / (positive + negative + _TINY)
         features[event, _ROUGHNESS] = np.log(roughness + _TINY)
 
@@ -232,7 +234,10 @@ class Templates:
         features = np.empty((len(fractions), len(FEATURES)))
         _fill_shape_ratios(fractions, self._shapes.log_fractions, self._shapes.family_ends, features)
         _fill_time_features(fractions, np.sqrt(self._mean_pulse), features)
-        _fill_trace_features(profiles.sums, features)
+        sums = [
+            profiles.sums[:, :, kind].copy() for kind in (POSITIVE_CHARGE, NEGATIVE_CHARGE, SQUARED_STEPS)
+        ]
+        _fill_trace_features(*sums, features)
         _fill_pmt_features(profiles.slices, self._slice_quantiles, features)
         return features
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from naipsd.core.errors import DataWarning
+from naipsd.core.labels import ELECTRON, NOT_SELECTED, NUCLEAR
 from naipsd.core.table import Table, take
 from naipsd.pulses.pileup_flag import Choice, is_trusted
 from naipsd.selection.accidentals import estimate_accidentals
@@ -19,9 +20,6 @@ from naipsd.settings.setup import Beam, Tagger
 if TYPE_CHECKING:
     from naipsd.settings.config import Config
 
-NUCLEAR = 1
-ELECTRON = 0
-NOT_SELECTED = -1
 _RECOIL_OF_PARTICLE = {"neutron": "nuclear", "gamma": "electron"}
 
 # When to warn. These are choices.

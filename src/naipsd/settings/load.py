@@ -51,7 +51,10 @@ def _place(key: Key, files: list[YamlFile], overrides: Mapping[str, Any], origin
 
 
 def _validate(values: dict[str, Any]) -> tuple[Config, list[tuple[Key, str]], set[str]]:
-    """Refused sections fall back on defaults, so that the checks after this one still run."""
+    """The configuration, its faults by key, and the names of the sections that were refused.
+
+    Refused sections fall back on defaults, so that the checks after this one still run.
+    """
     try:
         return Config.model_validate(values), [], set()
     except ValidationError as error:
@@ -60,6 +63,21 @@ def _validate(values: dict[str, Any]) -> tuple[Config, list[tuple[Key, str]], se
     sound = {"channels": _ANY_CHANNELS} | {key: value for key, value in values.items() if key not in broken}
     broken |= {meant for key in broken if (meant := closest(key, Config.model_fields))}
     return Config.model_validate(sound), findings, broken
+
+
+def _combined(files: list[YamlFile], overrides: Mapping[str, Any], cwd: Path) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for file in files:
+        values = merged(values, with_absolute_paths(file.values, file.path.parent))
+    return merged(values, with_absolute_paths(overrides, cwd))
+
+
+def _raise_if_any(problems: list[str]) -> None:
+    if len(problems) > 1:
+        heading = f"{len(problems)} problems in the configuration and run sheet:"
+        raise InputError("\n  ".join([heading, *problems]))
+    if problems:
+        raise InputError(problems[0])
 
 
 def load_analysis(
@@ -71,15 +89,12 @@ def load_analysis(
     """Later files override earlier ones, and `overrides`, whose paths start at `cwd`, override all."""
     files = [YamlFile(path.absolute()) for path in configfiles]
     overrides = overrides or {}
-    values: dict[str, Any] = {}
-    for file in files:
-        values = merged(values, with_absolute_paths(file.values, file.path.parent))
-    values = merged(values, with_absolute_paths(overrides, cwd or Path.cwd()))
-    usual_sheet = (files[0].path.parent if files else cwd or Path.cwd()) / "runs.tsv"
-    # A stored model is all that the sensitivity needs.
-    model_alone = values.get("model") and not (
-        values.get("runs") or values.get("channels") or usual_sheet.exists()
-    )
+    cwd = cwd or Path.cwd()
+    values = _combined(files, overrides, cwd)
+
+    usual_sheet = (files[0].path.parent if files else cwd) / "runs.tsv"
+    has_data = values.get("runs") or values.get("channels") or usual_sheet.exists()
+    model_alone = values.get("model") and not has_data  # which is all that the sensitivity needs
     if model_alone:
         values["channels"] = _ANY_CHANNELS
     values["runs"] = values.get("runs") or str(usual_sheet)
@@ -103,14 +118,7 @@ def load_analysis(
         findings += consistency.with_runs(config, runs, broken=broken)
 
     problems = [problem for file in files for problem in file.problems]
-    problems += [
-        f"{_place(key, files, overrides, origin)}: {'.'.join(key)}: {cause}" for key, cause in findings
-    ]
-    problems += sheet_problems
-    if len(problems) > 1:
-        raise InputError(
-            "\n  ".join([f"{len(problems)} problems in the configuration and run sheet:", *problems])
-        )
-    if problems:
-        raise InputError(problems[0])
+    for key, cause in findings:
+        problems.append(f"{_place(key, files, overrides, origin)}: {'.'.join(key)}: {cause}")
+    _raise_if_any(problems + sheet_problems)
     return Analysis(config=config, runs=runs)

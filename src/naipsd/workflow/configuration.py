@@ -1,5 +1,7 @@
-"""Where the Snakefile's analysis comes from: the user's files, a parent workflow, or a run's snapshot."""
+"""Where the Snakefile's analysis comes from: the user's files, or a parent workflow's configuration."""
 
+import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,39 +11,56 @@ from naipsd.core.errors import InputError
 from naipsd.settings.config import Analysis
 from naipsd.settings.load import load_analysis, with_absolute_paths
 from naipsd.settings.yamlfile import YamlFile
-from naipsd.workflow import paths
-from naipsd.workflow.engine import Engine
+from naipsd.workflow.invocation import Invocation
+from naipsd.workflow.paths import SNAPSHOT
+
+# `naipsd run` names the user's files in this variable, for Snakemake cannot read one saved as UTF-16.
+REQUEST_VARIABLE = "NAIPSD_REQUEST"
+# With this key in the configuration, the analysis is the one that last ran in the output directory.
+SNAPSHOT_KEY = "naipsd_from_snapshot"
+DEMO = SHARE / "config" / "config.yaml"
+
+
+def request(configfiles: list[Path], overrides: dict[str, Any]) -> str:
+    """The value of `REQUEST_VARIABLE`."""
+    return json.dumps({"configfiles": list(map(str, configfiles)), "overrides": overrides})
+
+
+def analysis_from_files(invocation: Invocation) -> Analysis:
+    """The files are read again, for the lines of their faults and the folders that their paths start at."""
+    if invocation.overrides.get(SNAPSHOT_KEY):
+        return Analysis.model_validate_json(Path(SNAPSHOT).read_bytes())
+    files = invocation.configfiles
+    overrides = invocation.overrides
+    if REQUEST_VARIABLE in os.environ:
+        requested = json.loads(os.environ[REQUEST_VARIABLE])
+        files = [*files, *map(Path, requested["configfiles"])]
+        overrides = overrides | requested["overrides"]
+    return load_analysis(files or [DEMO], overrides, invocation.called_from)
 
 
 def _holds(values: Any, key: str, value: Any) -> bool:
+    """Whether this setting has this value, in the mapping or in any section of it."""
     if not isinstance(values, Mapping):
         return False
     return values.get(key) == value or any(_holds(section, key, value) for section in values.values())
 
 
-def _of_parent(engine: Engine, config: Mapping[str, Any]) -> Analysis:
+def analysis_from_parent(invocation: Invocation, config: Mapping[str, Any]) -> Analysis:
     """A path starts at the parent's configuration file that gives it, or else at the working directory."""
     values = dict(config.get("naipsd", config))
     files = values.pop("configfiles", [])
+    if isinstance(files, str | Path):
+        files = [files]
     if not values and not files:
         raise InputError("naipsd has no configuration: give its module a `config:`, or `configfile:` first")
-    origins = [(engine.called_from, engine.overrides)]
-    origins += [(path.absolute().parent, YamlFile(path).values) for path in reversed(engine.configfiles)]
+
+    origins = [(invocation.called_from, invocation.overrides)]
+    for path in reversed(invocation.configfiles):
+        origins.append((path.absolute().parent, YamlFile(path).values))
     for key, value in values.items():
-        folder = next((folder for folder, own in origins if _holds(own, key, value)), Path.cwd())
+        folders = [folder for folder, given in origins if _holds(given, key, value)]
+        folder = folders[0] if folders else Path.cwd()
         values[key] = with_absolute_paths({key: value}, folder)[key]
-    files = [files] if isinstance(files, str | Path) else files
-    return load_analysis(list(map(Path, files)), values, origins[-1][0], "the parent workflow's config")
-
-
-def analysis_of(engine: Engine, config: Mapping[str, Any]) -> Analysis:
-    snapshot = engine.root / paths.SNAPSHOT
-    if config.get(paths.SNAPSHOT_KEY) or (not engine.is_main_process and snapshot.exists()):
-        return Analysis.model_validate_json(snapshot.read_bytes())
-    if not engine.stands_alone:
-        return _of_parent(engine, config)
-    # The files are read again, for the lines of their faults and the folders that their paths start at.
-    files = list(map(Path, config.get(paths.POINTER_KEY, engine.configfiles)))
-    unchecked = {"check_raw_files": False} if config.get(paths.WITHOUT_RAW_FILES_KEY) else {}
-    demo = [SHARE / "config" / "config.yaml"]
-    return load_analysis(files or demo, engine.overrides | unchecked, engine.called_from)
+    first_folder, _ = origins[-1]
+    return load_analysis(list(map(Path, files)), values, first_folder, "the parent workflow's config")

@@ -4,30 +4,24 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-# The analysis as it stood when the run began. Cluster jobs read this, so the user's files can be edited.
+# The analysis that the last run worked on, for `naipsd compare`, `naipsd show` and a job run by hand.
 SNAPSHOT = "work/analysis.json"
-# Snakemake cannot read a configuration saved as UTF-16, so `naipsd run` hands it one naming the real ones.
-POINTER = "work/configfiles.json"
-POINTER_KEY, WITHOUT_RAW_FILES_KEY = "naipsd_configfiles", "naipsd_without_raw_files"
-SNAPSHOT_KEY = "naipsd_from_snapshot"
-# Each job has its name, such as cut/LS0, in these three.
-JOBS, RECORDS, LOGS = "work/jobs", "results/provenance", "logs"
+# A job's name, such as cut/LS0, is the path of its record below this folder.
+RECORDS = "results/provenance"
 # The runs of kind nr and er are cut together under this name, which no tagger can have.
 WHOLE_RUNS = "_labelled_runs"
+# What serves only while Snakemake runs. It is in Snakemake's working directory, also for a module.
+SCRATCH = Path(".snakemake/naipsd")
 
 
 def bin_name(low_kev: float, high_kev: float) -> str:
     return f"{low_kev:.12g}-{high_kev:.12g}"
 
 
-def has_writable_cache() -> bool:
+def find_writable_cache(directory: Path) -> None:
+    """Snakemake and Matplotlib need one, and the home folder may be read-only."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "snakemake"
     with suppress(OSError):
         cache.mkdir(parents=True, exist_ok=True)
-    return os.access(cache, os.W_OK)
-
-
-def find_writable_cache(directory: Path) -> None:
-    """Snakemake and Matplotlib need one, and the home folder may be read-only."""
-    if not has_writable_cache():
+    if not os.access(cache, os.W_OK):
         os.environ["XDG_CACHE_HOME"] = str(directory / "work" / "cache")

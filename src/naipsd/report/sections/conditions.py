@@ -10,22 +10,29 @@ from naipsd.workflow.job import Job
 
 
 def _summary(curve: Curve, unit: float) -> dict[str, float] | None:
+    """The mean of the measured points with its error, and the range of the values that were applied."""
     if not curve.time_ns:
         return None
-    error = np.linalg.norm(curve.error) / len(curve.error)
-    figures = float(np.mean(curve.measured)), float(error), min(curve.applied), max(curve.applied)
     return {
-        name: float(value / unit)
-        for name, value in zip(("mean", "error", "low", "high"), figures, strict=True)
+        "mean": float(np.mean(curve.measured) / unit),
+        "error": float(np.linalg.norm(curve.error) / len(curve.error) / unit),
+        "low": float(min(curve.applied) / unit),
+        "high": float(max(curve.applied) / unit),
     }
 
 
 def content(job: Job) -> dict[str, Any]:
-    runs = {path.stem: read_conditions(path) for path in job.paths("runs")}
-    rows = [
-        {"run": run, "pmt": name, "gain_from": own.gain_from, "afterpulses": own.afterpulses}
-        | {"gain": _summary(gain, 1), "afterglow_khz": _summary(afterglow_hz, 1e3)}
-        for run, own in runs.items()
-        for name, gain, afterglow_hz in zip(own.names, own.gain, own.afterglow_hz, strict=True)
-    ]
+    rows = []
+    for path in job.paths("runs"):
+        conditions = read_conditions(path)
+        for index, pmt in enumerate(conditions.names):
+            row = {
+                "run": path.stem,
+                "pmt": pmt,
+                "gain_from": conditions.gain_from,
+                "afterpulses": conditions.afterpulses,
+                "gain": _summary(conditions.gain[index], unit=1),
+                "afterglow_khz": _summary(conditions.afterglow_hz[index], unit=1e3),
+            }
+            rows.append(row)
     return {"rows": rows}

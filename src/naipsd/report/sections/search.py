@@ -1,56 +1,63 @@
-"""What resources/report/search.html shows."""
+"""The report's section on the noise filter and the untagged runs."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from naipsd.model.scoring import Model
 from naipsd.plots.numbers import bin_title
 from naipsd.search.efficiency import SCINTILLATION, pooled_filter
 from naipsd.search.rates import rate_rows
-from naipsd.search.tally import STEPS, main_method, together
+from naipsd.search.tally import STEPS, Tally, main_method, together
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.tallies import read_tallies
+from naipsd.workflow.job import Job
 
-if TYPE_CHECKING:
-    from naipsd.workflow.job import Job
+Row = dict[str, Any]
 
 
-def content(job: "Job") -> dict[str, Any]:
-    model, mass_kg = load_model(job.path("model")), job.config.search.mass_kg
+def _bin_row(model: Model, index: int, rates: list[Row]) -> Row:
+    low_kev, high_kev = model.energy_bins_kev[index]
+    efficiencies = [row for row in model.efficiency if row["e_low_kev"] == low_kev]
+    rate_by_selection = {row["selection"]: row for row in rates if row["e_low_kev"] == low_kev}
+    return {
+        "title": bin_title(low_kev, high_kev),
+        "efficiency": {(row["selection"], row["recoil"]): row for row in efficiencies},
+        "rate": rate_by_selection.get(SCINTILLATION),
+        "fit": None,
+    }
+
+
+def _run_row(tally: Tally) -> Row:
+    return {
+        "name": tally.run,
+        "recorded_s": tally.times["recorded_s"].sum() if tally.times else None,
+        "live_s": tally.live_s,
+        "events": [tally.counts[f"events/{step}"].sum() for step in STEPS],
+    }
+
+
+def content(job: Job) -> dict[str, Any]:
+    model = load_model(job.path("model"))
+    mass_kg = job.config.search.mass_kg
     tallies = read_tallies(job.paths("tallies")) if model.bins else []
     total = together(tallies) if tallies else None
-    method = main_method(total.methods if total else model.methods) if model.bins else None
-    rates = rate_rows(total, model.energy_bins_kev, model.efficiency, mass_kg) if total and mass_kg else []
-    bins = [
-        {
-            "title": bin_title(*edges),
-            "efficiency": {
-                (row["selection"], row["recoil"]): row
-                for row in model.efficiency
-                if row["e_low_kev"] == edges[0]
-            },
-            "rate": next(
-                (row for row in rates if (row["e_low_kev"], row["selection"]) == (edges[0], SCINTILLATION)),
-                None,
-            ),
-            "fit": total
-            and method
-            and model.fit_nuclear(place, method, total.scores(method, place)).to_row(),
-        }
-        for place, edges in enumerate(model.energy_bins_kev if model.efficiency else ())
-    ]
-    runs = [
-        {
-            "name": tally.run,
-            "recorded_s": tally.times["recorded_s"].sum() if tally.times else None,
-            "live_s": tally.live_s,
-            "events": [tally.counts[f"events/{step}"].sum() for step in STEPS],
-        }
-        for tally in tallies
-    ]
+    method = None
+    if model.bins:
+        method = main_method(total.methods if total else model.methods)
+    rates = []
+    if total and mass_kg:
+        rates = rate_rows(total, model.energy_bins_kev, model.efficiency, mass_kg)
+
+    bins = []
+    if model.efficiency:
+        bins = [_bin_row(model, index, rates) for index in range(len(model.energy_bins_kev))]
+    if total and method:
+        for index, row in enumerate(bins):
+            row["fit"] = model.fit_nuclear(index, method, total.scores(method, index)).to_row()
     return {
         "anchor_kev": model.anchor_kev,
         "method": method,
         "filter": model.efficiency and pooled_filter(model.efficiency),
         "bins": bins,
-        "runs": runs,
+        "runs": [_run_row(tally) for tally in tallies],
         "has_rates": bool(rates),
     }

@@ -10,11 +10,12 @@ from naipsd.settings.sensitivity import Sensitivity
 from naipsd.storage.modelfile import load_model
 from naipsd.workflow.job import Job
 
-_SIGNAL_BELOW_KEV = 10.0
+_SIGNAL_BELOW_KEV = 10.0  # WIMP recoils give little light above this, so a model must reach below it
 
 
 def content(job: Job) -> dict[str, Any]:
-    model, settings = load_model(job.path("model")), Sensitivity()
+    model = load_model(job.path("model"))
+    settings = Sensitivity()
     gains = []
     if model.bins and model.bins[0].low_kev < _SIGNAL_BELOW_KEV:
         detector = detector_of(model, settings.anchor_kev)

@@ -5,13 +5,13 @@ import sys
 
 def main(name: str, threads: str = "1") -> int:
     from naipsd.core.errors import InputError
-    from naipsd.stages.runner import exit_status, set_up_process
-    from naipsd.workflow.by_hand import jobs_here
+    from naipsd.workflow.by_hand import session_here
+    from naipsd.workflow.runner import exit_status, set_up_process
 
     set_up_process()
     try:
-        with jobs_here() as jobs:
-            job = jobs[name]
+        with session_here() as session:
+            job = session.jobs[name]
     except InputError as error:
         sys.exit(f"error: {error}")
     return exit_status(job, int(threads))

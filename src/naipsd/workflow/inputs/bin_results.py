@@ -15,10 +15,10 @@ def _by_bin(
     job: Job, read: Callable[[Path, EnergyBin], Any], with_waveforms: bool
 ) -> Iterator[tuple[EnergyBin, dict[str, Any]]]:
     """One bin at a time, with each method among the job's inputs; with none where the bin is too thin."""
-    for place, path in enumerate(job.paths("pulses")):
+    for index, path in enumerate(job.paths("pulses")):
         bin_ = read_bin(path, with_waveforms=with_waveforms)
         methods = [] if bin_.problem else [name for name in METHODS if name in job.inputs]
-        yield bin_, {name: read(job.paths(name)[place], bin_) for name in methods}
+        yield bin_, {name: read(job.paths(name)[index], bin_) for name in methods}
 
 
 def bin_results(job: Job, *, with_waveforms: bool = False) -> Iterator[BinResult]:

@@ -14,7 +14,8 @@ def selected_of(job: Job) -> Selected:
 
 
 def preparation_of(job: Job) -> Preparation:
-    response, kev_per_pe = read_response(job.path("response")), read_kev_per_pe(job.path("calibration"))
+    response = read_response(job.path("response"))
+    kev_per_pe = read_kev_per_pe(job.path("calibration"))
     return Preparation(response, kev_per_pe, job.config.integration, job.config.waveforms)
 
 

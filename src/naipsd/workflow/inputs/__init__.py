@@ -1,0 +1,1 @@
+"""What several scripts read from their jobs in the same way."""
