@@ -11,9 +11,9 @@ from naipsd.settings.paper_methods import Lc
 def run() -> list[Comparison]:
     rng = np.random.default_rng(1)
     labels = rng.permutation(np.repeat([1, 0], [945, 731]))
-    shared, own = rng.normal(size=(2, len(labels)))
-    lnmt = 5.7 - 0.17 * (labels + shared)
-    llr = 4 * (labels - 0.5 + 0.8 * shared + 0.6 * own)
+    common, independent = rng.normal(size=(2, len(labels)))
+    lnmt = 5.7 - 0.17 * (labels + common)
+    llr = 4 * (labels - 0.5 + 0.8 * common + 0.6 * independent)
 
     our_s, (angles_deg, ours) = best_time(lambda: scan_angles(lnmt, llr, labels, Lc().step_deg))
 

@@ -25,7 +25,8 @@ BINS = ((2, 5, 1255, 401), (15, 20, 945, 731), (35, 40, 356, 972))
 
 
 def emg(x: np.ndarray, area: float, centre: float, width: float, tail: float) -> np.ndarray:
-    z, ratio = (x - centre) / abs(width), abs(width / tail)
+    z = (x - centre) / abs(width)
+    ratio = abs(width / tail)
     return area / abs(tail) * np.exp(ratio * (ratio / 2 - z) + log_ndtr(z - ratio))
 
 
@@ -34,7 +35,9 @@ def voigt(x: np.ndarray, area: float, centre: float, width: float, tail: float) 
 
 
 def histograms(seed: int = 1) -> np.ndarray:
-    rng, settings, counts = np.random.default_rng(seed), Llr(), []
+    rng = np.random.default_rng(seed)
+    settings = Llr()
+    counts = []
     for low_kev, high_kev, n_nr, n_er in BINS:
         labels = np.repeat([1, 0], [n_nr, n_er])
         sample = simulate_crystal(
@@ -51,7 +54,8 @@ def histograms(seed: int = 1) -> np.ndarray:
 
 def peer_chi2(shape: int, counts: np.ndarray) -> np.ndarray:
     """Infinite where curve_fit gives up."""
-    function, centres = (emg, voigt)[shape], np.arange(counts.shape[1]) + 0.5
+    function = emg if shape == EMG else voigt
+    centres = np.arange(counts.shape[1]) + 0.5
     chi2 = np.full(len(counts), np.inf)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", OptimizeWarning)

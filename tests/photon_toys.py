@@ -29,8 +29,10 @@ def two_decays(energy_kev, nuclear, count, rng):
 def toy(events, seed, draw=two_decays, energy_range_kev=(2, 40)):
     """Pulses timed from their first photoelectron, labels, and when that one came."""
     rng = np.random.default_rng(seed)
-    labels, energy_kev = np.arange(events) % 2, rng.uniform(*energy_range_kev, events)
-    times_ns, first_ns = [], []
+    labels = np.arange(events) % 2
+    energy_kev = rng.uniform(*energy_range_kev, events)
+    times_ns = []
+    first_ns = []
     for energy, label in zip(energy_kev, labels, strict=True):
         times = np.sort(draw(energy, label, 1 + rng.poisson(PE_PER_KEV * energy), rng))
         first_ns.append(times[0])

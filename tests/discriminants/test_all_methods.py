@@ -28,7 +28,9 @@ def test_an_events_label_has_no_part_in_its_held_out_scores():
     # Made to fit noise, or else they would give back the photon score and show nothing of their own.
     study.SETTINGS.update(svm=Svm(penalty=1), bdt=Bdt(trees=10, min_split_chi2=0, min_leaf_events=5))
     rng = np.random.default_rng(1)
-    labels, folds, bins = rng.integers(2, size=400), np.arange(400) % 3, [np.arange(400)]
+    labels = rng.integers(2, size=400)
+    folds = np.arange(400) % 3
+    bins = [np.arange(400)]
     sample = simulate_crystal(rng.uniform(20, 30, 400), labels, SimulatedCrystal(trace_ns=1000), 2)
     pulses = study.pulses_of(sample)
     before = study.held_out_scores(pulses, labels, folds, bins)
@@ -43,8 +45,10 @@ def test_an_events_label_has_no_part_in_its_held_out_scores():
 @cache
 def null_pulls(seed, gain_spread=0.33, events=4000):
     """By method, how many errors the energy-matched AUC is from 0.5, for one shape and opposite spectra."""
-    study, rng = load_study(), np.random.default_rng(seed)
-    labels, slope = np.arange(events) % 2, rng.beta(1, 2.5, events)
+    study = load_study()
+    rng = np.random.default_rng(seed)
+    labels = np.arange(events) % 2
+    slope = rng.beta(1, 2.5, events)
     energy_kev = np.where(labels, 3 + 12 * slope, 15 - 12 * slope)
     crystal = SimulatedCrystal(trace_ns=1200, gain_spread=gain_spread)
     pulses = study.pulses_of(simulate_crystal(energy_kev, np.zeros(events, int), crystal, seed + 100))
@@ -79,5 +83,5 @@ def test_half_of_the_gap_is_closed_and_the_ceiling_holds(case):
     study = load_study()
     figures = study.study(SimulatedCrystal(**study.CASES[case]), 16_000, 3)
     for name in ("photon", "svm", "bdt"):
-        _, share, error = figures[name]
-        assert 0.5 < share < 1 + 2 * error, name
+        _, gap_closed, error = figures[name]
+        assert 0.5 < gap_closed < 1 + 2 * error, name

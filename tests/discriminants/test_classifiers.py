@@ -117,7 +117,8 @@ def test_shape_variables_help_where_a_class_has_more_than_one_shape(method, sett
         )
 
     pulses, labels, _ = toy(16_000, 1, with_fast_events, (20, 25))
-    training, fresh = slice(8000), slice(8000, None)
+    training = slice(8000)
+    fresh = slice(8000, None)
     photon = PhotonLikelihood.fit(pulses[training], labels[training], Photon()).score(pulses)
     lnmt = np.log(summed(pulses.photons, pulses.photons.time_ns) / summed(pulses.photons))
     shapes = shape_variables(pulses)
@@ -145,7 +146,7 @@ def test_it_does_not_learn_the_spectra(method, settings):
 
 
 @both
-def test_scores_of_unlike_trainings_share_one_scale(method, settings):
+def test_scores_of_unlike_trainings_have_one_scale(method, settings):
     fresh = events(3000, 0, width=3)[0]
     pulses, labels = events(8000, 1, width=3)
     lopsided = np.flatnonzero((labels == 0) | (np.arange(8000) < 2000))
@@ -157,7 +158,8 @@ def test_scores_of_unlike_trainings_share_one_scale(method, settings):
 
 @both
 def test_saving_refitting_and_other_events_change_no_score(method, settings, tmp_path):
-    training, fresh = events(2000, 1, width=3), events(5000, 0)[0]
+    training = events(2000, 1, width=3)
+    fresh = events(5000, 0)[0]
     model = method.fit(*training, settings)
     scores = model.score(fresh)
     assert not np.array_equal(scores, model.inputs(fresh)[0])
@@ -179,9 +181,11 @@ def test_scoring_needs_no_training_library():
 def test_the_table_of_nodes_scores_as_lightgbm_does(monkeypatch):
     import lightgbm
 
-    boosters, dump = [], lightgbm.Booster.dump_model
+    boosters = []
+    dump = lightgbm.Booster.dump_model
     monkeypatch.setattr(lightgbm.Booster, "dump_model", lambda self: boosters.append(self) or dump(self))
-    model, fresh = BoostedTrees.fit(*events(2000, 1, width=3), Bdt(min_split_chi2=0)), events(500, 0)[0]
+    model = BoostedTrees.fit(*events(2000, 1, width=3), Bdt(min_split_chi2=0))
+    fresh = events(500, 0)[0]
     start, features = model.inputs(fresh)
     assert len(model.roots) == Bdt().trees
     assert model.score(fresh) - start == pytest.approx(
@@ -192,7 +196,8 @@ def test_the_table_of_nodes_scores_as_lightgbm_does(monkeypatch):
 def test_the_svm_agrees_with_an_exact_kernel_machine():
     from sklearn.svm import SVC
 
-    (pulses, labels), (fresh, fresh_labels) = events(1500, 1, width=3), events(3000, 0, width=3)
+    (pulses, labels) = events(1500, 1, width=3)
+    (fresh, fresh_labels) = events(3000, 0, width=3)
     model = SupportVectorMachine.fit(pulses, labels, Svm())
     exact = SVC().fit(model.inputs(pulses)[1], labels, training_weights(pulses.energy_kev, labels))
     exact_auc = roc_auc_score(fresh_labels, exact.decision_function(model.inputs(fresh)[1]))

@@ -74,7 +74,8 @@ def test_llr_separates_events_that_it_has_not_seen(model):
 
 @pytest.mark.parametrize("column", [0, 20, 60, 400])
 def test_each_pdf_has_area_one(model, column):
-    low, high = model.pdfs.low[column], model.pdfs.high[column]
+    low = model.pdfs.low[column]
+    high = model.pdfs.high[column]
     edges = np.concatenate([[-1, 0], np.linspace(low, high, 10_001), [1, 2]])
     for label in (0, 1):
         assert model.density(label, column, (edges[1:] + edges[:-1]) / 2) @ np.diff(edges) == pytest.approx(1)

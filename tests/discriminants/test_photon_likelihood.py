@@ -96,7 +96,8 @@ def test_with_no_evidence_for_a_difference_faster_is_more_nuclear():
 
 def test_a_dark_count_or_an_afterpulse_moves_a_score_little(model):
     pulses = toy(300, 7, energy_range_kev=(20, 40))[0]
-    events, clean = times_of(pulses), model.score(pulses)
+    events = times_of(pulses)
+    clean = model.score(pulses)
     dark = pulses_from([[-150, *times] for times in events], energy_kev=pulses.energy_kev)
     assert np.abs(model.score(dark) - clean).max() < 0.1
 
@@ -115,7 +116,8 @@ def test_an_entry_of_two_is_two_entries(model):
 
 def test_saving_refitting_and_other_events_change_no_score(model):
     pulses = toy(200, 8)[0]
-    scores, state = model.score(pulses), model.save()
+    scores = model.score(pulses)
+    state = model.save()
     assert all(values.dtype.kind == "f" for values in state.values())
     assert np.array_equal(PhotonLikelihood.load(state).score(pulses), scores)
     assert np.array_equal(PhotonLikelihood.fit(*toy(6000, 1)[:2], Photon()).score(pulses), scores)
@@ -165,7 +167,8 @@ def test_a_fit_holds_no_copy_of_all_the_light():
     """Each thread of `train_pooled` would have its own."""
     pulses, labels = toy(1000, 4, energy_range_kev=(100, 120))[:2]
     PhotonLikelihood.fit(pulses, labels, Photon())  # loads the kernels
-    peaks, sizes = [], []
+    peaks = []
+    sizes = []
     for events in (10_000, 30_000):
         rows = np.arange(events) % len(labels)
         many = pulses[rows]

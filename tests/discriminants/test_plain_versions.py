@@ -21,7 +21,9 @@ def test_the_arrival_is_that_of_the_first_pmt_with_light():
 
 def test_the_svm_scores_by_the_kernel_that_it_was_trained_with():
     rng = np.random.default_rng(0)
-    values, whitening, weights = rng.normal(size=(40, 3)), rng.normal(size=(3, 3)), rng.normal(size=3)
+    values = rng.normal(size=(40, 3))
+    whitening = rng.normal(size=(3, 3))
+    weights = rng.normal(size=3)
     inputs = Inputs(
         ("a", "b", "c"), np.outer([-1, 1], [1, 2, 0.5]), values[0], whitening, weights, np.array([1.0, 2])
     )

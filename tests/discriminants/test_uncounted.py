@@ -47,7 +47,8 @@ def analysed(energy_kev, labels, height_sigma, sample_ns=2, **crystal):
 
 
 def held_out(pulses, labels):
-    folds, light = np.arange(len(labels)) % 4, pulses.without_waveforms()
+    folds = np.arange(len(labels)) % 4
+    light = pulses.without_waveforms()
     models = fit_folds(PhotonLikelihood, light, labels, folds, 4, Photon(), nested=False)
     return score_folds(models, light, folds, 4).held_out
 
@@ -64,7 +65,8 @@ def lead_over_mean_time(events, height_sigma, **crystal):
 @pytest.fixture(scope="module")
 def low_gain():
     rng = np.random.default_rng(3)
-    energy_kev, labels = rng.uniform(10, 60, 1200), rng.integers(2, size=1200)
+    energy_kev = rng.uniform(10, 60, 1200)
+    labels = rng.integers(2, size=1200)
     return energy_kev, labels, *analysed(energy_kev, labels, 1.5)
 
 
@@ -120,18 +122,23 @@ def test_neither_the_time_scale_nor_the_faster_class_is_assumed(name, height_sig
 
 @pytest.mark.slow
 @pytest.mark.parametrize("light_yield", [1.8, 10])
-@pytest.mark.parametrize("height_sigma", [0.5, 1, 2, 3, 4, 5, 6, 10, 30])
+@pytest.mark.parametrize("height_sigma", [0.5, 1, 2, 3, 4, 4.5, 5.5, 6, 10, 30])
 def test_at_no_gain_is_the_mean_time_better(height_sigma, light_yield):
+    """Counting needs 4.5 noise widths in the weaker PMT, which has that at a `height_sigma` of 5.
+
+    There the outcome is a matter of the measurement's error, about 0.1, so the cases lie to either side.
+    """
     pulses, lead = lead_over_mean_time(5000, height_sigma, light_yield_pe_per_kev=light_yield)
     print(f"\n{height_sigma} noise widths, {light_yield} per keV, counted {pulses.counted}: {lead:+.3f}")
     assert lead > -0.01
-    assert pulses.counted == (height_sigma > 5) or 4 < height_sigma < 10
+    assert pulses.counted == (height_sigma > 5)
 
 
 @pytest.mark.slow
 def test_unlike_spectra_are_matched_or_else_reported():
     rng = np.random.default_rng(4)
-    labels, slope = np.arange(8000) % 2, rng.beta(1, 2.5, 8000)
+    labels = np.arange(8000) % 2
+    slope = rng.beta(1, 2.5, 8000)
     energy_kev = np.where(labels, 8 + 24 * slope, 32 - 24 * slope)
     for height_sigma in (1.5, 3.5):
         pulses, _ = analysed(energy_kev, 0 * labels, height_sigma)

@@ -1,6 +1,6 @@
 """Boosted decision trees on the other methods' scores and the shape variables.
 
-LightGBM grows the trees by gradient boosting (docs/discriminants.md, equation 18). They are kept as a table
+LightGBM grows the trees by gradient boosting (docs/discriminants.md, equation 19). They are kept as a table
 of nodes, so scoring does not need LightGBM.
 """
 

@@ -65,7 +65,7 @@ class EnergyMatching:
 
     nuclear: np.ndarray
     basis: np.ndarray  # (events, knots)
-    chance: np.ndarray  # the probability of being nuclear, at each event's energy
+    probability: np.ndarray  # of being nuclear, at each event's energy
     information: np.ndarray  # (knots, knots): of the spline's coefficients
 
     @classmethod
@@ -84,14 +84,14 @@ class EnergyMatching:
     @property
     def weights(self) -> np.ndarray:
         """The overlap weights. They are positive, with a mean of one in each class."""
-        weights = np.abs(self.nuclear - self.chance)
+        weights = np.abs(self.nuclear - self.probability)
         class_mean = np.where(self.nuclear, weights[self.nuclear].mean(), weights[~self.nuclear].mean())
         return weights / class_mean
 
     @property
     def shared_events(self) -> float:
         """The expected sum of either class's weights before scaling: half a class, if both are alike."""
-        return float((self.chance * (1 - self.chance)).sum())
+        return float((self.probability * (1 - self.probability)).sum())
 
     @property
     def overlap(self) -> float:
@@ -104,10 +104,10 @@ class EnergyMatching:
         This is the delta method for a two-step estimator. An event moves the spline's coefficients, these
         move every weight, and the weights move the figure.
         """
-        log_weight_slope = np.where(self.nuclear, -self.chance, 1 - self.chance)  # in the log-odds
+        log_weight_slope = np.where(self.nuclear, -self.probability, 1 - self.probability)  # in the log-odds
         figure_slope = self.basis.T @ (influence * log_weight_slope)  # in the coefficients
         per_residual = self.basis @ np.linalg.solve(self.information, figure_slope)
-        return influence + per_residual * (self.nuclear - self.chance)
+        return influence + per_residual * (self.nuclear - self.probability)
 
 
 def energy_matching_weights(energy_kev: np.ndarray, labels: np.ndarray) -> np.ndarray:

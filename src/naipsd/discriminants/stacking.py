@@ -42,7 +42,7 @@ def has_both_classes(labels: np.ndarray) -> bool:
 
 
 def training_weights(energy_kev: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Weights that give both classes one spectrum and one total (docs/discriminants.md, equation 14).
+    """Weights that give both classes one spectrum and one total (docs/discriminants.md, equation 15).
 
     Their sum is what the events are worth as evidence: Kish's effective sample size, times `_EVENT_WORTH`.
     """
@@ -165,7 +165,7 @@ def _map_inputs(
 
 @dataclass(frozen=True)
 class Inputs:
-    """The map from `Pulses.variables` to the start and the features (docs/discriminants.md, equation 15)."""
+    """The map from `Pulses.variables` to the start and the features (docs/discriminants.md, equation 16)."""
 
     names: tuple[str, ...]  # the score to start from, the other scores, and then the shape variables
     limits: np.ndarray  # (2, inputs): the lowest and highest value, to which an input is clipped

@@ -1,7 +1,7 @@
 """A support vector machine with a Gaussian kernel, on the other methods' scores and the shape variables.
 
 The kernel is expanded on a fixed number of training events, the landmarks (Nyström's method). The cost is
-then linear in the number of events. See docs/discriminants.md, equations 16 and 17.
+then linear in the number of events. See docs/discriminants.md, equations 17 and 18.
 """
 
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ _LATER_FEATURE_WEIGHT = 0.25
 
 
 def _gaussian_kernel(features: np.ndarray, landmarks: np.ndarray, width: float) -> np.ndarray:
-    """The kernel (docs/discriminants.md, equation 16), as (events, landmarks)."""
+    """The kernel (docs/discriminants.md, equation 17), as (events, landmarks)."""
     distance2 = np.zeros((len(features), len(landmarks)))
     for index in range(features.shape[1]):
         weight = 1.0 if index == 0 else _LATER_FEATURE_WEIGHT
@@ -75,7 +75,7 @@ def _first_of_each_class(rows: np.ndarray, labels: np.ndarray, most: int) -> np.
 def _fit_hyperplane(
     start: np.ndarray, coordinates: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
 ) -> np.ndarray:
-    """The coefficients of `coordinates` (docs/discriminants.md, equation 17), where `start` has one."""
+    """The coefficients of `coordinates` (docs/discriminants.md, equation 18), where `start` has one."""
     from sklearn.svm import LinearSVC
 
     machine = LinearSVC(

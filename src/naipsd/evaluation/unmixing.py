@@ -23,7 +23,7 @@ def _control_weights(labels: np.ndarray, energy_kev: np.ndarray) -> np.ndarray:
     They sum to 1, and are 0 for the events labelled nuclear.
     """
     nuclear = labels == 1
-    probability = EnergyMatching.fit(energy_kev, labels).chance
+    probability = EnergyMatching.fit(energy_kev, labels).probability
     # This is √events times the mean odds, so that a few events never stand for a whole range of energy.
     max_odds = nuclear.sum() / np.sqrt((~nuclear).sum())
     odds = np.minimum(probability / (1 - probability), max_odds)

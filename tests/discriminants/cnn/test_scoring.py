@@ -17,8 +17,9 @@ from naipsd.discriminants.cnn import ConvolutionalNetwork, linear_filter
 from naipsd.discriminants.cnn import network as cnn_network
 from naipsd.discriminants.cnn.batches import Events, batches
 from naipsd.discriminants.cnn.linear_filter import LinearFilter
-from naipsd.discriminants.cnn.network import Scaling, first_weights
+from naipsd.discriminants.cnn.network import first_weights
 from naipsd.discriminants.cnn.reliance import reliance_on_times
+from naipsd.discriminants.cnn.scaling import Scaling
 from naipsd.pulses.cells import (
     CELLS,
     CELLS_BEFORE,
@@ -56,8 +57,8 @@ def random_network(pulses):
     rng = np.random.default_rng(2)
     networks = [
         {
-            name: rng.normal(0, 0.3, own.shape).astype(np.float32)
-            for name, own in first_weights(4, rng).items()
+            name: rng.normal(0, 0.3, values.shape).astype(np.float32)
+            for name, values in first_weights(4, rng).items()
         }
         for _ in range(2)
     ]
@@ -80,15 +81,18 @@ def test_cells_cover_the_window_and_widen_from_the_arrival(window_ns, sample_ns)
 
 def test_photoelectrons_placed_by_hand_are_summed_and_counted_in_their_cells():
     response = simulated().response
-    pmt, edges_ns = response.pmts[0], cell_edges_ns(800, response.sample_ns)
-    trace, sizes = np.zeros(500), {28: 0.6, 33: 1.3, 38: 3.0}
+    pmt = response.pmts[0]
+    edges_ns = cell_edges_ns(800, response.sample_ns)
+    trace = np.zeros(500)
+    sizes = {28: 0.6, 33: 1.3, 38: 3.0}
     for cell, size in sizes.items():
         first = 50 + int(edges_ns[cell : cell + 2].mean() / response.sample_ns) - np.argmax(pmt.shape)
         trace[first : first + len(pmt.shape)] += size * pmt.charge_adc * np.array(pmt.shape)
     raw = np.stack([1000 + pmt.readout.sign * trace, np.full(500, 77.0)])[None]
     traces = Traces(raw, np.array([[500, 0]], np.int32), np.zeros((1, 2)))
     where = np.full((1, 2), 1000.0), np.full((1, 2), -50 * response.sample_ns)
-    (lit, absent), cells = pooled_traces(traces, *where, response, 800)[0], list(sizes)
+    (lit, absent) = pooled_traces(traces, *where, response, 800)[0]
+    cells = list(sizes)
     assert lit[PLAIN, cells] == pytest.approx(list(sizes.values()), abs=0.03)
     assert lit[CLEAR, cells] == pytest.approx(list(sizes.values()), abs=0.2)
     assert lit[COUNT, cells] == pytest.approx([1, 1, 2.5], abs=0.2)
@@ -102,11 +106,15 @@ def test_photoelectrons_placed_by_hand_are_summed_and_counted_in_their_cells():
 
 def test_plain_sums_are_the_integrals_of_the_traces():
     sample = simulated()
-    traces, response, pulses = sample.traces, sample.response, pulses_of(sample)
-    measured, edges_ns = measure(traces, response, Integration()), cell_edges_ns(pulses.window_ns, 2)
+    traces = sample.traces
+    response = sample.response
+    pulses = pulses_of(sample)
+    measured = measure(traces, response, Integration())
+    edges_ns = cell_edges_ns(pulses.window_ns, 2)
     cells = pooled_traces(traces, measured.baseline_adc, measured.first_sample_ns, response, pulses.window_ns)
     for event, place in np.argwhere(traces.length[:20] > 0):
-        pmt, trace = response.pmts[place], traces.raw[event, place, : traces.length[event, place]]
+        pmt = response.pmts[place]
+        trace = traces.raw[event, place, : traces.length[event, place]]
         charge = pmt.readout.sign * (trace - measured.baseline_adc[event, place]) / pmt.charge_adc
         times_ns = measured.first_sample_ns[event, place] + 2 * (np.arange(len(trace) + 1) - 0.5)
         expected = np.diff(np.interp(edges_ns, times_ns, np.append(0, np.cumsum(charge))))
@@ -114,22 +122,26 @@ def test_plain_sums_are_the_integrals_of_the_traces():
 
 
 def test_cells_start_at_the_first_photoelectron_but_not_at_a_stray_and_keep_the_mean_time():
-    sample, edges_ns = simulated(), cell_edges_ns(900, 2)
-    centres_ns, pulse_ns = (edges_ns[:-1] + edges_ns[1:]) / 2, np.arange(0, 400, 10)
+    sample = simulated()
+    edges_ns = cell_edges_ns(900, 2)
+    centres_ns = (edges_ns[:-1] + edges_ns[1:]) / 2
+    pulse_ns = np.arange(0, 400, 10)
     # Before a faint pulse a gap of 60 ns is usual; before a bright one it shows a stray.
     events = [[-60, 0, 300, 500], [-60, *pulse_ns], [-500, *pulse_ns], []]
-    offsets, times_ns = np.cumsum([0, *map(len, events)]), np.concatenate(events, dtype=np.float32)
+    offsets = np.cumsum([0, *map(len, events)])
+    times_ns = np.concatenate(events, dtype=np.float32)
     photons = Photons(offsets, times_ns, np.ones(len(times_ns), np.float32))
     cells = cells_with_photons(sample.traces[:4], *np.zeros((2, 4, 2)), sample.response, 900, photons)
-    for own, expected_ns in zip(cells, ([0, 60, 360, 560], events[1], pulse_ns, []), strict=True):
-        counts = own[:, COUNT].sum(axis=0)
+    for event_cells, expected_ns in zip(cells, ([0, 60, 360, 560], events[1], pulse_ns, []), strict=True):
+        counts = event_cells[:, COUNT].sum(axis=0)
         assert counts.sum() == pytest.approx(len(expected_ns))
         assert counts @ (centres_ns - centres_ns[CELLS_BEFORE]) == pytest.approx(sum(expected_ns))
 
 
 def test_the_count_follows_the_true_photoelectrons_more_closely_than_the_charge():
     sample = simulated()
-    true, totals = np.diff(sample.photons.offsets), pulses_of(sample).cells.sum(axis=(1, 3))
+    true = np.diff(sample.photons.offsets)
+    totals = pulses_of(sample).cells.sum(axis=(1, 3))
     scatter = {kind: np.std((totals[:, kind] / true.clip(1))[true > 5]) for kind in (CLEAR, COUNT)}
     assert scatter[COUNT] < scatter[CLEAR]
 
@@ -137,9 +149,11 @@ def test_the_count_follows_the_true_photoelectrons_more_closely_than_the_charge(
 @pytest.mark.parametrize("stride", [1, 2])
 def test_a_layer_is_scipys_correlation(stride):
     rng = np.random.default_rng(3)
-    signal, kernel, bias = rng.normal(size=(4, 40)), rng.normal(size=(5, 3, 4)), rng.normal(size=(5, 1))
+    signal = rng.normal(size=(4, 40))
+    kernel = rng.normal(size=(5, 3, 4))
+    bias = rng.normal(size=(5, 1))
     padded = np.pad(signal, [(0, 0), (1, 1)])
-    expected = np.array([correlate(padded, own.T, "valid")[0, ::stride] for own in kernel]) + bias
+    expected = np.array([correlate(padded, taps.T, "valid")[0, ::stride] for taps in kernel]) + bias
     found = cnn_network._convolved(np, signal, kernel.reshape(5, -1), bias, stride)
     assert found == pytest.approx(expected.clip(0))
 
@@ -158,7 +172,8 @@ def test_a_score_is_finite_depends_on_no_other_event_and_survives_storing(pmts):
 
 def test_stored_weights_keep_their_meaning():
     """A change of the cells or layers that moves these numbers would move those of users' models."""
-    rng, response = np.random.default_rng(4), simulated().response
+    rng = np.random.default_rng(4)
+    response = simulated().response
     shape = np.exp(-np.arange(12) / 2) * 30
     pmt = replace(response.pmts[0], noise_adc=1.5, height_adc=30.0, charge_adc=76.0)
     response = replace(response, sample_ns=2.0, pmts=(pmt, pmt))
@@ -189,43 +204,51 @@ def test_without_events_of_both_classes_every_score_is_zero(events):
 
 def test_the_filters_logistic_fit_is_scipys_even_where_the_classes_do_not_overlap():
     rng = np.random.default_rng(6)
-    terms, weight = rng.standard_t(2, (500, 3)), rng.uniform(0.5, 1.5, 500)
+    terms = rng.standard_t(2, (500, 3))
+    weight = rng.uniform(0.5, 1.5, 500)
     for scatter in (2, 0):
         nuclear = terms @ [1, -2, 0] + scatter * rng.logistic(size=500) > 0
 
-        def loss(own, signs=2 * nuclear - 1):
-            return -weight @ log_expit(signs * (terms @ own)) + 0.005 * np.mean(terms**2, axis=0) @ own**2
+        def loss(slopes, signs=2 * nuclear - 1):
+            return (
+                -weight @ log_expit(signs * (terms @ slopes)) + 0.005 * np.mean(terms**2, axis=0) @ slopes**2
+            )
 
-        found = linear_filter._logistic(terms, nuclear, weight)[0]
+        found = linear_filter._fit_terms(terms, nuclear, weight).coefficients
         assert found == pytest.approx(minimize(loss, np.zeros(3)).x, rel=0.01, abs=0.01)
 
 
 def test_from_few_events_the_filter_learns_the_likelihood_ratio_of_two_decays():
-    rng, nuclear, template = np.random.default_rng(7), np.arange(2600) % 2 == 1, pulses_of(simulated())
+    rng = np.random.default_rng(7)
+    nuclear = np.arange(2600) % 2 == 1
+    template = pulses_of(simulated())
     edges_ns = cell_edges_ns(template.window_ns, template.sample_ns)
-    shares = -np.diff(np.exp(-edges_ns.clip(0) / np.array([[250], [195]])))
-    shares /= shares.sum(axis=1, keepdims=True)
+    fractions = -np.diff(np.exp(-edges_ns.clip(0) / np.array([[250], [195]])))
+    fractions /= fractions.sum(axis=1, keepdims=True)
     energy_kev = rng.uniform(2, 40, 2600)
-    counts = rng.poisson(1.8 * energy_kev[:, None] * shares[nuclear.astype(int)])
+    counts = rng.poisson(1.8 * energy_kev[:, None] * fractions[nuclear.astype(int)])
     cells = (counts[:, None, None] * rng.normal(1, 0.3, (2600, 1, 4, CELLS))).astype(np.float32)
     cells[:, 0, COUNT] = counts
-    departures, energy = Scaling.fit(cells, energy_kev, np.ones(2600)).departures(cells, energy_kev)
-    linear = LinearFilter.fit(replace(template, cells=cells), departures, energy, nuclear, np.ones(2600))
-    exact = counts[:, CELLS_BEFORE:] @ np.log(shares[1, CELLS_BEFORE:] / shares[0, CELLS_BEFORE:])
-    assert np.std(linear(cells, departures, energy) - exact) < 0.15 * exact.std()
+    residuals, energy = Scaling.fit(cells, energy_kev, np.ones(2600)).residuals(cells, energy_kev)
+    linear = LinearFilter.fit(replace(template, cells=cells), residuals, energy, nuclear, np.ones(2600))
+    exact = counts[:, CELLS_BEFORE:] @ np.log(fractions[1, CELLS_BEFORE:] / fractions[0, CELLS_BEFORE:])
+    assert np.std(linear(cells, residuals, energy) - exact) < 0.15 * exact.std()
 
 
 @pytest.mark.parametrize(("events", "light", "energies"), [(12, 1, 1), (300, 0, 1), (300, 1, 0)])
 def test_the_filter_is_finite_with_more_terms_than_events_no_light_or_one_energy(events, light, energies):
-    pulses, weight = pulses_of(simulated())[:events], np.ones(events)
-    cells, energy_kev = light * pulses.cells, 5 + energies * pulses.energy_kev
-    inputs = Scaling.fit(cells, energy_kev, weight).departures(cells, energy_kev)
+    pulses = pulses_of(simulated())[:events]
+    weight = np.ones(events)
+    cells = light * pulses.cells
+    energy_kev = 5 + energies * pulses.energy_kev
+    inputs = Scaling.fit(cells, energy_kev, weight).residuals(cells, energy_kev)
     linear = LinearFilter.fit(replace(pulses, cells=cells), *inputs, np.arange(events) % 2 == 1, weight)
     assert np.isfinite(linear(cells, *inputs)).all()
 
 
 def test_batches_follow_the_weights_and_keep_each_classs_mean_and_covariance():
-    rng, nuclear = np.random.default_rng(5), np.arange(4000) < 1000
+    rng = np.random.default_rng(5)
+    nuclear = np.arange(4000) < 1000
     pulses = rng.normal(size=(4000, 2)) @ [[1, 0.8], [0, 0.6]] + 5 * nuclear[:, None]
     events = Events(pulses, rng.uniform(-1, 1, 4000), pulses @ [2, -1], nuclear, np.where(nuclear, 3.0, 1.0))
     drawn, _, linear, labels = next(batches(events, 100_000, rng))
@@ -233,9 +256,10 @@ def test_batches_follow_the_weights_and_keep_each_classs_mean_and_covariance():
     assert labels.mean() == pytest.approx(0.5, abs=0.01)
     assert np.isin(drawn[:, 0], pulses[:, 0]).mean() == pytest.approx(0.75, abs=0.01)
     for label in (False, True):
-        own, blended = pulses[nuclear == label], drawn[:25_000][labels[:25_000] == label]
-        assert blended.mean(axis=0) == pytest.approx(own.mean(axis=0), abs=0.04)
-        assert np.cov(blended.T) == pytest.approx(np.cov(own.T), abs=0.06)
+        original = pulses[nuclear == label]
+        blended = drawn[:25_000][labels[:25_000] == label]
+        assert blended.mean(axis=0) == pytest.approx(original.mean(axis=0), abs=0.04)
+        assert np.cov(blended.T) == pytest.approx(np.cov(original.T), abs=0.06)
 
 
 def test_reliance_finds_the_one_time_that_a_score_looks_at():
@@ -244,9 +268,9 @@ def test_reliance_finds_the_one_time_that_a_score_looks_at():
             return 0.25 * cells[:, :, COUNT, 30].sum(axis=1)
 
     pulses = pulses_of(simulated())
-    for own in reliance_on_times(OneCell(), pulses.cells, pulses.energy_kev):
-        assert own["weight"] == pytest.approx(0.25 * np.eye(CELLS)[30], abs=1e-6)
-        assert own["reliance"] == pytest.approx(np.eye(CELLS)[30])
+    for found in reliance_on_times(OneCell(), pulses.cells, pulses.energy_kev):
+        assert found["weight"] == pytest.approx(0.25 * np.eye(CELLS)[30], abs=1e-6)
+        assert found["reliance"] == pytest.approx(np.eye(CELLS)[30])
 
 
 def test_scoring_imports_no_training_library():

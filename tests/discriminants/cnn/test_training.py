@@ -56,7 +56,7 @@ def test_numpy_gives_the_librarys_scores():
     pulses, labels, _ = few_events()
     model = ConvolutionalNetwork.fit(pulses, labels, Cnn(networks=2))
     inputs = network_inputs(model.scaling, model.linear, pulses.cells, pulses.energy_kev)
-    by_jax = [jax.jit(log_odds, static_argnums=0)(jax.numpy, own, *inputs) for own in model.networks]
+    by_jax = [jax.jit(log_odds, static_argnums=0)(jax.numpy, layers, *inputs) for layers in model.networks]
     assert np.std(by_jax) > 0.5
     stored = ConvolutionalNetwork.load(model.save())
     assert stored.score(pulses) == pytest.approx(np.mean(by_jax, axis=0), abs=2e-5)
@@ -79,9 +79,8 @@ def test_a_folds_labels_have_no_part_in_its_scores_even_through_the_svm():
     pulses, labels, folds = few_events()
     settings = {"lnmt": None, "llr": Llr(), "photon": Photon(), "svm": Svm(penalty=1), "cnn": BRIEF}
     flipped = labels ^ ((folds == 0) & (np.arange(600) < 200))
-    (before,), (after,) = (
-        scores_by_bin(pulses, own, folds, [np.arange(600)], settings) for own in (labels, flipped)
-    )
+    (before,) = scores_by_bin(pulses, labels, folds, [np.arange(600)], settings)
+    (after,) = scores_by_bin(pulses, flipped, folds, [np.arange(600)], settings)
     for name in ("cnn", "svm"):
         same = before[name].held_out == after[name].held_out
         assert same[folds == 0].all()
@@ -95,7 +94,8 @@ def test_with_nothing_to_learn_it_stops_early():
 
 
 def test_it_finds_a_rise_that_the_mean_time_misses_on_one_pmt_with_nuclear_recoils_the_slower():
-    rng, labels = np.random.default_rng(4), np.arange(6000) % 2
+    rng = np.random.default_rng(4)
+    labels = np.arange(6000) % 2
     shapes = {
         "electron_shape": {"rise_ns": 3, "fast_decay_ns": 230, "slow_fraction": 0},
         "nuclear_shape": {"rise_ns": 30, "fast_decay_ns": 220, "slow_fraction": 0},
@@ -108,7 +108,8 @@ def test_it_finds_a_rise_that_the_mean_time_misses_on_one_pmt_with_nuclear_recoi
 
 def test_the_layers_find_a_class_of_two_populations_that_no_linear_score_can():
     """Half of the nuclear recoils decay faster than electron recoils, and half more slowly."""
-    rng, labels = np.random.default_rng(6), np.repeat([0, 1], 3000)
+    rng = np.random.default_rng(6)
+    labels = np.repeat([0, 1], 3000)
     pieces = [
         simulated(
             rng.uniform(10, 40, events),
@@ -117,14 +118,17 @@ def test_the_layers_find_a_class_of_two_populations_that_no_linear_score_can():
         )
         for events, decay_ns in ((3000, 230), (1500, 170), (1500, 310))
     ]
-    pulses, even = Pulses.concatenate(pieces), np.arange(6000) % 2 == 0
-    model, unseen = ConvolutionalNetwork.fit(pulses[even], labels[even], Cnn()), pulses[~even]
+    pulses = Pulses.concatenate(pieces)
+    even = np.arange(6000) % 2 == 0
+    model = ConvolutionalNetwork.fit(pulses[even], labels[even], Cnn())
+    unseen = pulses[~even]
     linear = network_inputs(model.scaling, model.linear, unseen.cells, unseen.energy_kev)[2]
     assert auc_of(model.score(unseen), labels[~even]).value > auc_of(linear, labels[~even]).value + 0.1
 
 
 def test_one_pulse_shape_with_opposite_spectra_is_matched_to_one_half():
-    rng, labels = np.random.default_rng(5), np.arange(24_000) % 2
+    rng = np.random.default_rng(5)
+    labels = np.arange(24_000) % 2
     slope = rng.beta(1, 2.5, len(labels))
     pulses = simulated(np.where(labels, 3 + 12 * slope, 15 - 12 * slope), np.zeros_like(labels))
     model = ConvolutionalNetwork.fit(pulses[:6000], labels[:6000], Cnn())
@@ -134,7 +138,8 @@ def test_one_pulse_shape_with_opposite_spectra_is_matched_to_one_half():
 
 
 def test_no_folds_labels_choose_the_training_events_of_another():
-    folds, labels = np.arange(9000) % 3, (np.arange(9000) % 50 == 0).astype(int)
+    folds = np.arange(9000) % 3
+    labels = (np.arange(9000) % 50 == 0).astype(int)
     rows = training_rows({"fold": folds, "label": labels}, 3, 600)
     assert np.bincount(labels[rows]).tolist() == [300, 180]
     other = training_rows({"fold": folds, "label": labels ^ (folds == 0)}, 3, 600)
@@ -163,7 +168,8 @@ def test_the_workflow_checks_draws_stores_and_applies_it(small_campaign, small_r
     assert all(f"{kind}.pdf" in page for kind in ("learning_curves", "network_times"))
     assert read_events(results / "applied" / "search.root")["pass_cnn_90"].any()
 
-    model, waveforms = naipsd.load_model(results / "model.root"), simulated_waveforms()
+    model = naipsd.load_model(results / "model.root")
+    waveforms = simulated_waveforms()
     assert "cnn" in model.bins[0].states["svm"]["input_names"]
     everything = model.score(waveforms)
     for name in ("cnn", "svm"):
@@ -185,11 +191,11 @@ def test_it_is_matched_for_run_conditions_projected_and_given_limits(data, tmp_p
     }
     out = run_jobs(write_config(tmp_path / "config.yaml", config), tmp_path, ["project", "sensitivity"])
 
-    def own(table):
+    def cnn_rows(table):
         return [row for row in read_csv(out / "results" / table) if row["method"] == "cnn"]
 
     held_out, matched = (
-        np.mean([float(row["auc"]) for row in own("auc.csv") if row["evaluation"] == evaluation])
+        np.mean([float(row["auc"]) for row in cnn_rows("auc.csv") if row["evaluation"] == evaluation])
         for evaluation in ("held_out", "conditions_matched")
     )
     assert held_out > 0.53
@@ -197,4 +203,4 @@ def test_it_is_matched_for_run_conditions_projected_and_given_limits(data, tmp_p
     # The last row of each method is that of the brighter crystal's highest bin.
     brighter = {row["method"]: float(row["auc"]) for row in read_csv(out / "results" / "brighter.csv")}
     assert brighter["cnn"] > brighter["lnmt"] - 0.02 > 0.6
-    assert own("sensitivity.csv")
+    assert cnn_rows("sensitivity.csv")

@@ -8,7 +8,8 @@ import numpy as np
 from naipsd.core.errors import InputError
 from naipsd.discriminants.cnn.batches import Events
 from naipsd.discriminants.cnn.linear_filter import LinearFilter
-from naipsd.discriminants.cnn.network import Scaling, Weights, first_weights, log_odds
+from naipsd.discriminants.cnn.network import Weights, first_weights, log_odds
+from naipsd.discriminants.cnn.scaling import Scaling
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Pulses
@@ -16,8 +17,10 @@ from naipsd.settings.cnn import Cnn
 from naipsd.settings.methods import missing_extra
 
 _LAYOUT = 2  # of the cells and layers that stored weights belong to
-_PARTS = 6  # a network is validated on one part of its events, and trained on the others
-_MOST_VALIDATING = 3000
+
+# The rest are choices.
+_FEWEST_PARTS = 6  # a network is validated on one part of its events, and trained on the others
+_PART_EVENTS = 3000  # with many events there are more parts, of about this size
 _CHUNK_EVENTS = 128  # few enough for the layers to stay in the cache
 
 
@@ -26,24 +29,47 @@ def _cells_of(pulses: Pulses) -> np.ndarray:
     return pulses.cells
 
 
-def _weights_of(pulses: Pulses, nuclear: np.ndarray) -> np.ndarray:
+def _event_weights(pulses: Pulses, nuclear: np.ndarray) -> np.ndarray:
     """Both classes get one spectrum and one total. The mean is one."""
     weights = EnergyMatching.fit(pulses.energy_kev, nuclear, pulses.log_gain).weights
-    return weights / np.where(nuclear, 2 * nuclear.mean(), 2 * (~nuclear).mean())
+    class_fraction = np.where(nuclear, nuclear.mean(), (~nuclear).mean())
+    return weights / (2 * class_fraction)
 
 
-def _at_most(events: int, nuclear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rows, half of that number from each class at the most."""
-    rows = [rng.permutation(np.flatnonzero(own))[: events // 2] for own in (nuclear, ~nuclear)]
-    return np.sort(np.concatenate(rows))
+def _sample_rows(max_events: int, nuclear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Random rows, with at most half of `max_events` from each class."""
+    nuclear_rows = rng.permutation(np.flatnonzero(nuclear))[: max_events // 2]
+    electron_rows = rng.permutation(np.flatnonzero(~nuclear))[: max_events // 2]
+    return np.sort(np.concatenate([nuclear_rows, electron_rows]))
 
 
 def network_inputs(
     scaling: Scaling, linear: LinearFilter, cells: np.ndarray, energy_kev: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The pulses, their energies from -1 to 1, and what the linear path makes of them."""
-    departures, energy = scaling.departures(cells, energy_kev)
-    return scaling.in_spreads(departures, energy), energy, linear(cells, departures, energy)
+    """The standardised residuals, the scaled energies, and the linear filter's scores."""
+    residuals, scaled_energy = scaling.residuals(cells, energy_kev)
+    linear_score = linear(cells, residuals, scaled_energy)
+    return scaling.standardised(residuals, scaled_energy), scaled_energy, linear_score
+
+
+def _train_ensemble(
+    events: Events, settings: Cnn, rng: np.random.Generator
+) -> tuple[list[Weights], list[np.ndarray]]:
+    """The networks and their learning curves. Each is validated on another part of the events."""
+    from naipsd.discriminants.cnn.training import train_network
+
+    # The parts are stratified: dealt in order of class and energy, so that all have the same spectra.
+    parts = max(_FEWEST_PARTS, len(events.nuclear) // _PART_EVENTS)
+    rank = np.argsort(np.lexsort([events.scaled_energy, events.nuclear]))
+    networks = []
+    curves = []
+    for number in range(settings.networks):
+        validates = rank % parts == number % parts
+        start = first_weights(settings.filters, rng)
+        network, curve = train_network(start, events[~validates], events[validates], settings.max_steps, rng)
+        networks.append(network)
+        curves.append(curve)
+    return networks, curves
 
 
 @dataclass(frozen=True)
@@ -53,34 +79,28 @@ class ConvolutionalNetwork:
     scaling: Scaling
     linear: LinearFilter
     networks: list[Weights]
-    curves: list[np.ndarray]  # of each one's training, as `cnn_training.trained` gives them; not stored
+    curves: list[np.ndarray]  # each network's learning curve, as `train_network` gives it; not stored
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray, settings: Cnn) -> Self:
+        """With too few events of a class it learns nothing, and scores zero."""
         rng = np.random.default_rng(settings.seed)
-        rows = _at_most(settings.max_events, np.asarray(labels) == 1, rng)
-        pulses, nuclear = pulses[rows], np.asarray(labels)[rows] == 1
-        if min(nuclear.sum(), (~nuclear).sum()) < _PARTS:  # it learns nothing, and scores zero
+        nuclear = np.asarray(labels) == 1
+        rows = _sample_rows(settings.max_events, nuclear, rng)
+        pulses = pulses[rows]
+        nuclear = nuclear[rows]
+        if min(nuclear.sum(), (~nuclear).sum()) < _FEWEST_PARTS:
             scaling = Scaling.fit(_cells_of(pulses), pulses.energy_kev, np.ones(len(rows)))
-            return cls(scaling, LinearFilter.silent(), [first_weights(settings.filters, rng)], [])
+            return cls(scaling, LinearFilter.untrained(), [first_weights(settings.filters, rng)], [])
         if missing := missing_extra("cnn"):
             raise InputError(missing)
-        from naipsd.discriminants.cnn.training import trained
 
-        cells, weights = _cells_of(pulses), _weights_of(pulses, nuclear)
+        cells = _cells_of(pulses)
+        weights = _event_weights(pulses, nuclear)
         scaling = Scaling.fit(cells, pulses.energy_kev, weights)
-        linear = LinearFilter.fit(pulses, *scaling.departures(cells, pulses.energy_kev), nuclear, weights)
+        linear = LinearFilter.fit(pulses, *scaling.residuals(cells, pulses.energy_kev), nuclear, weights)
         events = Events(*network_inputs(scaling, linear, cells, pulses.energy_kev), nuclear, weights)
-        # Dealt in order of class and energy, so that every part has both, and the same spectra.
-        parts = max(_PARTS, len(rows) // _MOST_VALIDATING)
-        part = np.argsort(np.lexsort([events.energy, nuclear])) % parts
-        networks, curves = [], []
-        for number in range(settings.networks):
-            aside = part == number % parts
-            start = first_weights(settings.filters, rng)
-            network, curve = trained(start, events[~aside], events[aside], settings.max_steps, rng)
-            networks.append(network)
-            curves.append(curve)
+        networks, curves = _train_ensemble(events, settings, rng)
         return cls(scaling, linear, networks, curves)
 
     def score(self, pulses: Pulses) -> np.ndarray:
@@ -88,6 +108,7 @@ class ConvolutionalNetwork:
         return self.score_cells(_cells_of(pulses), pulses.energy_kev)
 
     def score_cells(self, cells: np.ndarray, energy_kev: np.ndarray) -> np.ndarray:
+        """As `score`, for cells that are (events, PMTs, sums, cells)."""
         pmts = self.scaling.mean.shape[1]
         if cells.shape[1] != pmts:
             raise InputError(
@@ -103,10 +124,10 @@ class ConvolutionalNetwork:
         return scores / len(self.networks)
 
     def save(self) -> State:
-        layers = {
-            f"layer_{name}": np.stack([own[name] for own in self.networks]) for name in self.networks[0]
-        }
-        return {"layout": np.array([_LAYOUT]), **vars(self.scaling), **vars(self.linear), **layers}
+        state: State = {"layout": np.array([_LAYOUT]), **vars(self.scaling), **vars(self.linear)}
+        for name in self.networks[0]:
+            state[f"layer_{name}"] = np.stack([network[name] for network in self.networks])
+        return state
 
     @classmethod
     def load(cls, state: State) -> Self:
@@ -114,11 +135,11 @@ class ConvolutionalNetwork:
             raise InputError(
                 "the model's cnn was stored by another version of naipsd; score with that, or train it again"
             )
-        layers = {
-            key.removeprefix("layer_"): np.asarray(state[key]) for key in state if key.startswith("layer_")
-        }
-        networks = [dict(zip(layers, own, strict=True)) for own in zip(*layers.values(), strict=True)]
-        scaling, linear = (
-            [np.asarray(state[field.name]) for field in fields(part)] for part in (Scaling, LinearFilter)
-        )
-        return cls(Scaling(*scaling), LinearFilter(*linear), networks, [])
+        scaling = Scaling(*(np.asarray(state[field.name]) for field in fields(Scaling)))
+        linear = LinearFilter(*(np.asarray(state[field.name]) for field in fields(LinearFilter)))
+        networks: list[Weights] = [{} for _ in state["layer_first"]]
+        for key, stacked in state.items():
+            if key.startswith("layer_"):
+                for network, values in zip(networks, np.asarray(stacked), strict=True):
+                    network[key.removeprefix("layer_")] = values
+        return cls(scaling, linear, networks, [])

@@ -1,135 +1,107 @@
-"""The network's inputs and layers, in array operations that NumPy and JAX share."""
+"""The network's layers (docs/cnn.md, equations 7 to 10), in array operations that NumPy and JAX both have."""
 
-from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from naipsd.pulses.cells import CELLS, CLEAR, PLAIN, SUMS
+from naipsd.pulses.cells import CELLS, SUMS
 
-Weights = dict[str, Any]  # by layer: arrays of NumPy, or of JAX while it trains
+Array = Any  # of NumPy, or of JAX while the network trains
+Weights = dict[str, Array]  # by layer; the names are keys of a stored model
 
-# Stored networks rest on all of these.
-_KNOTS = 5  # in the logarithm of energy
-_TAPS, _STRIDE = 3, 2
+# All of these are choices, and stored networks rest on them.
+_TAPS = 3  # the cells that a convolution spans
+_STRIDE = 2  # of the second convolution
 _MODES = 20  # cosines in time, through which the pulse and the filters are read
-_SMOOTH_MODES = 2.0
-_UNITS = 8
-_POWERS = 3  # of the energy
-_DEEP_SCALE = 2.0  # lets the hidden units pay for their two layers of weights
-_FIRST_GROWTH = 0.7  # of the score with energy: about the square root over a factor of 20
-_LOWEST_KEV = 0.01
-_SPREAD_FLOOR = 0.2  # of the widest cell's: a cell that is nearly always empty is not blown up
-_MOST_SPREADS = 8.0
-
-
-def _shares(cells: np.ndarray) -> np.ndarray:
-    """Each kind of sum over its own total, so that neither the gain nor the number of peaks shows."""
-    totals = cells.sum(axis=3, keepdims=True).sum(axis=1, keepdims=True)
-    totals[:, :, PLAIN] = totals[:, :, CLEAR]  # the plain total has all of the baseline's error
-    return cells / np.where(totals > 1e-6, totals, np.float32(np.inf))
-
-
-def _hats(place: np.ndarray) -> np.ndarray:
-    """(events, knots), for places from -1 to 1."""
-    knot = (_KNOTS - 1) * (place[:, None] + 1) / 2
-    return np.maximum(1 - np.abs(knot - np.arange(_KNOTS)), 0).astype(np.float32)
-
-
-def _at(hats: np.ndarray, by_knot: np.ndarray) -> np.ndarray:
-    return (hats[:, None] @ by_knot.reshape(_KNOTS, -1)).reshape(len(hats), *by_knot.shape[1:])
-
-
-def _place(energy_kev: np.ndarray, log_range: np.ndarray) -> np.ndarray:
-    return np.interp(np.log(np.maximum(energy_kev, _LOWEST_KEV)), log_range, [-1, 1]).astype(np.float32)
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """Turns a pulse into its departure from the one midway between the classes at its energy."""
-
-    log_range: np.ndarray  # of the energies in keV; outside it the nearest is used
-    mean: np.ndarray  # (knots, PMTs, sums, cells)
-    spread: np.ndarray
-
-    @classmethod
-    def fit(cls, cells: np.ndarray, energy_kev: np.ndarray, weight: np.ndarray) -> Self:
-        """`weight` gives both classes one spectrum and one total, and averages one."""
-        low, high = (
-            np.log(np.quantile(energy_kev, [0.005, 0.995]).clip(_LOWEST_KEV)) if len(cells) else (0, 0)
-        )
-        log_range = np.array([low, max(high, low + 0.01)])
-        hats, shares = _hats(_place(energy_kev, log_range)), _shares(cells)
-        weighted = (hats.T * weight).astype(np.float32)
-        # Neighbouring knots are tied a little, so that one without events follows the others.
-        steps = np.diff(np.eye(_KNOTS), axis=0)
-        inverse = np.linalg.pinv(weighted @ hats + steps.T @ steps)
-        mean = np.tensordot(inverse, np.tensordot(weighted, shares, 1), 1).astype(np.float32)
-        near = hats.T + np.float32(1e-6)
-        spread = np.sqrt(np.tensordot(near / near.sum(axis=1)[:, None], (shares - _at(hats, mean)) ** 2, 1))
-        floor = _SPREAD_FLOOR * spread.max(axis=(1, 3), keepdims=True)
-        return cls(log_range, mean, np.maximum(np.hypot(spread, floor), 1e-6))
-
-    def departures(self, cells: np.ndarray, energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In shares of the light; and the energies, from -1 to 1."""
-        place = _place(energy_kev, self.log_range)
-        return _shares(cells) - _at(_hats(place), self.mean), place
-
-    def in_spreads(self, departures: np.ndarray, place: np.ndarray) -> np.ndarray:
-        return (departures / _at(_hats(place), self.spread)).clip(-_MOST_SPREADS, _MOST_SPREADS)
+_SMOOTH_MODES = 2.0  # later cosines than this are faint
+_HIDDEN_UNITS = 8
+_POWERS = 3  # of the scaled energy: see `_energy_polynomials`
+_HIDDEN_SCALE = 2.0  # offsets that the prior shrinks the hidden units twice, on the way in and on the way out
+_FIRST_GROWTH = 0.7  # of the score with scaled energy: about the square root, over a factor of 20 in energy
+_GROWTH_SCALE = 2.0
 
 
 def _cosines(cells: int) -> np.ndarray:
-    """(cells, modes). The quick ones are faint, so training finds a smooth weighting first."""
+    """A discrete cosine transform, as (cells, modes). Quick modes are faint, and so are learned last."""
     modes = np.arange(_MODES)
     waves = np.cos(np.pi * np.outer(np.arange(cells) + 0.5, modes) / cells)
-    return (waves / np.hypot(1, modes / _SMOOTH_MODES) / np.sqrt(cells)).astype(np.float32)
+    damping = np.hypot(1, modes / _SMOOTH_MODES)
+    return (waves / damping / np.sqrt(cells)).astype(np.float32)
 
 
-_OF_PULSE, _OF_FILTERS = _cosines(CELLS), _cosines(CELLS // _STRIDE)
+_PULSE_COSINES = _cosines(CELLS)
+_FILTER_COSINES = _cosines(CELLS // _STRIDE)
 
 
 def first_weights(filters: int, rng: np.random.Generator) -> Weights:
-    """Random filters, of which the score at first takes no notice: it is the linear path's."""
+    """Random filters, of which the score at first takes no notice: it is the linear filter's."""
 
-    def drawn(inputs: int, outputs: int) -> np.ndarray:
+    def lecun_normal(inputs: int, outputs: int) -> np.ndarray:
         return rng.normal(0, inputs**-0.5, (inputs, outputs))
 
     weights = {
-        "first": drawn(_TAPS * SUMS, filters).T,
+        "first": lecun_normal(_TAPS * SUMS, filters).T,
         "first_bias": np.zeros((filters, 1)),
-        "second": drawn(_TAPS * filters, filters).T,
+        "second": lecun_normal(_TAPS * filters, filters).T,
         "second_bias": np.zeros((filters, 1)),
         "mix": np.eye(SUMS),
         "linear": np.zeros(_POWERS),
-        "dense": drawn(_MODES * (SUMS + filters) + 1, _UNITS),
-        "dense_bias": np.zeros((_POWERS, _UNITS)),
-        "out": np.zeros((_UNITS, _POWERS)),
+        "dense": lecun_normal(_MODES * (SUMS + filters) + 1, _HIDDEN_UNITS),
+        "dense_bias": np.zeros((_POWERS, _HIDDEN_UNITS)),
+        "out": np.zeros((_HIDDEN_UNITS, _POWERS)),
         "offset": np.zeros(_POWERS),
         "growth": np.zeros(_POWERS - 1),
     }
     return {name: np.ascontiguousarray(values, np.float32) for name, values in weights.items()}
 
 
-def _convolved(xp: ModuleType, signal: Any, kernel: Any, bias: Any, stride: int) -> Any:
-    """Along the last axis, with zeros beyond its ends, and rectified."""
-    padded = xp.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(_TAPS // 2, _TAPS // 2)])
-    taps = [padded[..., tap : tap + signal.shape[-1] : stride] for tap in range(_TAPS)]
-    return xp.maximum(kernel @ xp.concatenate(taps, axis=-2) + bias, 0)
+def _convolved(xp: ModuleType, signal: Array, kernel: Array, bias: Array, stride: int) -> Array:
+    """A convolution along the last axis, with zeros beyond its ends, and then a rectifier (ReLU)."""
+    cells = signal.shape[-1]
+    padding = [(0, 0)] * (signal.ndim - 1) + [(_TAPS // 2, _TAPS // 2)]
+    padded = xp.pad(signal, padding)
+    shifted = [padded[..., tap : tap + cells : stride] for tap in range(_TAPS)]
+    return xp.maximum(kernel @ xp.concatenate(shifted, axis=-2) + bias, 0)
 
 
-def log_odds(xp: ModuleType, weights: Weights, pulses: Any, energy: Any, linear: Any) -> Any:
-    """Of a nuclear recoil. Products are taken event by event, so NumPy rounds alike in any batch."""
+def _energy_polynomials(xp: ModuleType, scaled_energy: Array) -> Array:
+    """As (events, 1, powers). The higher ones are small, so that a change with energy needs more evidence."""
+    constant = xp.ones_like(scaled_energy)
+    linear = 0.5 * scaled_energy
+    quadratic = 0.3 * (scaled_energy**2 - 0.4)
+    return xp.stack([constant, linear, quadratic], axis=-1)[:, None]
+
+
+def _features(xp: ModuleType, weights: Weights, pulses: Array, linear_score: Array) -> Array:
+    """What the hidden units see (docs/cnn.md, equations 7 and 8), as (events, 1, features)."""
     events, pmts = pulses.shape[:2]
-    powers = xp.stack([xp.ones_like(energy), 0.5 * energy, 0.3 * (energy**2 - 0.4)], axis=-1)[:, None]
-    summed = (weights["mix"] @ (pulses.sum(axis=1) @ _OF_PULSE) / pmts**0.5).reshape(events, 1, -1)
-    filtered = _convolved(xp, pulses, weights["first"], weights["first_bias"], 1).sum(axis=1) / pmts
-    filtered = _convolved(xp, filtered, weights["second"], weights["second_bias"], _STRIDE)
-    linear = linear[:, None, None]
-    found = xp.concatenate([summed, (filtered @ _OF_FILTERS).reshape(events, 1, -1), linear], axis=-1)
-    hidden = xp.maximum(found @ weights["dense"] + powers @ weights["dense_bias"], 0)
-    by_power = _DEEP_SCALE * hidden @ weights["out"] + weights["offset"]
-    growth = _FIRST_GROWTH * energy + 2 * (powers[:, 0, 1:] * weights["growth"]).sum(axis=-1)
-    by_power = by_power * xp.exp(growth)[:, None, None] + linear * weights["linear"]
-    return linear[:, 0, 0] + (by_power * powers).sum(axis=(1, 2))
+    of_pulse = weights["mix"] @ (pulses.sum(axis=1) @ _PULSE_COSINES) / pmts**0.5
+
+    by_pmt = _convolved(xp, pulses, weights["first"], weights["first_bias"], stride=1)
+    first_layer = by_pmt.sum(axis=1) / pmts
+    second_layer = _convolved(xp, first_layer, weights["second"], weights["second_bias"], _STRIDE)
+    of_filters = second_layer @ _FILTER_COSINES
+
+    parts = [part.reshape(events, 1, -1) for part in (of_pulse, of_filters, linear_score)]
+    return xp.concatenate(parts, axis=-1)
+
+
+def log_odds(
+    xp: ModuleType, weights: Weights, pulses: Array, scaled_energy: Array, linear_score: Array
+) -> Array:
+    """One network's log-odds of a nuclear recoil (docs/cnn.md, equations 9 and 10).
+
+    `xp` is `numpy` or `jax.numpy`, and `pulses` are the standardised residuals. The axis of length one makes
+    each event's product a separate one, so that NumPy rounds it alike in any batch.
+    """
+    polynomials = _energy_polynomials(xp, scaled_energy)
+    features = _features(xp, weights, pulses, linear_score)
+    hidden = xp.maximum(features @ weights["dense"] + polynomials @ weights["dense_bias"], 0)
+
+    learned_growth = (polynomials[:, 0, 1:] * weights["growth"]).sum(axis=-1)
+    strength = xp.exp(_FIRST_GROWTH * scaled_energy + _GROWTH_SCALE * learned_growth)
+    from_hidden = (_HIDDEN_SCALE * hidden @ weights["out"] + weights["offset"]) * strength[:, None, None]
+    from_linear = linear_score[:, None, None] * weights["linear"]
+    correction = ((from_hidden + from_linear) * polynomials).sum(axis=(1, 2))
+    return linear_score + correction

@@ -1,42 +1,60 @@
-"""Trains one network with JAX, which nothing else imports."""
+"""Trains one network with JAX, which nothing else imports (docs/cnn.md, "Training the layers")."""
 
 import os
 from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 
-from naipsd.discriminants.cnn.batches import Events, batches
-from naipsd.discriminants.cnn.network import Weights, log_odds
+from naipsd.discriminants.cnn.batches import Batch, Events, batches
+from naipsd.discriminants.cnn.network import Array, Weights, log_odds
 
-_BATCH = 128
+# All of these are choices.
+_BATCH_EVENTS = 128
+_LEARNING_RATE = 0.01
+_ROUNDS_PER_EPOCH = 4  # the network is validated after each round
 _FEWEST_ROUND_STEPS = 25
 _PATIENCE_ROUNDS = 4
-_LEAST_GAIN = 2e-4  # of the validation loss, for a round to count as progress
+_LEAST_PROGRESS = 2e-4  # by which the validation loss must fall, for a round to count as progress
 _FORGETTING = 3.0  # the weights that are kept are an average over about the last third of the steps
 _PRIOR_PRECISION = 30.0  # of a Gaussian on every weight, so that it matters less as events grow in number
-# Their prior is centred on their first values. Drawn to zero, they would vanish before they were of use.
+
+# The prior of these is centred on their first values. Drawn to zero, they would vanish before being of use.
 _FILTERS = ("first", "second")
-_OPTIMISER = optax.adam(0.01)
+_OPTIMISER = optax.adam(_LEARNING_RATE)
 
 
-def _losses(xp: ModuleType, weights: Weights, pulses: Any, energy: Any, linear: Any, nuclear: Any) -> Any:
-    """Each event's cross-entropy."""
-    return xp.logaddexp(0, xp.where(nuclear, -1, 1) * log_odds(xp, weights, pulses, energy, linear))
+class _State(NamedTuple):
+    weights: Weights
+    average: Weights  # over the latest steps
+    optimiser: Any
+    summed_loss: Array  # over all steps so far
+
+
+def _cross_entropy(xp: ModuleType, weights: Weights, batch: Batch) -> Array:
+    """Each event's loss."""
+    scores = log_odds(xp, weights, batch.pulses, batch.scaled_energy, batch.linear_score)
+    return xp.logaddexp(0, xp.where(batch.nuclear, -1, 1) * scores)
+
+
+def _mean_loss(weights: Weights, batch: Batch) -> Array:
+    return _cross_entropy(jnp, weights, batch).mean()
 
 
 @jax.jit
-def _step(state: Any, batch: tuple[Any, ...], centre: Weights, penalty: float, renewal: float) -> Any:
-    weights, average, moments, total = state
-    loss, slopes = jax.value_and_grad(lambda own: _losses(jnp, own, *batch).mean())(weights)
-    slopes = jax.tree.map(lambda slope, own, usual: slope + penalty * (own - usual), slopes, weights, centre)
-    updates, moments = _OPTIMISER.update(slopes, moments)
-    weights = optax.apply_updates(weights, updates)
-    return weights, optax.incremental_update(weights, average, renewal), moments, total + loss
+def _step(state: _State, batch: Batch, prior_mean: Weights, penalty: float, averaging_rate: float) -> _State:
+    """One step of Adam on the penalised loss (docs/cnn.md, equation 11)."""
+    loss, gradient = jax.value_and_grad(_mean_loss)(state.weights, batch)
+    for name, values in state.weights.items():
+        gradient[name] += penalty * (values - prior_mean[name])
+    updates, optimiser = _OPTIMISER.update(gradient, state.optimiser)
+    weights = optax.apply_updates(state.weights, updates)
+    average = optax.incremental_update(weights, state.average, averaging_rate)
+    return _State(weights, average, optimiser, state.summed_loss + loss)
 
 
 @cache
@@ -47,36 +65,48 @@ def _keep_to_calling_thread() -> None:
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
-def trained(
-    weights: Weights, training: Events, validation: Events, max_steps: int, rng: np.random.Generator
+def train_network(
+    start: Weights, training: Events, validation: Events, max_steps: int, rng: np.random.Generator
 ) -> tuple[Weights, np.ndarray]:
-    """The weights to keep; and for each round its last step, both losses, and 1 if it is the one kept."""
+    """The maximum a posteriori weights, with early stopping; and the learning curve.
+
+    The curve has a row for each round: its last step, the training loss, the validation loss, and 1 if its
+    weights are those that were kept.
+    """
     _keep_to_calling_thread()
     events = len(training.nuclear)
-    round_steps = max(_FEWEST_ROUND_STEPS, events // (4 * _BATCH))
-    drawn = batches(training, _BATCH, rng)
-    state = jax.device_put((weights, weights, _OPTIMISER.init(weights), np.float32(0)))
-    centre = jax.device_put({name: own * (name in _FILTERS) for name, own in weights.items()})
+    round_steps = max(_FEWEST_ROUND_STEPS, events // (_ROUNDS_PER_EPOCH * _BATCH_EVENTS))
+    penalty = _PRIOR_PRECISION / events
+    prior_mean = jax.device_put({name: values * (name in _FILTERS) for name, values in start.items()})
+    state = jax.device_put(_State(start, start, _OPTIMISER.init(start), np.float32(0)))
+    stream = batches(training, _BATCH_EVENTS, rng)
+
     curve: list[list[float]] = []
-    best_round, kept_round, lowest = 0, 0, np.zeros(0)
-    for number, done in enumerate(range(0, max_steps, round_steps)):
-        steps, before = range(done, min(done + round_steps, max_steps)), float(state[-1])
+    best_round = kept_round = 0
+    best_losses = np.zeros(0)
+    kept = start
+    for round_number, first_step in enumerate(range(0, max_steps, round_steps)):
+        steps = range(first_step, min(first_step + round_steps, max_steps))
+        loss_before = float(state.summed_loss)
         for step in steps:
-            state = _step(
-                state, next(drawn), centre, _PRIOR_PRECISION / events, _FORGETTING / (step + _FORGETTING)
-            )
-        average = jax.device_get(state[1])
-        losses = _losses(
-            np, average, validation.pulses, validation.energy, validation.linear, validation.nuclear
-        )
+            averaging_rate = _FORGETTING / (step + _FORGETTING)
+            state = _step(state, next(stream), prior_mean, penalty, averaging_rate)
+        training_loss = (float(state.summed_loss) - loss_before) / len(steps)
+
+        average = jax.device_get(state.average)
+        losses = _cross_entropy(np, average, validation.as_batch())
         losses = losses * validation.weight / validation.weight.sum()
-        curve.append([steps.stop, (float(state[-1]) - before) / len(steps), losses.sum(), 0])
-        if number == 0 or losses.sum() < lowest.sum() - _LEAST_GAIN:
-            best_round, lowest = number, losses
-        # Few events validate, so a rise within its error is no reason to go back.
-        if (losses - lowest).sum() <= np.linalg.norm(losses - lowest):
-            kept_round, weights = number, average
-        if number - best_round >= _PATIENCE_ROUNDS:
+        curve.append([steps.stop, training_loss, losses.sum(), 0])
+
+        if round_number == 0 or losses.sum() < best_losses.sum() - _LEAST_PROGRESS:
+            best_round = round_number
+            best_losses = losses
+        # Few events validate, so a rise within its standard error is no reason to go back.
+        rise = losses - best_losses
+        if rise.sum() <= np.linalg.norm(rise):
+            kept_round = round_number
+            kept = average
+        if round_number - best_round >= _PATIENCE_ROUNDS:
             break
     curve[kept_round][-1] = 1
-    return weights, np.array(curve)
+    return kept, np.array(curve)

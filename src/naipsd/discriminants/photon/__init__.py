@@ -1,12 +1,14 @@
 """The likelihood ratio of photoelectron times between templates that are learned from tagged events.
 
 It is conditional on the number of photoelectrons, so it knows nothing of the two spectra. The start of each
-training event is unknown too: drawing starts from their posterior and refitting the templates alternate.
+training event is unknown too, so the templates are fitted by stochastic expectation-maximisation: drawing the
+starts from their posterior alternates with refitting (docs/discriminants.md, "Photon").
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -25,16 +27,17 @@ from naipsd.discriminants.protocol import State
 from naipsd.pulses.containers import Photons, Pulses, in_pieces
 from naipsd.settings.further_methods import Photon
 
-_ENERGY_ROWS = 12
-_ENERGIES = 4 * _ENERGY_ROWS
-_LOWEST_KEV = 0.01
-# Rounds on a part of the events settle the rise; the last round has them all.
-_TRIAL_ROUNDS, _TRIAL_EVENTS = 3, 4000
-_FIRST_RISE_DECAYS = 0.03
-_LOG_DENSITY_RANGE = 30.0
+# All of these are choices.
+_ENERGY_ROWS = 12  # of the histograms that are fitted
+_ENERGIES = 4 * _ENERGY_ROWS  # at which the smooth templates are tabulated
+_LOWEST_KEV = 0.01  # keeps the logarithm of an energy finite
+_TRIAL_ROUNDS = 3  # on some of the events, to settle the rise cheaply; one more round then has them all
+_TRIAL_EVENTS = 4000
+_FIRST_RISE_TIME = 0.03  # of the first guess, in mean times
+_LOG_DENSITY_RANGE = 30.0  # a template never falls further below its peak, so that it is never zero
 
 
-def _centres_ns(window_ns: float) -> np.ndarray:
+def _cell_centres_ns(window_ns: float) -> np.ndarray:
     roots = np.sqrt(cell_edges_ns(window_ns))
     return ((roots[:-1] + roots[1:]) / 2) ** 2
 
@@ -42,38 +45,49 @@ def _centres_ns(window_ns: float) -> np.ndarray:
 def _normalised(log_density: np.ndarray, window_ns: float) -> np.ndarray:
     """Densities with area one over the window."""
     widths_ns = np.diff(np.minimum(cell_edges_ns(window_ns), window_ns))
-    top = log_density[..., widths_ns > 0].max(axis=-1, keepdims=True)
-    density = np.exp(np.clip(log_density - top, -_LOG_DENSITY_RANGE, 0))
-    return (density / (density @ widths_ns)[..., None]).astype(np.float32)
+    peak = log_density[..., widths_ns > 0].max(axis=-1, keepdims=True)
+    density = np.exp(np.clip(log_density - peak, -_LOG_DENSITY_RANGE, 0))
+    area = density @ widths_ns
+    return (density / area[..., None]).astype(np.float32)
 
 
 def _scintillation(photons: Photons, stray_light: StrayLight) -> Iterator[Photons]:
+    """Piece by piece, with the counts reduced for afterpulses and afterglow."""
     return (without_bursts(stray_light.removed(piece)) for piece in photons.pieces())
 
 
-def _of_events(photons: Photons, stray_light: StrayLight, used: np.ndarray) -> Iterator[Photons]:
-    """The others stay, without light, so that the times need no copy. Nor does any thread hold all counts."""
-    for piece, own in zip(_scintillation(photons, stray_light), in_pieces(used), strict=True):
-        yield replace(piece, count=piece.count * np.repeat(own, np.diff(piece.offsets)))
+def _scintillation_of_rows(photons: Photons, stray_light: StrayLight, rows: np.ndarray) -> Iterator[Photons]:
+    """The other events stay, with counts of zero, so that no thread needs a copy of all the times."""
+    used = np.zeros(len(photons.offsets) - 1, bool)
+    used[rows] = True
+    for piece, event_used in zip(_scintillation(photons, stray_light), in_pieces(used), strict=True):
+        peak_used = np.repeat(event_used, np.diff(piece.offsets))
+        yield replace(piece, count=piece.count * peak_used)
 
 
 def _first_guess(pieces: Iterable[Photons], window_ns: float) -> np.ndarray:
-    """One quick rise and one decay for all."""
-    light = total_ns = 0.0
+    """For both classes and all energies, a quick rise and one decay with the events' mean time."""
+    light = moment_ns = 0.0
     for piece in pieces:
         light += piece.count.sum(dtype=float)
-        total_ns += np.sum(piece.time_ns * piece.count, dtype=float)
-    mean_ns = total_ns / (light + 1)
-    decays = _centres_ns(window_ns) / max(mean_ns, 0.01 * window_ns)
-    density = _normalised(np.log(-np.expm1(-decays / _FIRST_RISE_DECAYS)) - decays, window_ns)
-    return np.tile(density, (_ENERGIES, 2, 1))
+        moment_ns += np.sum(piece.time_ns * piece.count, dtype=float)
+    mean_ns = max(moment_ns / (light + 1), 0.01 * window_ns)  # positive even without light
+    mean_times = _cell_centres_ns(window_ns) / mean_ns
+    log_rise = np.log(-np.expm1(-mean_times / _FIRST_RISE_TIME))
+    return np.tile(_normalised(log_rise - mean_times, window_ns), (_ENERGIES, 2, 1))
+
+
+def _energy_range_kev(energy_kev: np.ndarray) -> tuple[float, float]:
+    """The range of these energies, which is made positive and at least 1% wide."""
+    low_kev = max(float(energy_kev.min()), _LOWEST_KEV) if len(energy_kev) else _LOWEST_KEV
+    return low_kev, float(energy_kev.max(initial=1.01 * low_kev))
 
 
 @dataclass(frozen=True)
 class PhotonLikelihood:
     """Templates for all energies; outside the range of its training it uses the nearest."""
 
-    density: np.ndarray  # per ns, by (energy, label, cell)
+    density: np.ndarray  # (energies, classes, cells): the templates, per ns
     energy_range_kev: tuple[float, float]  # divided evenly in the logarithm
     window_ns: float
     stray_fraction: float
@@ -90,55 +104,65 @@ class PhotonLikelihood:
         """As `fit` on these rows, without copying them."""
         if not pulses.counted:
             return TraceLikelihood.fit(pulses[rows], labels[rows])
-        afterglow_hz = (
-            float(pulses.afterglow_hz[rows].mean()) if len(pulses.afterglow_hz) and len(rows) else 0.0
-        )
-        stray_light = StrayLight.fit(pulses.photons, pulses.window_ns, afterglow_hz, rows)
-        used = np.bincount(rows, minlength=len(pulses)) > 0
-        pieces = partial(_of_events, pulses.photons, stray_light, used)
-        lit = rows[np.diff(pulses.photons.offsets)[rows] > 0]
-        low_kev = max(float(pulses.energy_kev[lit].min()), _LOWEST_KEV) if len(lit) else _LOWEST_KEV
-        range_kev = (low_kev, float(pulses.energy_kev[lit].max(initial=1.01 * low_kev)))
+        photons = pulses.photons
+        energy_kev = pulses.energy_kev
+        labels = (np.asarray(labels) == 1).astype(np.int64)
         window_ns = float(pulses.window_ns)
+        knows_afterglow = len(pulses.afterglow_hz) > 0 and len(rows) > 0
+        afterglow_hz = float(pulses.afterglow_hz[rows].mean()) if knows_afterglow else 0.0
+        stray_light = StrayLight.fit(photons, pulses.window_ns, afterglow_hz, rows)
+
+        with_light = rows[np.diff(photons.offsets)[rows] > 0]
         model = cls(
-            _first_guess(pieces(), window_ns), range_kev, window_ns, settings.stray_fraction, stray_light
+            density=_first_guess(_scintillation_of_rows(photons, stray_light, rows), window_ns),
+            energy_range_kev=_energy_range_kev(energy_kev[with_light]),
+            window_ns=window_ns,
+            stray_fraction=settings.stray_fraction,
+            stray_light=stray_light,
         )
-        if len(lit) == 0:
+        if len(with_light) == 0:
             return model
-        trial = lit[:: -(-len(lit) // _TRIAL_EVENTS)]
-        rng, nuclear = np.random.default_rng(0), (np.asarray(labels) == 1).astype(np.int64)
-        few = (
-            list(_scintillation(pulses.photons[trial], stray_light)),
-            pulses.energy_kev[trial],
-            nuclear[trial],
-        )
+
+        rng = np.random.default_rng(0)
+        trial = with_light[:: math.ceil(len(with_light) / _TRIAL_EVENTS)]
+        trial_pieces = list(_scintillation(photons[trial], stray_light))
         for _ in range(_TRIAL_ROUNDS):
-            model = model._refitted(*few, rng.random(len(trial)), settings)
-        draws = np.zeros(len(used))
-        draws[rows] = rng.random(len(rows))
-        return model._refitted(pieces(), pulses.energy_kev, nuclear, draws, settings)
+            quantiles = rng.random(len(trial))
+            model = model._refitted(trial_pieces, energy_kev[trial], labels[trial], quantiles, settings)
+
+        quantiles = np.zeros(len(pulses))
+        quantiles[rows] = rng.random(len(rows))
+        all_pieces = _scintillation_of_rows(photons, stray_light, rows)
+        return model._refitted(all_pieces, energy_kev, labels, quantiles, settings)
 
     def _refitted(
         self,
         pieces: Iterable[Photons],
         energy_kev: np.ndarray,
         labels: np.ndarray,
-        draws: np.ndarray,
+        quantiles: np.ndarray,
         settings: Photon,
     ) -> Self:
-        counts, exposure = totals = np.zeros((2, 2 * _ENERGY_ROWS, CELLS))
-        of_events = map(in_pieces, (self._rows(energy_kev), labels, draws))
-        for photons, rows, own, drawn in zip(pieces, *of_events, strict=True):
-            _, starts_ns = self._integral(photons, rows, self.window_ns, drawn)
-            groups = own * _ENERGY_ROWS + rows * _ENERGY_ROWS // _ENERGIES
-            start_ns = starts_ns[np.arange(len(rows)), own]
-            totals += histogram(photons, start_ns, groups, 2 * _ENERGY_ROWS, self.window_ns)
+        """One round: each event starts at its quantile of the posterior, and the templates are refitted."""
+        energy_index = self._energy_index(energy_kev)
+        energy_row = energy_index * _ENERGY_ROWS // _ENERGIES
+        group = labels * _ENERGY_ROWS + energy_row  # which histogram an event fills
+        counts = np.zeros((2, _ENERGY_ROWS, CELLS))
+        exposure = np.zeros((2, _ENERGY_ROWS, CELLS))
+        for photons, events in zip(pieces, in_pieces(np.arange(len(labels))), strict=True):
+            by_class_ns = self._integral.draw_starts_ns(
+                photons, energy_index[events], self.window_ns, quantiles[events]
+            )
+            start_ns = by_class_ns[np.arange(len(events)), labels[events]]
+            piece_counts, piece_exposure = histogram(
+                photons, start_ns, group[events], 2 * _ENERGY_ROWS, self.window_ns
+            )
+            counts += piece_counts.reshape(counts.shape)
+            exposure += piece_exposure.reshape(counts.shape)
         if not counts.any():
             return self
-        shape = (2, _ENERGY_ROWS, -1)
-        log_density = fit_templates(counts.reshape(shape), exposure.reshape(shape), _ENERGIES, settings)
-        density = _normalised(log_density, self.window_ns)
-        return replace(self, density=density)
+        log_density = fit_templates(counts, exposure, _ENERGIES, settings)
+        return replace(self, density=_normalised(log_density, self.window_ns))
 
     @cached_property
     def _integral(self) -> StartIntegral:
@@ -148,22 +172,24 @@ class PhotonLikelihood:
     def _inner_edges_kev(self) -> np.ndarray:
         return np.geomspace(*self.energy_range_kev, len(self.density) + 1)[1:-1]
 
-    def _rows(self, energy_kev: np.ndarray) -> np.ndarray:
+    def _energy_index(self, energy_kev: np.ndarray) -> np.ndarray:
         return self._inner_edges_kev.searchsorted(energy_kev)
 
     def score(self, pulses: Pulses) -> np.ndarray:
-        """The logarithm of the nuclear likelihood over the electron one; 0 without a photoelectron."""
-        pieces = _scintillation(pulses.photons, self.stray_light), in_pieces(self._rows(pulses.energy_kev))
-        return np.concatenate(
-            [self._integral(*piece, pulses.window_ns)[0] for piece in zip(*pieces, strict=True)]
-        )
+        """The log-likelihood ratio (docs/discriminants.md, equation 6); 0 without a photoelectron."""
+        pieces = _scintillation(pulses.photons, self.stray_light)
+        energy_indices = in_pieces(self._energy_index(pulses.energy_kev))
+        scores = [
+            self._integral.log_ratio(photons, energy_index, pulses.window_ns)
+            for photons, energy_index in zip(pieces, energy_indices, strict=True)
+        ]
+        return np.concatenate(scores)
 
     def template(self, label: int, energy_kev: float, times_ns: np.ndarray) -> np.ndarray:
         """Photoelectrons per ns at these times after the scintillation starts; area one in the window."""
-        density = self.density[self._rows(np.array([energy_kev]))[0], label]
-        return np.where(
-            np.asarray(times_ns) < 0, 0.0, np.interp(times_ns, _centres_ns(self.window_ns), density)
-        )
+        energy_index = self._energy_index(np.array([energy_kev]))[0]
+        density = np.interp(times_ns, _cell_centres_ns(self.window_ns), self.density[energy_index, label])
+        return np.where(np.asarray(times_ns) < 0, 0.0, density)
 
     def save(self) -> State:
         return {

@@ -1,180 +1,130 @@
 """Smooth pulse shapes of both classes, from histograms of photoelectron times by energy.
 
-The logarithm of a template is a shape that the classes share, plus or minus half of their difference. Only
-the difference discriminates, so it is fitted on its own, from the share of each cell's photoelectrons that
-is nuclear. Every energy has a free normalisation in each class, which keeps the spectra out. Each group of
-spline terms has a Gaussian prior whose width maximises the evidence, so the data set the smoothness.
-"""
+The logarithm of a template is a common shape, plus or minus half of the classes' difference
+(docs/discriminants.md, equation 8). Only the difference discriminates, so it is fitted first and by itself.
+Every energy has a free normalisation in each class, which keeps the spectra out.
 
-from collections.abc import Callable
+Two coordinates run from 0 to 1: `log_energy` over the range of training, and `root_time`, the square root of
+time, over the cells.
+"""
 
 import numpy as np
 
+from naipsd.discriminants.logistic import sigmoid
+from naipsd.discriminants.photon.splines import CELLS_PER_BIN, Term, fit_splines, penalised_splines
 from naipsd.settings.further_methods import Photon
 
-_CELLS_PER_BIN = 8
-_SHARED_KNOTS = 32
-_DRIFT_KNOTS = 6  # of the shared shape's change with energy
-_RISE_DECAYS = np.array([0.02, 0.06, 0.2])
-_FREE_VARIANCE = 400.0
-_VARIANCE_RANGE = (1e-7, 25.0)
-_MAX_STEPS, _MAX_STEP, _TOLERANCE = 25, 2.0, 5e-3
+# All of these are choices. More spline intervals cost time, and the priors keep them from fitting noise.
+_COMMON_TIME_INTERVALS = 32
+_COMMON_DRIFT_TIME_INTERVALS = 6  # of the common shape's change with energy
+_COMMON_DRIFT_ENERGY_INTERVALS = 2
+_RISE_TIMES = np.array([0.02, 0.06, 0.2])  # in mean times: of the exponentials by which two rises may differ
 # Without this much evidence for a difference, nuclear recoils are only taken to decay a little faster. A fit
-# to chance would scatter held-out AUCs further than their errors say, since it contradicts the fold left out.
-_MIN_LOG_EVIDENCE, _DEFAULT_DECAY_CHANGE = 3.0, 0.01
-_TINY = 1e-30
-_FULL_CELL = 1.0  # cells with less information than this say nothing of the dispersion
+# to noise would scatter held-out AUCs further than their errors say, since it contradicts the fold left out.
+_MIN_LOG_BAYES_FACTOR = 3.0
+_DEFAULT_DECAY_CHANGE = 0.01
 
-# From the linear predictor to the slope and the curvature of the log-likelihood, cell by cell.
-Family = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+_TINY = 1e-30  # keeps a division by zero away
 
 
-def _wiggles(place: np.ndarray, intervals: int, order: int) -> np.ndarray:
-    """Cubic splines on (0, 1), whose coefficients are the differences of this order between B-splines'."""
-    distance = np.abs(place[:, None] * intervals - np.arange(-1, intervals + 2))
-    splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
-    return splines @ np.linalg.pinv(np.diff(np.eye(intervals + 3), order, axis=0))
-
-
-class _Term:
-    """Products of functions of energy and of time, each given as columns on the fine grid."""
-
-    def __init__(self, of_energy: np.ndarray, of_time: np.ndarray, *, free: bool = False) -> None:
-        self.of_energy = of_energy.reshape(len(of_energy), -1)
-        self.of_time = of_time.reshape(len(of_time), -1)
-        self.free = free
-        self.coefficients = np.zeros((self.of_energy.shape[1], self.of_time.shape[1]))
-
-    def design(self, rows: int) -> np.ndarray:
-        """(rows, time bins, coefficients)"""
-        of_energy = self.of_energy.reshape(rows, -1, self.of_energy.shape[1]).mean(axis=1)
-        of_time = self.of_time.reshape(-1, _CELLS_PER_BIN, self.of_time.shape[1]).mean(axis=1)
-        return np.einsum("ea,tb->etab", of_energy, of_time).reshape(rows, len(of_time), -1)
-
-
-def _surface(terms: list[_Term]) -> np.ndarray:
-    return np.sum([term.of_energy @ term.coefficients @ term.of_time.T for term in terms], axis=0)
-
-
-def _fit(terms: list[_Term], family: Family, start: np.ndarray) -> tuple[np.ndarray, float]:
-    """Newton's method, with MacKay's update of the priors. Sets the terms' coefficients.
-
-    `start`, by (row, time bin), is a first guess at the predictor. Returns the fitted one, and the logarithm
-    of the evidence for the terms against none.
-    """
-    design = np.concatenate([term.design(len(start)) for term in terms], axis=2)
-    owner = np.repeat(np.arange(len(terms)), [term.coefficients.size for term in terms])
-    free = np.array([term.free for term in terms])
-    variance = np.where(free, _FREE_VARIANCE, 0.1)
-    predictor, dispersion = start, 1.0
-    for step in range(_MAX_STEPS):
-        slope, curvature = family(predictor)
-        full = curvature > _FULL_CELL
-        if step and full.sum() > 2 * len(start):
-            dispersion = max(1.0, float(np.mean(slope[full] ** 2 / curvature[full])))
-        pull = slope + curvature * predictor
-        # Centring each row takes its normalisation out of the fit.
-        total = curvature.sum(axis=1, keepdims=True) + 1e-9
-        centred = design - curvature[:, None] @ design / total[..., None]
-        weighted = (centred * np.sqrt(curvature)[..., None]).reshape(-1, len(owner))
-        information = weighted.T @ weighted / dispersion
-        gradient = pull.reshape(-1) @ centred.reshape(-1, len(owner)) / dispersion
-        for _ in range(3):
-            covariance = np.linalg.inv(information + np.diag(1 / variance[owner]))
-            coefficients = covariance @ gradient
-            measured = np.bincount(owner, 1 - np.diag(covariance) / variance[owner])
-            best = np.bincount(owner, coefficients**2) / np.maximum(measured, 1e-9)
-            variance = np.where(free, variance, np.clip(best, *_VARIANCE_RANGE))
-        change = centred @ coefficients + pull.sum(axis=1, keepdims=True) / total - predictor
-        predictor = predictor + np.clip(change, -_MAX_STEP, _MAX_STEP)
-        if step > 1 and np.sum(curvature * change**2) < _TOLERANCE * len(owner):
-            break
-    for index, term in enumerate(terms):
-        term.coefficients = coefficients[owner == index].reshape(term.coefficients.shape)
-    widening = np.linalg.slogdet(np.eye(len(owner)) + information * variance[owner])[1]
-    return predictor, float(gradient @ coefficients - widening) / 2
-
-
-def _difference(
-    counts: np.ndarray, exposure: np.ndarray, energy: np.ndarray, root_time: np.ndarray, settings: Photon
+def _fit_difference(
+    counts: np.ndarray, exposure: np.ndarray, log_energy: np.ndarray, root_time: np.ndarray, settings: Photon
 ) -> np.ndarray:
-    """The logarithm of the nuclear template over the electron one, up to a constant at each energy."""
-    watched = (exposure > 0).all(axis=0)
-    if not watched.any():
-        return np.zeros((len(energy), len(root_time)))
-    nuclear, both = counts[1] * watched, counts.sum(axis=0) * watched
-    offset = np.log(np.where(watched, exposure[1], 1) / np.where(watched, exposure[0], 1))
+    """ln of the nuclear template over the electron one, up to a constant at each energy.
+
+    The estimator is a binomial regression of the nuclear fraction of each bin's photoelectrons
+    (docs/discriminants.md, equation 9). The histograms are (classes, rows, time bins).
+    """
+    observed = (exposure > 0).all(axis=0)
+    if not observed.any():
+        return np.zeros((len(log_energy), len(root_time)))
+    nuclear = counts[1] * observed
+    total = counts.sum(axis=0) * observed
+    offset = np.log(np.where(observed, exposure[1], 1) / np.where(observed, exposure[0], 1))
 
     def binomial(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chance = 1 / (1 + np.exp(-predictor - offset))
-        return nuclear - both * chance, both * chance * (1 - chance)
+        probability = sigmoid(predictor + offset)
+        return nuclear - total * probability, total * probability * (1 - probability)
 
-    # Time in units of the mean time, and on a scale that spends the knots where the light is.
+    time = root_time**2
     light = counts.sum(axis=(0, 1))
-    decays = root_time**2 / np.average(root_time.reshape(len(light), -1).mean(axis=1) ** 2, weights=light)
-    place = np.log1p(decays) / np.log1p(decays[-1])
-    # A change of decay constant is a straight line in time; bends and another rise must earn their place.
-    trends = np.stack([place, root_time**2], axis=1)
-    bends = _wiggles(place, settings.time_knots, 3)
-    rises = np.exp(-decays[:, None] / _RISE_DECAYS)
-    drifts = _wiggles(energy, settings.energy_knots, 1)
+    bin_time = root_time.reshape(len(light), -1).mean(axis=1) ** 2
+    mean_times = time / np.average(bin_time, weights=light)  # time, in units of the mean time
+    log_time = np.log1p(mean_times) / np.log1p(mean_times[-1])  # this puts the knots where the light is
+
+    # A change of decay constant is a straight line in time. Bends and another rise need further evidence.
+    trends = np.stack([log_time, time], axis=1)
+    bends = penalised_splines(log_time, settings.time_knots, order=3)
+    rises = np.exp(-mean_times[:, None] / _RISE_TIMES)
+    constant = np.ones(len(log_energy))
+    drifts = penalised_splines(log_energy, settings.energy_knots, order=1)
+
+    def form_terms(strength: np.ndarray) -> list[Term]:
+        return [Term(strength, of_time) for of_time in (log_time, time, bends, rises)]
+
+    def strength_terms(form: np.ndarray) -> list[Term]:
+        return [Term(constant, form, free=True), Term(drifts, form)]
+
     # Mostly the difference keeps its form in time and changes only in strength. Fitting the two in turn lends
-    # the form that bright events show to the faint ones.
-    level = strength = np.ones(len(energy))
-    predictor = np.zeros(both.shape)
-    for last in (False, True):
-        terms = [_Term(strength, of_time) for of_time in (*trends.T, bends, rises)]
-        predictor, log_evidence = _fit(terms, binomial, predictor)
-        if not last and log_evidence < _MIN_LOG_EVIDENCE:
-            return np.outer(level, -_DEFAULT_DECAY_CHANGE * decays)
-        form = np.sum([term.of_time @ term.coefficients[0] for term in terms], axis=0)
-        terms = [_Term(level, form, free=True), _Term(drifts, form)]
-        others = [_Term(drifts, trends), _Term(drifts, bends)] if last else []
-        predictor, _ = _fit(terms + others, binomial, predictor)
-        strength = np.sum([term.of_energy @ term.coefficients[:, 0] for term in terms], axis=0)
-    return _surface(terms + others)
+    # the form that bright events show to the faint ones. Only the last fit lets the form change with energy.
+    fit = fit_splines(form_terms(constant), binomial, np.zeros(total.shape))
+    if fit.log_bayes_factor < _MIN_LOG_BAYES_FACTOR:
+        return np.outer(constant, -_DEFAULT_DECAY_CHANGE * mean_times)
+    fit = fit_splines(strength_terms(fit.in_time()), binomial, fit.predictor)
+    fit = fit_splines(form_terms(fit.in_energy()), binomial, fit.predictor)
+    all_terms = [*strength_terms(fit.in_time()), Term(drifts, trends), Term(drifts, bends)]
+    return fit_splines(all_terms, binomial, fit.predictor).surface()
 
 
-def _shared(
-    counts: np.ndarray, exposure: np.ndarray, energy: np.ndarray, root_time: np.ndarray
+def _fit_common_shape(
+    counts: np.ndarray, exposure: np.ndarray, log_energy: np.ndarray, root_time: np.ndarray
 ) -> np.ndarray:
+    """A Poisson regression (docs/discriminants.md, equation 10) on histograms by (row, time bin)."""
+
     def poisson(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         expected = exposure * np.exp(predictor)
         return counts - expected, expected
 
-    level, trends = np.ones(len(energy)), np.stack([root_time, root_time**2], axis=1)
-    drifts = _wiggles(energy, 2, 1)
+    constant = np.ones(len(log_energy))
+    drifts = penalised_splines(log_energy, _COMMON_DRIFT_ENERGY_INTERVALS, order=1)
+    trends = np.stack([root_time, root_time**2], axis=1)
     terms = [
-        _Term(level, trends, free=True),
-        _Term(level, _wiggles(root_time, _SHARED_KNOTS, 2)),
-        _Term(drifts, trends),
-        _Term(drifts, _wiggles(root_time, _DRIFT_KNOTS, 2)),
+        Term(constant, trends, free=True),
+        Term(constant, penalised_splines(root_time, _COMMON_TIME_INTERVALS, order=2)),
+        Term(drifts, trends),
+        Term(drifts, penalised_splines(root_time, _COMMON_DRIFT_TIME_INTERVALS, order=2)),
     ]
-    pooled = (counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), 1e-6 * exposure.max())
-    _fit(terms, poisson, np.log(pooled) + np.zeros(counts.shape))
-    return _surface(terms)
+    # The first guess is the rate of all energies together, kept finite in bins that are empty or unobserved.
+    rate = (counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), 1e-6 * exposure.max())
+    first_guess = np.broadcast_to(np.log(rate), counts.shape)
+    return fit_splines(terms, poisson, first_guess).surface()
+
+
+def _in_time_bins(by_cell: np.ndarray) -> np.ndarray:
+    return by_cell.reshape(*by_cell.shape[:-1], -1, CELLS_PER_BIN).sum(axis=-1)
 
 
 def fit_templates(counts: np.ndarray, exposure: np.ndarray, energies: int, settings: Photon) -> np.ndarray:
-    """Logarithms of densities, not normalised, by (energy, label, cell).
+    """ln of the templates (docs/discriminants.md, equation 8), not normalised, as (energies, classes, cells).
 
-    The histograms are by (label, row, cell). Cells are even in the square root of time. Rows are even in the
-    logarithm of energy, and so are the `energies` of the result, which are a multiple of them.
+    The histograms are (classes, rows, cells). Rows are even in the logarithm of energy. So are the `energies`
+    of the result, whose number is a multiple of the rows'.
     """
     _, rows, cells = counts.shape
-    energy, root_time = (np.arange(energies) + 0.5) / energies, (np.arange(cells) + 0.5) / cells
+    log_energy = (np.arange(energies) + 0.5) / energies
+    root_time = (np.arange(cells) + 0.5) / cells
+    counts = _in_time_bins(counts)
 
-    def binned(values: np.ndarray) -> np.ndarray:
-        return values.reshape(2, rows, -1, _CELLS_PER_BIN).sum(axis=3)
+    difference = _fit_difference(counts, _in_time_bins(exposure), log_energy, root_time, settings)
+    difference = difference - difference.mean(axis=1, keepdims=True)
+    halves = np.stack([-difference / 2, difference / 2])
 
-    difference = _difference(binned(counts), binned(exposure), energy, root_time, settings)
-    halves = np.array([-0.5, 0.5])[:, None, None] * (difference - difference.mean(axis=1, keepdims=True))
-    counts, tilted = (
-        binned(counts),
-        binned(exposure * np.exp(halves.reshape(2, rows, -1, cells).mean(axis=2))),
-    )
-    # Each class enters the shared fit with its own half of the difference, scaled to its own light.
-    rough = counts.sum(axis=(0, 1)) / np.maximum(tilted.sum(axis=(0, 1)), _TINY)
-    tilted *= (counts.sum(axis=2) / np.maximum(tilted @ rough, _TINY))[..., None]
-    shared = _shared(counts.sum(axis=0), tilted.sum(axis=0), energy, root_time)
-    return (shared + halves).transpose(1, 0, 2)
+    # Each class enters the common fit with its half of the difference, and scaled to its light in each row.
+    halves_by_row = halves.reshape(2, rows, -1, cells).mean(axis=2)
+    class_exposure = _in_time_bins(exposure * np.exp(halves_by_row))
+    rough_shape = counts.sum(axis=(0, 1)) / np.maximum(class_exposure.sum(axis=(0, 1)), _TINY)
+    normalisation = counts.sum(axis=2) / np.maximum(class_exposure @ rough_shape, _TINY)
+    class_exposure *= normalisation[..., None]
+
+    common = _fit_common_shape(counts.sum(axis=0), class_exposure.sum(axis=0), log_energy, root_time)
+    return (common + halves).transpose(1, 0, 2)
