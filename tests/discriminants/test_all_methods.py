@@ -23,20 +23,25 @@ def load_study():
     )
 
 
+def default_settings(study):
+    return {name: study.SETTINGS[name] for name in DEFAULT_METHODS}
+
+
 def test_an_events_label_has_no_part_in_its_held_out_scores():
     study = load_study()
+    methods = default_settings(study)
     # Made to fit noise, or else they would give back the photon score and show nothing of their own.
-    study.SETTINGS.update(svm=Svm(penalty=1), bdt=Bdt(trees=10, min_split_chi2=0, min_leaf_events=5))
+    methods.update(svm=Svm(penalty=1), bdt=Bdt(trees=10, min_split_chi2=0, min_leaf_events=5))
     rng = np.random.default_rng(1)
     labels = rng.integers(2, size=400)
     folds = np.arange(400) % 3
     bins = [np.arange(400)]
     sample = simulate_crystal(rng.uniform(20, 30, 400), labels, SimulatedCrystal(trace_ns=1000), 2)
-    pulses = study.pulses_of(sample)
-    before = study.held_out_scores(pulses, labels, folds, bins)
+    pulses = study.pulses_of(sample, methods)
+    before = study.held_out_scores(pulses, labels, folds, bins, methods)
     flipped = np.arange(0, 60, 3)
     labels[flipped] ^= 1
-    after = study.held_out_scores(pulses, labels, folds, bins)
+    after = study.held_out_scores(pulses, labels, folds, bins, methods)
     for name in DEFAULT_METHODS:
         assert np.array_equal(before[name][flipped], after[name][flipped]), name
         assert name == "lnmt" or not np.array_equal(before[name], after[name]), name
@@ -51,9 +56,11 @@ def null_pulls(seed, gain_spread=0.33, events=4000):
     slope = rng.beta(1, 2.5, events)
     energy_kev = np.where(labels, 3 + 12 * slope, 15 - 12 * slope)
     crystal = SimulatedCrystal(trace_ns=1200, gain_spread=gain_spread)
-    pulses = study.pulses_of(simulate_crystal(energy_kev, np.zeros(events, int), crystal, seed + 100))
+    methods = default_settings(study)
+    sample = simulate_crystal(energy_kev, np.zeros(events, int), crystal, seed + 100)
+    pulses = study.pulses_of(sample, methods)
     rows = np.flatnonzero((pulses.energy_kev > 4) & (pulses.energy_kev < 14))
-    scores = study.held_out_scores(pulses, labels, rng.integers(5, size=events), [rows])
+    scores = study.held_out_scores(pulses, labels, rng.integers(5, size=events), [rows], methods)
     matching = EnergyMatching.fit(pulses.energy_kev[rows], labels[rows], pulses.log_gain[rows])
     aucs = {name: energy_matched_auc(scores[name][rows], matching) for name in DEFAULT_METHODS}
     return {name: (auc.value - 0.5) / auc.delong_error for name, auc in aucs.items()}
@@ -81,7 +88,7 @@ def test_it_holds_over_many_samples(name):
 @pytest.mark.parametrize("case", ["default", "slow", "bright"])
 def test_half_of_the_gap_is_closed_and_the_ceiling_holds(case):
     study = load_study()
-    figures = study.study(SimulatedCrystal(**study.CASES[case]), 16_000, 3)
+    figures = study.study(SimulatedCrystal(**study.CASES[case]), 16_000, 3, default_settings(study))
     for name in ("photon", "svm", "bdt"):
-        _, gap_closed, error = figures[name]
-        assert 0.5 < gap_closed < 1 + 2 * error, name
+        closed = figures[name]
+        assert 0.5 < closed.fraction < 1 + 2 * closed.error, name

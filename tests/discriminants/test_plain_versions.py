@@ -37,7 +37,7 @@ def test_the_svm_scores_by_the_kernel_that_it_was_trained_with():
 
 
 def test_more_photoelectrons_than_there_was_room_for_are_all_kept(monkeypatch):
-    monkeypatch.setattr(photons, "_USUAL_PEAKS", 0)
+    monkeypatch.setattr(photons, "_USUAL_PEAKS_PER_TRACE", 0)
     shape = (0.1, 0.4, 0.3, 0.15, 0.05)
     pmt = PmtResponse("a", Readout(1, 40.0, 16, 16383), 1.0, 0.0, 40.0, 100.0, 0.3, shape)
     raw = np.full((100, 2, 300), 400, np.uint16)
