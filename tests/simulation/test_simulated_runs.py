@@ -264,3 +264,43 @@ def test_neutron_runs_can_hold_gamma_rays_and_untagged_runs_noise(tmp_path):
     fastest_first = ("cherenkov", "bell", "gamma", "afterglow")
     mean_times_ns = [np.median(truth["mean_time_ns"][truth["kind"] == kind]) for kind in fastest_first]
     assert mean_times_ns == sorted(mean_times_ns)
+
+
+def test_one_run_can_have_less_light_or_a_shorter_decay(tmp_path):
+    conditions = {"dim": {"light": 0.85}, "warm": {"decay_time": 0.9}}
+    common = {"kind": "nr", "crystal_events": 600, "crystal_energy_kev": (40, 41), "conditions": conditions}
+    dim, warm, usual = (simulate(tmp_path, name, **common).truth for name in ("dim", "warm", "usual"))
+
+    def ratio(truth, column):
+        return truth[column].mean() / usual[column].mean()
+
+    assert ratio(dim, "photoelectrons") == pytest.approx(0.85, abs=0.02)
+    assert ratio(dim, "mean_time_ns") == pytest.approx(1, abs=0.02)
+    assert ratio(warm, "photoelectrons") == pytest.approx(1, abs=0.02)
+    assert ratio(warm, "mean_time_ns") == pytest.approx(0.92, abs=0.02)  # the rise and the window stay
+
+
+def test_untagged_runs_can_hold_a_line_a_continuum_and_surface_events(tmp_path):
+    fractions = {f"untagged_{name}_fraction": 0.2 for name in ("noise", "line", "continuum", "surface")}
+    truth = simulate(tmp_path, kind="untagged", crystal_events=1500, **fractions).truth
+    gamma_kev = truth["energy_kev"][truth["kind"] == "gamma"]
+    surface = truth[truth["kind"] == "surface"]
+    counts = [np.sum(gamma_kev == 49), np.sum((gamma_kev > 45) & (gamma_kev != 49)), len(surface)]
+    assert counts == pytest.approx([300, 300, 300], abs=50)
+    assert surface["mean_time_ns"].mean() < 0.8 * truth["mean_time_ns"][truth["kind"] == "elastic"].mean()
+    with pytest.raises(ValueError, match=r"add up to 1\.3"):
+        Simulation(**fractions | {"untagged_line_fraction": 0.7})
+
+
+def test_a_slow_run_can_pause_in_its_files_or_between_them(tmp_path):
+    conditions = {"cycles": {"pauses": {"length_s": 7200}}, "files": {"pauses": {"between_files_s": 5e4}}}
+    common = {"kind": "er", "files": 2, "crystal_events": 500, "rate_hz": 100 / 86_400}
+    time_s = simulate(tmp_path, "cycles", conditions=conditions, **common).truth["timestamp_ns"] / 1e9
+    assert 35_000 < (time_s % 43_200).max() < 36_040  # the clock starts within 40 s of zero
+    assert time_s[-1] / 86_400 == pytest.approx(6, rel=0.15)
+
+    run = simulate(tmp_path, "files", conditions=conditions, **common)
+    first, second = ([hit[2] for hit in Run([path], run.truth, DIGITISER).hits()] for path in run.paths)
+    assert 5e4 < (min(second) - max(first)) / 1e9 < 6e4
+    with pytest.raises(InputError, match="outlast"):
+        simulate(tmp_path, **common | {"crystal_events": 3000})

@@ -129,12 +129,30 @@ class EventMix(Settings):
         return self
 
 
+class Pauses(Settings):
+    """When the acquisition stands still while its clock runs on."""
+
+    every_s: float = Field(43_200.0, ge=1e-3, le=1e7, description="Length of a cycle, its pause included.")
+    length_s: float = Field(0.0, ge=0, description="The pause at the end of each cycle.")
+    between_files_s: float = Field(0.0, ge=0, le=1e7, description="The pause before each further file.")
+
+    @model_validator(mode="after")
+    def _leaves_time_to_record(self) -> Self:
+        if self.length_s >= self.every_s:
+            raise ValueError(f"length_s, {self.length_s:g}, must be shorter than every_s, {self.every_s:g}")
+        return self
+
+
 class RunConditions(Settings):
     """How one run differs from the others. A list has one value per PMT, or one for both."""
 
     afterglow_hz: Rates | None = Field(None, description="Afterglow, in place of the crystal's.")
     gain: Gains = Field([1.0], description="Gain at the start of the run, as a multiple of the crystal's.")
     gain_drift: Drifts = Field([0.0], description="Relative change of the gain by the end, at a steady pace.")
+    light: float = Field(1.0, ge=0.1, le=10, description="Factor on the light yield, at the same PMT gain.")
+    decay_time: float = Field(1.0, ge=0.5, le=2, description="Factor on every decay time of the crystal.")
+    rate: float = Field(1.0, ge=0.01, le=100, description="Factor on `rate_hz`.")
+    pauses: Pauses = Field(Pauses(), description="Pauses of the acquisition.")
 
 
 class Simulation(Settings):
@@ -164,9 +182,21 @@ class Simulation(Settings):
         0.0, ge=0, le=1, description="Fraction of the events in `untagged` runs that are PMT noise."
     )
     noise_photoelectrons: float = Field(20.0, gt=0, le=1e4, description="Mean size of that noise.")
+    untagged_line_fraction: float = Field(
+        0.0, ge=0, le=1, description="Fraction of the events in `untagged` runs that are in a gamma line."
+    )
+    line_kev: float = Field(49.0, gt=0, le=1e4, description="The light of that line, as of Pb-210.")
+    untagged_continuum_fraction: float = Field(
+        0.0, ge=0, le=1, description="Fraction of the events in `untagged` runs that are further gamma rays."
+    )
+    continuum_kev: Interval = Field((45.0, 100.0), description="Those have a flat spectrum in this range.")
+    untagged_surface_fraction: float = Field(
+        0.0, ge=0, le=1, description="Fraction of the events in `untagged` runs that are fast surface events."
+    )
+    surface_decay_ns: float = Field(125.0, gt=0, le=1e5, description="The fast decay of those.")
     nr_gamma_fraction: float = Field(0.0, ge=0, le=1, description="Fraction of gamma rays in `nr` runs.")
-    conditions: dict[Name, RunConditions] = Field({}, description="Afterglow and gain, under a run's name.")
-    rate_hz: float = Field(20.0, ge=1, le=1e4, description="Events per second.")
+    conditions: dict[Name, RunConditions] = Field({}, description="What differs in a run, under its name.")
+    rate_hz: float = Field(20.0, ge=1e-4, le=1e4, description="Events per second.")
     pileup_fraction: float = Field(0.01, ge=0, le=1, description="Fraction of traces with a second pulse.")
     cfd_failure_fraction: float = Field(
         0.01, ge=0, le=1, description="Fraction of traces without a fine time."
@@ -180,9 +210,42 @@ class Simulation(Settings):
 
     @model_validator(mode="after")
     def _energies_are_possible(self) -> Self:
-        if self.crystal_energy_kev[0] < 0 or self.crystal_energy_kev[1] > 1e4:
-            raise ValueError("crystal_energy_kev must lie between 0 and 10,000 keV")
+        for key in ("crystal_energy_kev", "continuum_kev"):
+            low_kev, high_kev = getattr(self, key)
+            if low_kev < 0 or high_kev > 1e4:
+                raise ValueError(f"{key} must lie between 0 and 10,000 keV")
         return self
+
+    @model_validator(mode="after")
+    def _untagged_fractions_fit(self) -> Self:
+        total = self.untagged_noise_fraction + sum(self.background_fractions.values())
+        if round(total, 9) > 1:
+            raise ValueError(
+                f"the untagged fractions of noise, line, continuum and surface add up to {total:g}, above 1"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _pulses_rise_before_they_decay(self) -> Self:
+        shapes = (self.crystal.electron_shape, self.crystal.nuclear_shape)
+        decays_ns = [min(shape.fast_decay_ns, shape.slow_decay_ns) for shape in shapes]
+        rises_ns = [shape.rise_ns for shape in shapes]
+        if self.untagged_surface_fraction:
+            decays_ns.append(self.surface_decay_ns)
+            rises_ns.append(self.crystal.nuclear_shape.rise_ns)
+        factor = min([1.0, *(run.decay_time for run in self.conditions.values())])
+        if any(factor * decay <= rise for decay, rise in zip(decays_ns, rises_ns, strict=True)):
+            raise ValueError("surface_decay_ns or a run's decay_time makes a decay shorter than the rise")
+        return self
+
+    @property
+    def background_fractions(self) -> dict[str, float]:
+        """The fractions of an `untagged` run that are neither noise nor its flat spectrum of recoils."""
+        return {
+            "line": self.untagged_line_fraction,
+            "continuum": self.untagged_continuum_fraction,
+            "surface": self.untagged_surface_fraction,
+        }
 
     @property
     def bunch_sigma_ns(self) -> float:

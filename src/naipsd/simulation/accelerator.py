@@ -4,7 +4,7 @@ import numpy as np
 
 from naipsd.core.hits import Hits
 from naipsd.settings.setup import Beam, Channels
-from naipsd.settings.simulation import Simulation
+from naipsd.settings.simulation import Pauses, Simulation
 from naipsd.simulation.daq import Daq
 
 # The numbers below are choices.
@@ -17,9 +17,16 @@ _DRIFT_CYCLES_PER_RUN = (0.6, 1.4)
 
 
 class Accelerator:
-    """The bunches of one run. The sync signal keeps time with the clock; the bunches drift against it."""
+    """The bunches of one run. The sync signal keeps time with the clock; the bunches drift against it.
 
-    def __init__(self, settings: Simulation, beam: Beam, events: int, rng: np.random.Generator) -> None:
+    Only the bunches that come while the acquisition runs are numbered.
+    """
+
+    def __init__(
+        self, settings: Simulation, beam: Beam, events: int, pauses: Pauses, rng: np.random.Generator
+    ) -> None:
+        self._pauses = pauses
+        self._last_bunches_of_files: list[int] = []
         self._settings = settings
         self._period_ns = beam.period_ns
         self._rng = rng
@@ -42,9 +49,22 @@ class Accelerator:
         self._latest_bunch = int(bunches[-1])
         return bunches
 
+    def end_file(self) -> None:
+        """Pause after the latest bunch, as the acquisition does between two files."""
+        self._last_bunches_of_files.append(self._latest_bunch)
+
+    def _elapsed_ns(self, bunches: np.ndarray) -> np.ndarray:
+        """Return the time from the start of the run until each bunch is due, with the pauses."""
+        pauses = self._pauses
+        recorded_s = bunches * self._period_ns / 1e9
+        cycles = recorded_s // (pauses.every_s - pauses.length_s)
+        files = np.searchsorted(self._last_bunches_of_files, bunches)
+        paused_s = cycles * pauses.length_s + files * pauses.between_files_s
+        return (bunches + np.rint(paused_s * 1e9 / self._period_ns)) * self._period_ns
+
     def at_target_ns(self, bunches: np.ndarray) -> np.ndarray:
         """Return the clock's time when each bunch is at the target."""
-        elapsed_ns = bunches * self._period_ns
+        elapsed_ns = self._elapsed_ns(bunches)
         phase_rad = self._drift_phase_rad + self._drift_rad_per_ns * elapsed_ns
         return self._start_ns + elapsed_ns + self._settings.drift_ns * np.sin(phase_rad)
 
@@ -65,6 +85,6 @@ class Accelerator:
             hits.append(daq.timing_hits(channels.phase_monitor, self._monitor_times_ns(monitor_bunches)))
             bunches = np.union1d(bunches, monitor_bunches)
         if channels.beam_sync:
-            due_ns = self._start_ns + bunches * self._period_ns + self._settings.sync_delay_ns
+            due_ns = self._start_ns + self._elapsed_ns(bunches) + self._settings.sync_delay_ns
             hits.append(daq.timing_hits(channels.beam_sync, self._rng.normal(due_ns, _SYNC_JITTER_NS)))
         return hits

@@ -15,7 +15,7 @@ from naipsd.simulation.electronics import DigitiserInput, tick_of
 from naipsd.simulation.events import Events
 from naipsd.simulation.noise import NOISE_KINDS, flash_light, noise_light
 from naipsd.simulation.pixie_writer import FIRMWARE, MAX_SAMPLES, TICK_NS, encode
-from naipsd.simulation.scintillation import Light, LightTruth, light_truth
+from naipsd.simulation.scintillation import Light, LightTruth, light_truth, scintillate
 from naipsd.simulation.spectra import background_light_kev
 from naipsd.simulation.taggers import TaggerCell, gamma_light_kev
 
@@ -62,7 +62,7 @@ def _check_hardware(digitiser: Digitiser, channels: Channels) -> None:
 
 
 class Daq:
-    """The detectors and their digitiser. It is the same in every run of a campaign."""
+    """The detectors and their digitiser. The taggers are the same in every run of a campaign."""
 
     def __init__(self, settings: Simulation, digitiser: Digitiser, channels: Channels) -> None:
         _check_hardware(digitiser, channels)
@@ -124,14 +124,26 @@ class Daq:
             cfd_failed=rng.random(len(raw)) < self._settings.cfd_failure_fraction,
         )
 
+    def _surface_light(self, energy_kev: np.ndarray, rng: np.random.Generator) -> Light:
+        """Draw pulses of the full nuclear shape, but with the fast decay of the surface."""
+        bulk = self._settings.crystal
+        shape = bulk.nuclear_shape.model_copy(update={"fast_decay_ns": self._settings.surface_decay_ns})
+        surface = bulk.model_copy(update={"nuclear_shape": shape, "shapes_merge_kev": 0.0})
+        nuclear = np.ones(len(energy_kev), bool)
+        recorded_ns = self.crystal.response.recorded_ns
+        return scintillate(energy_kev, nuclear, surface, len(self._pmts), recorded_ns, rng)
+
     def _light(self, events: Events, rng: np.random.Generator) -> Light:
         """Draw each event's photoelectrons, whether they are scintillation or noise."""
         is_flash = events.kind == "noise"
         is_pmt_noise = np.isin(events.kind, NOISE_KINDS)
-        scintillation_kev = np.where(is_flash | is_pmt_noise, 0.0, events.light_kev)
+        is_surface = events.kind == "surface"
+        scintillation_kev = np.where(is_flash | is_pmt_noise | is_surface, 0.0, events.light_kev)
         light = self.crystal.scintillate(scintillation_kev, events.kind == "elastic", rng)
 
         pmts = len(self._pmts)
+        if is_surface.any():
+            light += self._surface_light(is_surface * events.light_kev, rng)
         mean_pe = events.light_kev * self._settings.crystal.light_yield_pe_per_kev
         if is_pmt_noise.any():
             light += noise_light(events.kind, mean_pe, pmts, self.crystal.response.recorded_ns, rng)

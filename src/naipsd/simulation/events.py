@@ -1,6 +1,6 @@
 """What happens in each event of a run, before any of it is detected."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -76,6 +76,27 @@ def recoil_events(
         kind = np.where(is_noise, rng.choice(NOISE_KINDS, count), kind)
         light_kev = np.where(is_noise, noise_pe / settings.crystal.light_yield_pe_per_kev, light_kev)
     return _crystal_only(kind, light_kev, rng)
+
+
+def untagged_events(count: int, settings: Simulation, rng: np.random.Generator) -> Events:
+    """Draw the events of a search: recoils and noise, with backgrounds in place of some of the recoils."""
+    noise_fraction = settings.untagged_noise_fraction
+    events = recoil_events(settings.untagged_nuclear_fraction, noise_fraction, count, settings, rng)
+    fractions = settings.background_fractions
+    if not any(fractions.values()):
+        return events
+
+    # The fractions are of all events, but only those that are not noise are replaced.
+    lot = rng.uniform(0, 1 - noise_fraction, count)
+    background = np.array([*fractions, ""])[np.searchsorted(np.cumsum(list(fractions.values())), lot)]
+    background[np.isin(events.kind, NOISE_KINDS)] = ""
+    kind = np.select([background == "", background == "surface"], [events.kind, "surface"], default="gamma")
+    light_kev = np.select(
+        [background == "line", background == "continuum"],
+        [settings.line_kev, rng.uniform(*settings.continuum_kev, count)],
+        default=events.light_kev,
+    )
+    return replace(events, kind=kind, light_kev=light_kev)
 
 
 def _draw_kinds(count: int, settings: Simulation, rng: np.random.Generator) -> np.ndarray:
