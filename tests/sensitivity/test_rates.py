@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 from naipsd import InputError
-from naipsd.calibration.photoelectron.counting import charge_shares
+from naipsd.calibration.photoelectron.counting import charge_probabilities
 from naipsd.quenching.curves import published_quenching
 from naipsd.sensitivity.halo import mean_inverse_speed_s_per_km
 from naipsd.sensitivity.rates import IODINE, NUCLEI, SODIUM, recoil_rate
@@ -143,5 +143,5 @@ def test_the_charge_response_agrees_with_drawn_photoelectrons(mean_pe, max_asymm
     first, second = rng.gamma(rng.poisson(mean_pe / 2, (2, 200_000)) / 0.4**2, 0.4**2)
     kept = (first + second)[(abs(first - second) < max_asymmetry * (first + second)) | (max_asymmetry == 1)]
     edges = np.maximum(mean_pe + np.sqrt(mean_pe) * np.arange(-0.5, 4, 0.7), 0.1)
-    probabilities = charge_shares(np.array([mean_pe], float), edges, 0.4, max_asymmetry)[0]
+    probabilities = charge_probabilities(np.array([mean_pe], float), edges, 0.4, max_asymmetry)[0]
     assert probabilities == pytest.approx(np.histogram(kept, edges)[0] / 200_000, abs=0.003)

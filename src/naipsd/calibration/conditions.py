@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from naipsd.calibration.gain.curves import gain_curve_from_pulses, gain_curves_from_line
-from naipsd.calibration.gain.measurement import found_share
+from naipsd.calibration.gain.measurement import threshold_efficiency
 from naipsd.calibration.stray_light.afterglow import afterglow_curve, prompt_events
 from naipsd.calibration.stray_light.afterpulses import MAX_PEAKS, Afterpulses
 from naipsd.calibration.time_curve import Curve
@@ -133,7 +133,7 @@ def _afterglows(sample: _RunSample, gains: list[Curve], response: CrystalRespons
     time_ns = sample.time_ns[prompt]
     curves = []
     for lone, pmt, gain in zip(sample.lone_pulses, response.pmts, gains, strict=True):
-        efficiency = found_share(pmt, gain.at(time_ns, neutral=1.0))
+        efficiency = threshold_efficiency(pmt, gain.at(time_ns, neutral=1.0))
         exposure_ns = lone.early_ns[prompt] * efficiency
         curves.append(afterglow_curve(time_ns, lone.early[prompt], exposure_ns, response.recorded_ns))
     return curves

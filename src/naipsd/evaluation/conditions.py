@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from naipsd.calibration.gain.measurement import found_share, size_of_pulses
+from naipsd.calibration.gain.measurement import size_of_pulses, threshold_efficiency
 from naipsd.calibration.stray_light.afterglow import prompt_events
 from naipsd.evaluation.auc import auc_of
 from naipsd.evaluation.checks import Check
@@ -123,7 +123,7 @@ def _compare_afterglow(
     response: CrystalResponse,
 ) -> Difference | None:
     """The Poisson rates of photoelectrons before the trigger, in the events that triggered `prompt`ly."""
-    exposure_ms = 1e-6 * lone.early_ns * found_share(response.pmts[pmt], gain)
+    exposure_ms = 1e-6 * lone.early_ns * threshold_efficiency(response.pmts[pmt], gain)
     class_counts = np.bincount(labels[prompt], weights=lone.early[prompt], minlength=2)
     class_exposure_ms = np.bincount(labels[prompt], weights=exposure_ms[prompt], minlength=2)
     if not class_exposure_ms.all():

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from naipsd.calibration.energy_scale.lines import convert_anchor
-from naipsd.calibration.photoelectron.counting import charge_shares
+from naipsd.calibration.photoelectron.counting import charge_probabilities
 from naipsd.quenching.template_fit import best_fit
 
 _IODINE_LEVEL_KEV = 57.6  # the first excited level of I-127
@@ -160,7 +160,7 @@ class Spectrum:
         for kev_per_pe in trial_kev_per_pe:
             mean_pe = grid.centres_kev / kev_per_pe
             edges_pe = self.edges_kev / kev_per_pe
-            response = charge_shares(mean_pe, edges_pe, crystal.charge_spread, crystal.max_asymmetry)
+            response = charge_probabilities(mean_pe, edges_pe, crystal.charge_spread, crystal.max_asymmetry)
             self._backgrounds.append(_background_model(smooth, response, penalty=0.0))
             self._backgrounds.append(_background_model(smooth + fine, response, _FINE_PENALTY))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from naipsd.calibration.photoelectron.counting import charge_shares
+from naipsd.calibration.photoelectron.counting import charge_probabilities
 from naipsd.quenching.curves import QuenchingCurve
 from naipsd.sensitivity.rates import NUCLEI, mass_fraction, rate_per_cm2
 from naipsd.settings.sensitivity import Halo
@@ -43,7 +43,7 @@ def response_matrix(light_kev: np.ndarray, edges_kev: np.ndarray, resolution: Co
     """Return the probability that an event of each mean light is seen in each bin, as (lights, bins)."""
     if isinstance(resolution, Counting):
         pe_per_kev = resolution.pe_per_kev
-        return charge_shares(pe_per_kev * light_kev, pe_per_kev * edges_kev, resolution.charge_spread)
+        return charge_probabilities(pe_per_kev * light_kev, pe_per_kev * edges_kev, resolution.charge_spread)
     published = _PUBLISHED_RESOLUTIONS[resolution]
     sigma_kev = published.stochastic * np.sqrt(light_kev) + published.linear * light_kev
     # The probability above each edge keeps its digits in the upper tail, on which light WIMPs rest.

@@ -19,18 +19,23 @@ SOURCE_COLUMNS = ["timestamp_ns", "charge_pe", "saturated", "pileup", "hardware_
 
 
 def source_spectrum(run: str, source: str, events: Table, has_times: bool) -> Spectrum:
-    """Without pile-up, whose share of the events is taken off the live time too."""
+    """The spectrum without piled-up events, whose fraction is taken off the live time too."""
     time_s = running_time_s(events["timestamp_ns"]) if has_times else None
-    seen, flagged = events["pileup"], events["hardware_pileup"]
-    events = take(events, ~seen & ~(flagged & is_trusted(flagged, seen)))
-    live_time_s = time_s and time_s * len(events["charge_pe"]) / len(seen)
-    return spectrum_of_charges(source, events["charge_pe"], f"run {run}", events["saturated"], live_time_s)
+    software_flag = events["pileup"]
+    hardware_flag = events["hardware_pileup"]
+    piled_up = software_flag | (hardware_flag & is_trusted(hardware_flag, software_flag))
+    kept = take(events, ~piled_up)
+    live_time_s = time_s * len(kept["charge_pe"]) / len(piled_up) if time_s else None
+    return spectrum_of_charges(source, kept["charge_pe"], f"run {run}", kept["saturated"], live_time_s)
 
 
 def afterpulse_factor(runs: Iterable[RunConditions]) -> float:
-    """Charge with afterpulses over charge without. Bright light hides some, so the clearest run counts."""
-    found = [run.afterpulses for run in runs]
-    return 1 + max((own["probability"] * own["size_pe"] for own in found if own), default=0.0)
+    """The charge with afterpulses over that without (docs/conditions.md, equation 17).
+
+    Bright light hides some of them, so the largest factor among the runs is taken.
+    """
+    fits = [run.afterpulses for run in runs if run.afterpulses]
+    return 1 + max((fit["probability"] * fit["size_pe"] for fit in fits), default=0.0)
 
 
 def _as_given(
@@ -45,11 +50,19 @@ def _as_given(
     if not pe_per_kev:
         charge_adc = np.mean([pmt.charge_adc for pmt in response.pmts])
         pe_per_kev = 1 / float(charge_adc * (given.kev_per_adc or np.nan))
-    share = efficiency.at(pe_per_kev * given.reference_energy_kev) if efficiency else 1.0
+    collected_fraction = efficiency.at(pe_per_kev * given.reference_energy_kev) if efficiency else 1.0
     # A light yield counts all the light; a scale in ADC counts is one of the charge as integrated.
-    kev_per_pe = 1 / (pe_per_kev * share * afterpulses) if given.light_yield_pe_per_kev else 1 / pe_per_kev
-    scale = {"kev_per_unit": kev_per_pe, "kev_per_unit_error": None, "anchor_kev": given.anchor_kev}
-    return scale | {"collected_share": share, "peaks": []}
+    if given.light_yield_pe_per_kev:
+        kev_per_pe = 1 / (pe_per_kev * collected_fraction * afterpulses)
+    else:
+        kev_per_pe = 1 / pe_per_kev
+    return {
+        "kev_per_unit": kev_per_pe,
+        "kev_per_unit_error": None,
+        "anchor_kev": given.anchor_kev,
+        "collected_share": collected_fraction,
+        "peaks": [],
+    }
 
 
 def calibrate_crystal(
@@ -59,12 +72,16 @@ def calibrate_crystal(
     efficiency: Efficiency | None,
     afterpulses: float = 1.0,
 ) -> dict[str, Any]:
-    """What calibration.json holds. Without spectra, the scale is the one that the settings give."""
+    """What calibration.json holds: the scale, and the light yield (docs/calibration.md, equation 10).
+
+    Without spectra, the scale is the one that the settings give.
+    """
     if spectra:
         scale = calibrate(spectra, settings, efficiency).to_dict()
     else:
         scale = _as_given(settings, response, efficiency, afterpulses)
-    kev_per_pe, error = scale["kev_per_unit"], scale["kev_per_unit_error"]
+    kev_per_pe = scale["kev_per_unit"]
+    error = scale["kev_per_unit_error"]
     # The integration's threshold misses some of the light, which the yield has to count all the same.
     pe_per_kev = 1 / (kev_per_pe * scale["collected_share"] * afterpulses)
     light_yield: dict[str, Any] = {

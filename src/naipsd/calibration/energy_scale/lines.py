@@ -31,18 +31,27 @@ def source_lines(source: str, soft: bool = False) -> SourceLines:
 
     `soft` adds the L X-rays that only a thin window lets in.
     """
-    entries = [_table(resource_path("source_lines.yaml"))[name] for name in source.split("+")]
-    kinds = ["lines", "soft_lines"][: 1 + soft]
-    lines = [line for entry in entries for kind in kinds for line in entry.get(kind, [])]
+    lines = []
+    peaks_kev = []
+    for name in source.split("+"):
+        entry = _table(resource_path("source_lines.yaml"))[name]
+        lines += entry.get("lines", [])
+        if soft:
+            lines += entry.get("soft_lines", [])
+        peaks_kev += entry["peaks"]
     energies_kev, per_100_decays = np.array(lines, float).T
-    return SourceLines(energies_kev, per_100_decays, tuple(kev for one in entries for kev in one["peaks"]))
+    return SourceLines(energies_kev, per_100_decays, tuple(peaks_kev))
+
+
+def main_kev(source: str) -> float:
+    """The energy of the source's main line."""
+    return source_lines(source).peaks_kev[0]
 
 
 def room_lines() -> dict[str, np.ndarray]:
     """Energies in keV and intensities of each group of lines that needs no source."""
-    return {
-        name: np.array(lines, float).T for name, lines in _table(resource_path("room_lines.yaml")).items()
-    }
+    groups = _table(resource_path("room_lines.yaml"))
+    return {name: np.array(lines, float).T for name, lines in groups.items()}
 
 
 @cache

@@ -1,14 +1,14 @@
 """The energy scale: a straight line through the source peaks."""
 
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from naipsd.calibration.energy_scale.identification.choice import RoughScale, name_lines
-from naipsd.calibration.energy_scale.lines import convert_anchor, relative_light
-from naipsd.calibration.energy_scale.peaks import Peak, fit_lines
+from naipsd.calibration.energy_scale.identification.choice import Identification, RoughScale, identify_lines
+from naipsd.calibration.energy_scale.lines import convert_anchor
+from naipsd.calibration.energy_scale.peaks import fit_lines
 from naipsd.calibration.energy_scale.source_peak import SourcePeak, reasons_left_out
 from naipsd.calibration.energy_scale.spectrum import (
     Spectrum,
@@ -16,6 +16,7 @@ from naipsd.calibration.energy_scale.spectrum import (
     spectrum_of_charges,
     with_background,
 )
+from naipsd.calibration.energy_scale.straight_line import Line, check_agreement, fit_line, line_warnings
 from naipsd.core.errors import DataWarning, InputError
 from naipsd.settings.calibration import BACKGROUND, DEFAULT_ANCHOR_KEV, Calibration
 
@@ -24,30 +25,12 @@ if TYPE_CHECKING:  # it brings in numba, which spectra from files do not need
 
 __all__ = ["EnergyScale", "SourcePeak", "Spectrum", "calibrate", "spectrum_of_charges"]
 
-# Peaks closer in energy than this ratio cannot fix an intercept.
-_LEAST_LEVER = 2.0
-# No offset or non-linearity makes two sources differ by this ratio, or a peak miss the line by this share.
-_CONTRADICTING_GAINS, _CONTRADICTING_RESIDUAL = 1.35, 0.1
-_WORST_LINE_CHI2_NDF = 4.0
-_NOTABLE_INTERCEPT_KEV = 3.0
-# The integration's efficiency changes by a percent or two over this ratio of charges.
-_EFFICIENCY_REACH = 3.0
-# Light per keV is the same to a few parts in a thousand within this share of an energy.
-_AT_ANCHOR = 0.05
-# What a Gaussian on a line can miss a lone peak's position by.
-_PEAK_SHAPE_ERROR = 0.005
-
-
-@dataclass(frozen=True)
-class Line:
-    """Corrected energy against corrected position."""
-
-    gradient: float
-    gradient_error: float
-    intercept_kev: float
-    intercept_error_kev: float | None  # None if the line was held to the origin
-    chi2_ndf: float | None  # None if it has no freedom
-    residuals_kev: np.ndarray
+# All constants here are choices.
+_MAX_EXTRAPOLATION = (
+    3.0  # the integration's efficiency changes by a percent or two over this ratio of charges
+)
+_ANCHOR_TOLERANCE = 0.05  # light per keV is the same to a few parts in a thousand within this fraction
+_PEAK_SHAPE_ERROR = 0.005  # what a Gaussian on a line can miss a lone peak's position by
 
 
 @dataclass(frozen=True)
@@ -61,7 +44,7 @@ class EnergyScale:
     rejected_peaks: list[SourcePeak]
     spectra: list[Spectrum]
     efficiency: "Efficiency | None"
-    collected_share: float  # of the light, by the integration, at the reference energy
+    collected_share: float  # the integration's efficiency at the reference energy, named as in the file
     problems: list[str]  # each was also given as a warning
     anchor_kev: float = DEFAULT_ANCHOR_KEV
     anchor_measured: bool = False  # the scale is that of the peak at the anchor, not the line's gradient
@@ -89,110 +72,70 @@ class EnergyScale:
         }
 
 
-def _on_scale(energy_kev: float, line_kev: float, settings: Calibration) -> float:
-    """What a photon of this energy reads, with the light per keV of that line."""
-    return (
-        convert_anchor(energy_kev, line_kev, settings.anchor_kev)
-        if settings.non_proportionality
-        else energy_kev
-    )
-
-
 def _rough_scale(settings: Calibration) -> RoughScale | None:
     if peak := settings.rough_peak:
-        return RoughScale(
-            convert_anchor(peak.energy_kev, peak.energy_kev, DEFAULT_ANCHOR_KEV) / peak.position,
-            peak.energy_kev,
-        )
-    if gain := settings.rough_kev_per_unit:
-        return RoughScale(convert_anchor(gain, settings.anchor_kev, DEFAULT_ANCHOR_KEV))
+        reading_kev = convert_anchor(peak.energy_kev, peak.energy_kev, DEFAULT_ANCHOR_KEV)
+        return RoughScale(reading_kev / peak.position, peak.energy_kev)
+    if kev_per_unit := settings.rough_kev_per_unit:
+        return RoughScale(convert_anchor(kev_per_unit, settings.anchor_kev, DEFAULT_ANCHOR_KEV))
     return None
 
 
-def _reference_charge(found: list[tuple[Spectrum, str, float, Peak]], settings: Calibration) -> float:
+def _source_spectra(spectra: list[Spectrum]) -> list[Spectrum]:
+    """Those of sources, each listed once and with its expected background."""
+    backgrounds = [spectrum for spectrum in spectra if spectrum.source == BACKGROUND]
+    sources = merged_labels([spectrum for spectrum in spectra if spectrum.source != BACKGROUND])
+    if not sources:
+        raise InputError("calibration: there is no source spectrum to take the energy scale from")
+    if backgrounds:
+        return [with_background(spectrum, backgrounds) for spectrum in sources]
+    return sources
+
+
+def _source_peaks(
+    spectrum: Spectrum, identification: Identification, settings: Calibration
+) -> list[SourcePeak]:
+    """The fitted peaks, with their energies corrected (docs/calibration.md, equation 5)."""
+    points = []
+    for line, peak in sorted(fit_lines(spectrum, identification).items()):
+        corrected_kev = peak.blended_kev
+        if settings.non_proportionality:
+            corrected_kev = convert_anchor(peak.blended_kev, line.energy_kev, settings.anchor_kev)
+        points.append(SourcePeak(spectrum, line.energy_kev, peak, corrected_kev, peak.position, line.source))
+    return points
+
+
+def _reference_charge(points: list[SourcePeak], settings: Calibration) -> float:
     """Roughly the charge of the reference energy; the efficiency changes too slowly to need better."""
-    _, _, energy_kev, peak = min(found, key=lambda entry: (bool(entry[3].problems), entry[2]))
-    return (
-        settings.reference_energy_kev
-        * peak.position
-        / convert_anchor(energy_kev, energy_kev, settings.anchor_kev)
-    )
+    healthy = [point for point in points if not point.peak.problems]
+    lowest = min(healthy or points, key=lambda point: point.energy_kev)
+    reading_kev = convert_anchor(lowest.energy_kev, lowest.energy_kev, settings.anchor_kev)
+    return settings.reference_energy_kev * lowest.peak.position / reading_kev
 
 
-def _fit_line(points: list[SourcePeak], systematic: float) -> Line:
-    energy = np.array([point.corrected_energy_kev for point in points])
-    position = np.array([point.corrected_position for point in points])
-    fit_error = np.array([point.peak.position_error / point.peak.position for point in points])
-    lines = [point.energy_kev for point in points]
-    # Measuring a line again does not shrink its systematic error.
-    error = energy * np.hypot(fit_error, systematic * np.sqrt([lines.count(line) for line in lines]))
-    has_intercept = energy.max() > _LEAST_LEVER * energy.min()
-    unit = position.max()  # keeps the columns of one size, whatever the spectra's unit
-    design = np.stack([position / unit, np.ones(len(points))][: 1 + has_intercept], axis=1)
-    inverse = np.linalg.pinv(design / error[:, None])
-    values = inverse @ (energy / error)
-    residuals = energy - design @ values
-    freedom = len(points) - len(values)
-    chi2_ndf = float(np.sum((residuals / error) ** 2) / freedom) if freedom else None
-    errors = np.linalg.norm(inverse, axis=1) * np.sqrt(max(chi2_ndf or 1, 1))
-    offset, offset_error = (float(values[1]), float(errors[1])) if has_intercept else (0.0, None)
-    return Line(float(values[0] / unit), float(errors[0] / unit), offset, offset_error, chi2_ndf, residuals)
+def _at_efficiency(point: SourcePeak, efficiency: "Efficiency", reference_efficiency: float) -> SourcePeak:
+    """Moves a peak to where it would be at the reference's efficiency (docs/calibration.md, equation 9)."""
+    position = point.peak.position
+    return replace(point, corrected_position=position * reference_efficiency / efficiency.at(position))
 
 
 def _scale_at_anchor(points: list[SourcePeak], anchor_kev: float) -> tuple[float, float] | None:
-    """Scale and error from the peaks at the anchor, which owe nothing to another crystal's light curve."""
+    """The weighted mean scale of the peaks at the anchor, and its error (docs/calibration.md, equation 7).
+
+    It owes nothing to another crystal's light curve.
+    """
     # At 662 keV the gradient stays: that peak is the farthest from the energies analysed, and the first to
     # be bent by a PMT's or an ADC's saturation.
-    if abs(anchor_kev / DEFAULT_ANCHOR_KEV - 1) < _AT_ANCHOR:
+    if abs(anchor_kev / DEFAULT_ANCHOR_KEV - 1) < _ANCHOR_TOLERANCE:
         return None
-    near = [point for point in points if abs(point.energy_kev / anchor_kev - 1) < _AT_ANCHOR]
+    near = [point for point in points if abs(point.energy_kev / anchor_kev - 1) < _ANCHOR_TOLERANCE]
     if not near:
         return None
-    gains = np.array([point.corrected_energy_kev / point.corrected_position for point in near])
+    scales = np.array([point.corrected_energy_kev / point.corrected_position for point in near])
     weights = np.array([(point.peak.position / point.peak.position_error) ** 2 for point in near])
-    gain = float(np.average(gains, weights=weights))
-    return gain, gain * float(np.sqrt(1 / weights.sum() + np.var(gains / gain) + _PEAK_SHAPE_ERROR**2))
-
-
-def _check_agreement(points: list[SourcePeak], line: Line) -> None:
-    # By energy, so that each spectrum keeps its highest peak, which an offset disturbs least.
-    highest = {id(point.spectrum): point for point in sorted(points, key=lambda point: point.energy_kev)}
-    gains = [
-        point.energy_kev * float(relative_light(point.energy_kev)) / point.corrected_position
-        for point in highest.values()
-    ]
-    missed = np.abs(line.residuals_kev) / [point.corrected_energy_kev for point in points]
-    if max(gains) > _CONTRADICTING_GAINS * min(gains) or missed.max() > _CONTRADICTING_RESIDUAL:
-        listed = "; ".join(
-            f"{point.spectrum.origin}: {point} gives {gain:.4g} keV per unit"
-            for point, gain in zip(highest.values(), gains, strict=True)
-        )
-        raise InputError(
-            f"the source peaks contradict each other and lie on no one line ({listed}). Check that each is "
-            "labelled with its source, that all were taken at one gain, and that no main peak is saturated "
-            "or off scale"
-        )
-
-
-def _doubts(points: list[SourcePeak], line: Line) -> list[str]:
-    doubts = []
-    if len({point.energy_kev for point in points}) == 1:
-        doubts.append(
-            f"the energy scale rests on {points[0]} alone ({points[0].spectrum.origin}), so nothing checks "
-            "that peak's identity or the scale's offset; add another source"
-        )
-    if line.chi2_ndf and line.chi2_ndf > _WORST_LINE_CHI2_NDF:
-        doubts.append(
-            f"the source peaks scatter about the calibration line (chi2/ndf {line.chi2_ndf:.1f}), so the "
-            "scale's error was widened; the gain may have drifted between the sources"
-        )
-    error = line.intercept_error_kev
-    if error and abs(line.intercept_kev) > max(_NOTABLE_INTERCEPT_KEV, 3 * error):
-        doubts.append(
-            f"the calibration line has an intercept of {line.intercept_kev:.1f} ± {error:.1f} keV, which the "
-            "scale, being a single factor, leaves out; low energies may be off by that much"
-        )
-    return doubts
+    mean = float(np.average(scales, weights=weights))
+    relative_variance = 1 / weights.sum() + np.var(scales / mean) + _PEAK_SHAPE_ERROR**2
+    return mean, mean * float(np.sqrt(relative_variance))
 
 
 def calibrate(
@@ -203,61 +146,52 @@ def calibrate(
     For charges from thresholded integration pass its `efficiency`. Each peak is then moved to where it would
     be if it were collected as fully as an event of `settings.reference_energy_kev`, where the scale is exact.
     """
-    backgrounds = [spectrum for spectrum in spectra if spectrum.source == BACKGROUND]
-    spectra = merged_labels([spectrum for spectrum in spectra if spectrum.source != BACKGROUND])
-    if not spectra:
-        raise InputError("calibration: there is no source spectrum to take the energy scale from")
-    if backgrounds:
-        spectra = [with_background(spectrum, backgrounds) for spectrum in spectra]
-    named = list(zip(spectra, name_lines(spectra, _rough_scale(settings)), strict=True))
-    found = [
-        (spectrum, *line, peak)
-        for spectrum, naming in named
-        for line, peak in sorted(fit_lines(spectrum, naming).items())
-    ]
-    share, share_error, problems = 1.0, 0.0, []
-    if efficiency and found:
-        reference = _reference_charge(found, settings)
-        share, share_error = efficiency.at(reference), efficiency.error_at(reference)
-        if efficiency.charge_pe[0] > _EFFICIENCY_REACH * reference:
+    spectra = _source_spectra(spectra)
+    identifications = identify_lines(spectra, _rough_scale(settings))
+    points = []
+    for spectrum, identification in zip(spectra, identifications, strict=True):
+        points += _source_peaks(spectrum, identification, settings)
+
+    problems = []
+    reference_efficiency = 1.0
+    efficiency_error = 0.0
+    if efficiency and points:
+        reference_pe = _reference_charge(points, settings)
+        reference_efficiency = efficiency.at(reference_pe)
+        efficiency_error = efficiency.error_at(reference_pe)
+        points = [_at_efficiency(point, efficiency, reference_efficiency) for point in points]
+        if efficiency.charge_pe[0] > _MAX_EXTRAPOLATION * reference_pe:
             problems.append(
                 f"the source runs have too few events near {settings.reference_energy_kev:g} keV to measure "
                 "how much light the integration loses there, so low energies may read some percent low"
             )
-    points = [
-        SourcePeak(
-            spectrum,
-            energy_kev,
-            peak,
-            _on_scale(peak.blended_kev, energy_kev, settings),
-            peak.position * share / (efficiency.at(peak.position) if efficiency else 1),
-            source,
-        )
-        for spectrum, source, energy_kev, peak in found
-    ]
+
+    left_out = []
+    for spectrum, identification in zip(spectra, identifications, strict=True):
+        left_out += reasons_left_out(spectrum, identification, points)
     used = [point for point in points if not point.peak.problems]
-    left_out = [reason for spectrum, naming in named for reason in reasons_left_out(spectrum, naming, points)]
     if not used:
         raise InputError(f"no source peak is fit to give the energy scale: {'; '.join(left_out)}")
-    line = _fit_line(used, settings.peak_systematic)
-    _check_agreement(used, line)
-    problems += left_out + _doubts(used, line)
+
+    line = fit_line(used, settings.peak_systematic)
+    check_agreement(used, line)
+    problems += left_out + line_warnings(used, line)
     for problem in problems:
         warnings.warn(problem, DataWarning, stacklevel=2)
+
     at_anchor = _scale_at_anchor(used, settings.anchor_kev)
-    gain, error = at_anchor or (line.gradient, line.gradient_error)
-    error = float(np.hypot(error, gain * share_error / share))
-    rejected = [point for point in points if point.peak.problems]
+    kev_per_unit, fit_error = at_anchor or (line.gradient, line.gradient_error)
+    error = np.hypot(fit_error, kev_per_unit * efficiency_error / reference_efficiency)
     return EnergyScale(
-        gain,
-        error,
-        line,
-        used,
-        rejected,
-        spectra,
-        efficiency,
-        share,
-        problems,
-        settings.anchor_kev,
-        bool(at_anchor),
+        kev_per_unit=kev_per_unit,
+        kev_per_unit_error=float(error),
+        line=line,
+        peaks=used,
+        rejected_peaks=[point for point in points if point.peak.problems],
+        spectra=spectra,
+        efficiency=efficiency,
+        collected_share=reference_efficiency,
+        problems=problems,
+        anchor_kev=settings.anchor_kev,
+        anchor_measured=at_anchor is not None,
     )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.calibration.energy_scale.identification.choice import Naming
-from naipsd.calibration.energy_scale.lines import source_lines
-from naipsd.calibration.energy_scale.peaks import Peak
+from naipsd.calibration.energy_scale.identification.choice import Identification
+from naipsd.calibration.energy_scale.lines import main_kev
+from naipsd.calibration.energy_scale.peak_fit import AREA, BACKGROUND_LEFT, Peak
 from naipsd.calibration.energy_scale.spectrum import Spectrum
 
 
@@ -24,7 +24,7 @@ class SourcePeak:
 
     @property
     def is_main(self) -> bool:
-        return self.energy_kev == source_lines(self.source).peaks_kev[0]
+        return self.energy_kev == main_kev(self.source)
 
     def __str__(self) -> str:
         return f"the {self.energy_kev:.4g} keV peak of {self.source} at {self.peak.position:.5g}"
@@ -47,8 +47,8 @@ class SourcePeak:
             entry |= {
                 "chi2_ndf": fit.chi2_ndf,
                 "fit_range": fit.edges[[0, -1]].tolist(),
-                "area": float(fit.values[0]),
-                "background_per_unit": fit.values[3:].tolist(),  # at the two ends of the range
+                "area": float(fit.values[AREA]),
+                "background_per_unit": fit.values[BACKGROUND_LEFT:].tolist(),  # at the two ends of the range
                 "edges": fit.edges.tolist(),
                 "counts": fit.counts.tolist(),
                 "curve": fit.curve.tolist(),
@@ -56,29 +56,32 @@ class SourcePeak:
         return entry
 
 
-def reasons_left_out(spectrum: Spectrum, naming: Naming, points: list[SourcePeak]) -> list[str]:
-    points = [point for point in points if point.spectrum is spectrum]
-    usable = any(not point.peak.problems for point in points)
-    # A lesser line that is weak or blended is nothing to act on.
-    reasons = [
-        f"{point} is not used, because {' and '.join(point.peak.problems)}"
-        for point in points
-        if point.peak.problems and (point.is_main or not usable)
-    ]
+def _missing_main_peaks(spectrum: Spectrum, points: list[SourcePeak]) -> list[str]:
     found = {point.source for point in points if point.is_main}
-    missing = [
-        f"the {source_lines(source).peaks_kev[0]:.4g} keV peak of {source}"
-        for source in spectrum.sources
-        if source not in found
-    ]
-    problem = naming.problem
+    missing = [source for source in spectrum.sources if source not in found]
+    return [f"the {main_kev(source):.4g} keV peak of {source}" for source in missing]
+
+
+def reasons_left_out(
+    spectrum: Spectrum, identification: Identification, points: list[SourcePeak]
+) -> list[str]:
+    """Messages about the peaks of this spectrum that were not found or cannot be used."""
+    points = [point for point in points if point.spectrum is spectrum]
+    has_usable_peak = any(not point.peak.problems for point in points)
+    reasons = []
+    for point in points:
+        # A lesser line that is weak or blended is nothing to act on.
+        if point.peak.problems and (point.is_main or not has_usable_peak):
+            reasons.append(f"{point} is not used, because {' and '.join(point.peak.problems)}")
+
+    problem = identification.problem
     if np.isfinite(spectrum.saturated_above) and not points:
-        problem = "; ".join(
-            filter(None, [f"its pulses saturate the ADC above {spectrum.saturated_above:.4g}", problem])
-        )
-    if naming.is_ambiguous or (naming.doubt and not missing):
+        saturation = f"its pulses saturate the ADC above {spectrum.saturated_above:.4g}"
+        problem = f"{saturation}; {problem}" if problem else saturation
+    missing = _missing_main_peaks(spectrum, points)
+    if identification.is_ambiguous or (identification.doubt and not missing):
         reasons.append(str(problem))
     elif missing:
-        lost = f"{' and '.join(missing)} was not found among its {spectrum.counts.sum():.0f} counts"
-        reasons.append(f"{lost}: {problem}" if problem else lost)
+        not_found = f"{' and '.join(missing)} was not found among its {spectrum.counts.sum():.0f} counts"
+        reasons.append(f"{not_found}: {problem}" if problem else not_found)
     return [f"{spectrum.origin}: {reason}" for reason in reasons]

@@ -47,7 +47,7 @@ class LineGains(NamedTuple):
     error: np.ndarray
 
 
-def found_share(pmt: PmtResponse, gain: np.ndarray | float) -> np.ndarray:
+def threshold_efficiency(pmt: PmtResponse, gain: np.ndarray | float) -> np.ndarray:
     """The efficiency of the lone-pulse threshold for one photoelectron (docs/conditions.md, equation 9)."""
     from scipy.special import gammaincc
 
