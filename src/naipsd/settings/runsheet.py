@@ -115,8 +115,6 @@ def _check_raw_file(path: Path) -> None:
         raise ValueError(f"{path} is a folder; add /* to it")
     if not path.is_file():
         raise ValueError(f"{path} is a broken link")
-    if re.search(r"[{}]", str(path)):
-        raise ValueError(f"{path} has braces in its name, which Snakemake reads as a wildcard")
     if path.suffix.lower() in _SPECTRUM_SUFFIXES:
         raise ValueError(f"{path} is a spectrum; runs need waveforms (`naipsd calibrate` fits spectra)")
 

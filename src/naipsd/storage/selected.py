@@ -85,7 +85,7 @@ class Selected:
         with self._traces_paths[source].open("rb", buffering=0) as stream:
             for event, event_lengths in enumerate(lengths.tolist()):
                 # One call reads an event's traces, which follow each other in the file, into their places.
-                places = [raw[event, pmt, :length] for pmt, length in enumerate(event_lengths)]
+                places = [raw[event, pmt, :length].data for pmt, length in enumerate(event_lengths)]
                 bytes_read = os.preadv(stream.fileno(), places, first_bytes[event])
                 if bytes_read != sum(event_lengths) * raw.itemsize:
                     raise OSError(0, "is shorter than its table says; delete it and run again", stream.name)
