@@ -31,7 +31,8 @@ KEV = np.random.default_rng(0).uniform(6, 40, EVENTS)
 
 
 def simulated(seed, energy_kev=KEV, labels=0, gain=1.0, digitiser=DIGITISER, **crystal):
-    settings, labels = SimulatedCrystal(trace_ns=1700, **crystal), labels + np.zeros(len(energy_kev), int)
+    settings = SimulatedCrystal(trace_ns=1700, **crystal)
+    labels = labels + np.zeros(len(energy_kev), int)
     return simulate_crystal(energy_kev, labels, settings, seed, digitiser=digitiser, gain=gain)
 
 
@@ -165,9 +166,11 @@ def test_each_unlike_condition_is_named_alone_and_can_be_evened_out(clean, respo
         other,
         raw=other.raw + 9 * (cause == "baseline") * (other.length[..., None] > 0).astype(other.raw.dtype),
     )
-    traces, labels = Traces.concatenate([clean.traces[:1200], other]), np.repeat([0, 1], 1200)
+    traces = Traces.concatenate([clean.traces[:1200], other])
+    labels = np.repeat([0, 1], 1200)
     differences = compare_conditions(traces, labels, response, Integration())
-    failed, check = unlike(differences, 3.5), conditions_check(differences, response, 3.5)
+    failed = unlike(differences, 3.5)
+    check = conditions_check(differences, response, 3.5)
     assert {each.cause for each in failed} == {cause} - {""}
     assert check.passed == (not cause)
     assert cause in check.message

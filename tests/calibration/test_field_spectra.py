@@ -129,7 +129,8 @@ def test_a_background_is_subtracted_by_live_time(data, tmp_path):
 
 def test_a_background_peak_beside_the_line_does_not_pull_it(data):
     pure = read_spectrum(data / "field" / "cs137_one_column.txt", "Cs-137")
-    rng, expected = np.random.default_rng(3), 30 + 600 * np.exp(-(((pure.edges[1:] - 820) / 25) ** 2) / 2)
+    rng = np.random.default_rng(3)
+    expected = 30 + 600 * np.exp(-(((pure.edges[1:] - 820) / 25) ** 2) / 2)
     both = Spectrum("Cs-137", pure.edges, pure.counts + rng.poisson(expected), "both", live_time_s=100)
     room = Spectrum("background", pure.edges, rng.poisson(expected / 2), "room", live_time_s=50)
     (point,) = calibrate([both, room], Calibration()).peaks

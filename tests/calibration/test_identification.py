@@ -1,4 +1,4 @@
-"""Naming the lines of random simulated spectra, from a generator that shares nothing with the library."""
+"""Identifying the lines of random spectra, from a generator that is independent of the library."""
 
 from dataclasses import replace
 
@@ -33,7 +33,8 @@ def is_right(scale, drawn):
     "seeds", [range(14), pytest.param(range(1000), marks=pytest.mark.slow)], ids=["some", "all"]
 )
 def test_no_wrong_scale_is_given_and_clear_lines_are_found(seeds):
-    wrong, found = [], []
+    wrong = []
+    found = []
     for seed in seeds:
         drawn = random_spectrum(seed)
         try:

@@ -72,10 +72,10 @@ def test_any_faint_led_gives_the_mean_charge(tmp_path, mean_number):
     assert stored["fits"]["w"]["charge_adc"] == pytest.approx(120, rel=0.06)
 
 
-@pytest.mark.parametrize("empty_share", [0, 0.5])
-def test_a_fast_scintillator_without_tails_is_neither_dark_counts_nor_an_led(tmp_path, empty_share):
+@pytest.mark.parametrize("empty_fraction", [0, 0.5])
+def test_a_fast_scintillator_without_tails_is_neither_dark_counts_nor_an_led(tmp_path, empty_fraction):
     rng = np.random.default_rng(2)
-    charges = (rng.normal(150, 30, 4000) + rng.exponential(900, 4000)) * (rng.random(4000) > empty_share)
+    charges = (rng.normal(150, 30, 4000) + rng.exponential(900, 4000)) * (rng.random(4000) > empty_fraction)
     result, _ = measured(write_flashes(tmp_path / "fast.root", charges, rng), tmp_path, "--waveform", "w")
     assert "cannot tell" in str(result.exception)
 

@@ -142,9 +142,9 @@ def test_the_baselines_error_does_not_bend_the_efficiency():
     """On the low side of a peak lie the events whose baseline came out high."""
     digitiser = Digitiser(pretrigger_ns=60)
     truth = simulated(np.full(4000, 30.0), digitiser, photoelectron_height_adc=[12, 12], trace_ns=1500)
-    shares = measure_efficiency(truth.traces, truth.response, Integration()).share
-    assert max(shares) < 1.01
-    assert np.ptp(shares) < 0.04
+    efficiencies = measure_efficiency(truth.traces, truth.response, Integration()).share
+    assert max(efficiencies) < 1.01
+    assert np.ptp(efficiencies) < 0.04
 
 
 def test_the_efficiency_takes_out_the_integration_loss():

@@ -85,7 +85,7 @@ def test_non_proportionality_can_be_left_in():
     assert scale.kev_per_unit == pytest.approx(0.5 / 1.15, rel=0.01)
 
 
-def test_a_measured_anchor_reads_its_own_energy_whatever_the_light_curve():
+def test_a_measured_anchor_reads_its_true_energy_whatever_the_light_curve():
     # This crystal gives 5% less light at 59.5 keV than the table says.
     spectra = [spectrum("Am-241", pe_per_kev=1.9, events=30_000), spectrum("Cs-137")]
     for corrected in (True, False):

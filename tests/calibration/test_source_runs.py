@@ -14,14 +14,16 @@ from naipsd.simulation.spectra import source_light_kev
 
 
 def test_two_sources_in_a_run_less_a_background_run(tmp_path):
-    rng, digitiser = np.random.default_rng(2), {"sample_ns": 4, "adc_bits": 16, "pretrigger_ns": 200}
+    rng = np.random.default_rng(2)
+    digitiser = {"sample_ns": 4, "adc_bits": 16, "pretrigger_ns": 200}
     crystal = SimulatedCrystal(
         light_yield_pe_per_kev=2, photoelectron_height_adc=[60], delay_ns=[0], trace_ns=1600
     )
-    # The room has a line of its own, which would pull Am-241's.
+    # The room has a line too, which would pull Am-241's.
     both = np.concatenate([source_light_kev("Am-241+Cs-137", 2500, rng), np.full(500, 85.0)])
     for run, light_kev, seconds in (("both", rng.permutation(both), 10), ("room", np.full(1000, 85.0), 20)):
-        labels, recorded = np.zeros(len(light_kev), int), Digitiser(**digitiser)
+        labels = np.zeros(len(light_kev), int)
+        recorded = Digitiser(**digitiser)
         traces = simulate_crystal(light_kev, labels, crystal, 1, digitiser=recorded, pmts=1).traces
         times_ns = np.linspace(0, seconds * 1e9, len(labels)).astype(int)
         write_wavedump(

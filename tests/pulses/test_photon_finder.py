@@ -14,12 +14,16 @@ from naipsd.settings.setup import Digitiser
 from naipsd.settings.simulation import SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 
-BASELINE_ADC, CHARGE_ADC, SAMPLE_NS, SAMPLES = 500.0, 150.0, 2.0, 500
+BASELINE_ADC = 500.0
+CHARGE_ADC = 150.0
+SAMPLE_NS = 2.0
+SAMPLES = 500
 
 
 def simulated(energy_kev, events, digitiser=None, pmts=2, **crystal):
     settings = SimulatedCrystal(dark_rate_hz=0, **crystal)
-    energies, labels = np.full(events, float(energy_kev)), np.zeros(events, int)
+    energies = np.full(events, float(energy_kev))
+    labels = np.zeros(events, int)
     sample = simulate_crystal(energies, labels, settings, 5, digitiser=digitiser, pmts=pmts)
     measured = measure(sample.traces, sample.response, Integration())
     arguments = (
@@ -104,7 +108,9 @@ def test_only_recorded_samples_within_the_window_count():
 )
 def test_counts_are_unbiased_and_beat_the_charge(energy_kev, conditions, variance_left):
     sample, measured, photons = simulated(energy_kev, 400, **conditions)
-    true, counted, charge = sample.photoelectrons, summed(photons), measured.charge_pe.sum(axis=1)
+    true = sample.photoelectrons
+    counted = summed(photons)
+    charge = measured.charge_pe.sum(axis=1)
     assert counted.sum() / true.sum() == pytest.approx(1, abs=0.02)
     assert np.var(counted - true) < variance_left * np.var(charge * true.sum() / charge.sum() - true)
     assert np.all((np.diff(photons.time_ns) >= 0) | (np.diff(event_of(photons)) > 0))

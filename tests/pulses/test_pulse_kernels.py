@@ -72,7 +72,8 @@ def test_tagger_gates_start_at_the_arrival(sign, total_gate_ns):
     )
     for index, trace in enumerate(traces):
         pulse, arrival = plain_pulse(trace, sign)
-        edges, summed = np.arange(len(pulse) + 1) - 0.5, np.append(0, np.cumsum(pulse))
+        edges = np.arange(len(pulse) + 1) - 0.5
+        summed = np.append(0, np.cumsum(pulse))
         start, fast, end = np.interp(arrival + np.array([0, 10, total_gate_ns or 1e6]) / 2, edges, summed)
         assert found.fast_charge_adc[index] == pytest.approx(fast - start)
         assert found.charge_adc[index] == pytest.approx(end - start)
@@ -98,7 +99,8 @@ def test_a_dark_count_is_left_out_of_the_baseline():
 @pytest.mark.parametrize(("sign", "rail"), [(1, 4095), (-1, 0)])
 def test_saturation_is_judged_on_raw_samples(sign, rail):
     traces = noisy_traces(sign, 2)
-    traces[0][60], traces[1][60] = rail, rail - sign
+    traces[0][60] = rail
+    traces[1][60] = rail - sign
     assert list(crystal_features(*rows_of(traces), pmt(sign), 2.0, Integration()).saturated) == [True, False]
 
 
