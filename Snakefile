@@ -28,7 +28,7 @@ if TAGGERS:
 if MODEL:
     RESULTS += ["results/efficiency.csv", "results/efficiency.root"]
 if UNTAGGED:
-    RESULTS += [*APPLIED, "results/nuclear_fraction.csv"]
+    RESULTS += [*APPLIED, *RUN_CHECKS, "results/nuclear_fraction.csv"]
 if UNTAGGED and CONFIG.search.mass_kg:
     RESULTS += ["results/rates.csv"]
 TARGETS = [*RESULTS, "results/report.html"]

@@ -42,14 +42,14 @@ def test_a_pause_between_files_is_dead_and_the_wait_for_the_next_event_is_not():
         (start + 500, start + 990),
         (start + 3, start + 980),
     ]
-    assert recorded_spans(files, 200) == pytest.approx(np.array([[0, 1010], [5000, 6010]]), abs=0.3)
+    assert recorded_spans(files, 200).spans_ns == pytest.approx(np.array([[0, 1010], [5000, 6010]]), abs=0.3)
 
 
 def test_files_of_few_events_are_not_short_of_their_ends():
     rng = np.random.default_rng(1)
     times = [1e6 * file + np.sort(rng.uniform(0, 1e4, max(1, rng.poisson(8)))) for file in range(2000)]
     spans = recorded_spans([(int(in_file[0]), int(in_file[-1])) for in_file in times], sum(map(len, times)))
-    assert np.diff(spans).sum() == pytest.approx(2000 * 1e4, rel=0.02)
+    assert np.diff(spans.spans_ns).sum() == pytest.approx(2000 * 1e4, rel=0.02)
 
 
 def test_a_rate_in_dru():

@@ -28,7 +28,7 @@ from naipsd.storage.hitfile import HitFile
 MS = 1_000_000
 
 
-def analyse(folder, model, files, changes=None, rules=("rates",)):
+def analyse(folder, model, files, changes=None, rules=("rates",), live_time_s=""):
     """`files` are the times of each file's events, which are all recoils of 10 to 45 keV."""
     waveforms = simulated_waveforms(sum(map(len, files)) + 10)
     for number, times_ns in enumerate(files):
@@ -39,7 +39,9 @@ def analyse(folder, model, files, changes=None, rules=("rates",)):
             timestamp_ns=np.repeat(times_ns, 2),
         )
         write_root_tree(folder / f"search-{number}.root", hits)
-    (folder / "runs.tsv").write_text("run,kind,files\nsearch,untagged,search-*.root\n")
+    (folder / "runs.tsv").write_text(
+        f"run,kind,files,live_time_s\nsearch,untagged,search-*.root,{live_time_s}\n"
+    )
     tree = {"format": "root", "tree": "Events", "waveforms": ["CH0", "CH1"], "timestamp": "Timestamp"}
     config = {
         "digitiser": SMALL_CONFIG["digitiser"] | tree,
@@ -72,7 +74,44 @@ def test_rates_allow_for_a_pause_the_traces_and_the_hold_off(model, tmp_path):
         assert float(row["rate_dru"]) == pytest.approx(
             counted / (2 * live_s / 86400 * (high - low) * efficiency), rel=1e-4
         )
-    assert job_warnings(tmp_path, "tally/search") == []
+    assert job_warnings(tmp_path, "tally/search") == job_warnings(tmp_path, "check_runs") == []
+
+
+def test_the_sheets_live_time_is_used_less_the_hold_off_and_silences_the_pause(model, tmp_path):
+    times_ns = 10 * MS * np.arange(300) + 9000 * MS * (np.arange(300) >= 150)
+    hold_off = {"search": {"hold_off_ms": 4, "hold_off_above_kev": 30}}
+    rows = analyse(tmp_path, model, [times_ns], hold_off, live_time_s=3)
+    large = np.count_nonzero(
+        read_events(tmp_path / "results" / "applied" / "search.root")["energy_kev"] >= 30
+    )
+    assert float(rows[0]["live_time_s"]) == pytest.approx(3 - large * (4e-3 - 1300e-9), abs=1e-6)
+    assert job_warnings(tmp_path, "tally/search") == job_warnings(tmp_path, "check_runs") == []
+    with pytest.raises(naipsd.InputError, match="hold_off_ms alone takes"):
+        analyse(tmp_path, model, [times_ns], hold_off, live_time_s=0.05)
+
+
+@pytest.mark.parametrize(("live_time_s", "words"), [(3.5, "span only 2.99 s"), (0.05, "over twice")])
+def test_a_live_time_that_the_timestamps_rule_out_is_warned_of(model, tmp_path, live_time_s, words):
+    rows = analyse(tmp_path, model, [10 * MS * np.arange(300)], live_time_s=live_time_s)
+    assert float(rows[0]["live_time_s"]) == live_time_s
+    assert words in job_warnings(tmp_path, "tally/search")[0]
+
+
+def test_trigger_losses_raise_the_rates_and_a_run_without_timestamps_has_the_sheets_live_time(
+    model, tmp_path
+):
+    files = [MS * np.arange(200)]
+    changes = {"digitiser": {"timestamp": None}}
+    plain = analyse(tmp_path, model, files, changes, live_time_s=50)
+    (tmp_path / "trigger.csv").write_text("energy_kev,efficiency\n4,0.2\n12,0.8\n")
+    changes["search"] = {"trigger_efficiency": "trigger.csv"}
+    lossy = analyse(tmp_path, model, files, changes, ["rates", "draw/search"], live_time_s=50)
+    for before, after, trigger in zip(plain, lossy, (0.5, 0.8, 0.8), strict=True):
+        for column in ("rate_dru", "rate_error_dru", "counting_error_dru"):
+            assert float(after[column]) == pytest.approx(float(before[column]) / trigger)
+    (tmp_path / "trigger.csv").write_text("energy_kev,efficiency\n5,0.2\n12,0.8\n")
+    with pytest.raises(naipsd.InputError, match=r"trigger\.csv: covers 5 to 12 keV"):
+        analyse(tmp_path, model, files, changes, live_time_s=50)
 
 
 def test_held_off_events_are_not_counted_and_a_pause_inside_a_file_is_warned_of(model, tmp_path):
@@ -85,7 +124,7 @@ def test_held_off_events_are_not_counted_and_a_pause_inside_a_file_is_warned_of(
     )
     selected = read_events(tmp_path / "results" / "applied" / "search.root")["selected"]
     assert sum(int(row["events"]) for row in rows) == selected[::2].sum()
-    assert "has no event for 9.01 s" in job_warnings(tmp_path, "tally/search")[0]
+    assert re.match("run search: long waits.*live_time_s", job_warnings(tmp_path, "check_runs")[0])
 
 
 def test_made_up_timestamps_give_no_rate(model, tmp_path):

@@ -47,8 +47,8 @@ def test_values_names_and_files(load):
     assert analysis.config.energy_bins_kev == [2, 5.5, 40]
     assert [(run.run, run.kind, run.source, len(run.files)) for run in analysis.runs] == [
         ("007", "nr", None, 2),
-        ("cs", "calibration", "Cs-137", 1),
         ("g.1-a", "er", None, 1),
+        ("cs", "calibration", "Cs-137", 1),
     ]
 
 

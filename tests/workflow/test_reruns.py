@@ -28,7 +28,7 @@ from naipsd.workflow.fingerprints import bare_code
 from naipsd.workflow.records import read_record
 
 REPORT = ["report"]
-TALLY = ["tally/search", "nuclear_fraction", "draw/search", *REPORT]
+TALLY = ["tally/search", "check_runs", "nuclear_fraction", "draw/search", *REPORT]
 APPLY = ["apply/search", *TALLY]
 TABLES = ["evaluate", "model", "efficiency", "draw/discrimination", "draw/summary", *APPLY]
 TRAINED = ["match_conditions", *TABLES]

@@ -14,7 +14,9 @@ from naipsd.workflow.paths import WHOLE_RUNS, bin_name
 from naipsd.workflow.resources import resources_for
 
 CONFIG = session.analysis.config
-RUNS = {run.run: run for run in session.analysis.runs}
+SHEET = [run.run for run in session.analysis.runs]
+# In the order of their names, so that reordering the sheet changes no job before the tables and figures.
+RUNS = {run.run: run for run in sorted(session.analysis.runs, key=lambda run: run.run)}
 
 # Not `script:`, which cannot share imports between jobs, and reruns whenever the package is reinstalled.
 RUN_SCRIPT = "{params.command} {threads} > {log:q} 2>&1"
@@ -35,6 +37,11 @@ def one_of(names):
 
 def runs(*kinds):
     return [name for name, run in RUNS.items() if run.kind in kinds]
+
+
+def in_sheet_order(names):
+    wanted = set(names)
+    return [name for name in SHEET if name in wanted]
 
 
 def run_of(wildcards):
@@ -122,14 +129,20 @@ SELECTED_TRACES = expand("work/selected/{run}.traces", run=LABELLED)
 TABLES = expand(
     "results/{table}.csv", table=["counts", "auc", "differences", "working_points", "checks", "purity"]
 )
-APPLIED = expand("results/applied/{run}.root", run=UNTAGGED)
-TALLIES = expand("work/tallies/{run}.npz", run=UNTAGGED)
+APPLIED = expand("results/applied/{run}.root", run=in_sheet_order(UNTAGGED))
+TALLIES = expand("work/tallies/{run}.npz", run=in_sheet_order(UNTAGGED))
+RUN_CHECKS = ["results/run_checks.csv"] if UNTAGGED else []
 
 # The model for the untagged runs: the one that the configuration names, or else the one trained here.
 GIVEN_MODEL = [Path(CONFIG.model)] if CONFIG.model and CONFIG.check_raw_files else []
 TRAINED_MODEL = ["results/model.root"] if LABELLED else []
 MODEL = [outside_file(path) for path in GIVEN_MODEL] or TRAINED_MODEL
 MODEL_IDENTITY = [identity(path) for path in GIVEN_MODEL]
+
+# The table that search.trigger_efficiency names, if any.
+GIVEN_TRIGGER = [Path(path) for path in [CONFIG.search.trigger_efficiency] if path and CONFIG.check_raw_files]
+TRIGGER_TABLE = [outside_file(path) for path in GIVEN_TRIGGER]
+TRIGGER_IDENTITY = [identity(path) for path in GIVEN_TRIGGER]
 
 # Settings that several steps use
 

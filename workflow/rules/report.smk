@@ -3,13 +3,14 @@ report: "../report/workflow.rst"
 
 # For each topic of figures, the inputs and settings of workflow/scripts/draw_TOPIC.py.
 PER_BIN = ["energy_bins_kev", "plots.energies_kev", "plots.most_bins"]
+SHOWN_CONDITIONS = expand("results/conditions/{run}.json", run=in_sheet_order(MONITORED))
 TOPICS = {}
 if CALIBRATED:
     TOPICS["calibration"] = Part(
         {"response": "results/photoelectron.json", "calibration": "results/calibration.json"}
     )
 if MONITORED:
-    TOPICS["conditions"] = Part({"conditions": CONDITIONS})
+    TOPICS["conditions"] = Part({"conditions": SHOWN_CONDITIONS})
 if LABELLED:
     TOPICS["selection"] = Part(
         {
@@ -38,25 +39,28 @@ if MODEL:
             "model": MODEL,
             "tallies": TALLIES,
             "applied": APPLIED,
+            "trigger": TRIGGER_TABLE,
             # The traces of the events that it draws come from these.
             "hits": hit_files(*UNTAGGED),
             "conditions": expand("results/conditions/{run}.json", run=UNTAGGED),
         },
-        settings=["search.mass_kg", "plots.most_bins"],
-        params={"model": MODEL_IDENTITY},
+        settings=["search.mass_kg", "search.trigger_efficiency", "plots.most_bins"],
+        params={"model": MODEL_IDENTITY, "trigger": TRIGGER_IDENTITY},
     )
 
 # The report's optional sections. Module naipsd.report.sections.NAME fills resources/report/NAME.html.
 SECTIONS = {}
 if MONITORED:
-    SECTIONS["conditions"] = Part({"runs": CONDITIONS}, title="Gain and stray light")
+    SECTIONS["conditions"] = Part({"runs": SHOWN_CONDITIONS}, title="Gain and stray light")
 if LABELLED and "cnn" in CONFIG.methods:
     SECTIONS["network"] = Part({"summary": "results/cnn.json"}, title="Network")
 if TAGGERS:
     SECTIONS["quenching"] = Part({"fits": "results/quenching.json"}, title="Quenching")
 if MODEL:
     SECTIONS["search"] = Part(
-        {"model": MODEL, "tallies": TALLIES}, settings=["search.mass_kg"], title="Search"
+        {"model": MODEL, "tallies": TALLIES, "checks": RUN_CHECKS, "trigger": TRIGGER_TABLE},
+        settings=["search.mass_kg", "search.trigger_efficiency"],
+        title="Search",
     )
 if LABELLED:
     # With the default search, so that no setting under `sensitivity` remakes the report.
@@ -77,6 +81,7 @@ SELECTION = {
     "summaries": expand("results/cuts/{pair}.json", pair=PAIRS),
     "cuts_yaml": ["results/cuts.yaml"] if LABELLED else [],
 }
+KINDS = [[name, RUNS[name].kind] for name in SHEET]
 CUT_TOPICS = [topic for topic in ("calibration", "selection") if topic in TOPICS]
 
 
@@ -127,7 +132,7 @@ rule check_cuts:
     params:
         script="report.py",
         settings=settings("energy_bins_kev"),
-        kinds={name: run.kind for name, run in RUNS.items()},
+        kinds=KINDS,
         command=command("check_cuts"),
     shell:
         RUN_SCRIPT
@@ -156,7 +161,7 @@ rule report:
         settings=settings("energy_bins_kev", *SECTION_SETTINGS),
         imports=[f"naipsd.report.sections.{name}" for name in SECTIONS],
         sections=[[name, section.title] for name, section in SECTIONS.items()],
-        kinds={name: run.kind for name, run in RUNS.items()},
+        kinds=KINDS,
         command=command("report"),
     shell:
         RUN_SCRIPT

@@ -39,7 +39,30 @@ rule tally:
     params:
         script="tally.py",
         settings=settings("search.hold_off_ms", "search.hold_off_above_kev"),
+        live_time_s=lambda wildcards: run_of(wildcards).live_time_s,
         command=command("tally"),
+    shell:
+        RUN_SCRIPT
+
+
+rule check_runs:
+    """Whether the untagged runs may be pooled: their pauses, noise scores, rates and passing fractions."""
+    input:
+        tallies=required(TALLIES, "a run of kind untagged"),
+        model=MODEL,
+        records=records("check_runs"),
+    output:
+        checks="results/run_checks.csv",
+        record="results/provenance/check_runs.json",
+    log:
+        "logs/check_runs.log",
+    localrule: True
+    resources:
+        **needs(1000, 10),
+    params:
+        script="check_runs.py",
+        starts={name: RUNS[name].start for name in UNTAGGED if RUNS[name].start},
+        command=command("check_runs"),
     shell:
         RUN_SCRIPT
 
@@ -51,6 +74,8 @@ rule rates:
             TALLIES if CONFIG.search.mass_kg else [], "search.mass_kg and a run of kind untagged"
         ),
         model=MODEL,
+        trigger=TRIGGER_TABLE,
+        checks=RUN_CHECKS,  # so that no rate comes without their warnings
         records=records("rates"),
     output:
         rates="results/rates.csv",
@@ -62,7 +87,8 @@ rule rates:
         **needs(1000, 10),
     params:
         script="rates.py",
-        settings=settings("search.mass_kg"),
+        settings=settings("search.mass_kg", "search.trigger_efficiency"),
+        trigger=TRIGGER_IDENTITY,
         command=command("rates"),
     shell:
         RUN_SCRIPT
@@ -73,6 +99,7 @@ rule nuclear_fraction:
     input:
         tallies=required(TALLIES, "a run of kind untagged"),
         model=MODEL,
+        checks=RUN_CHECKS,  # so that no fit comes without their warnings
         records=records("nuclear_fraction"),
     output:
         fractions="results/nuclear_fraction.csv",

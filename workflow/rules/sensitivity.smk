@@ -6,6 +6,7 @@ rule sensitivity:
     input:
         model=required(MODEL, "a `model`, or runs to train one"),
         tables=[outside_file(path) for path in SEARCH_TABLES],
+        trigger=TRIGGER_TABLE,
         quenching="results/quenching.csv" if CONFIG.sensitivity.sodium_quenching == "measured" else [],
         records=records("sensitivity"),
     output:
@@ -21,6 +22,8 @@ rule sensitivity:
     params:
         script="sensitivity.py",
         settings=settings("sensitivity", "brighter.light_yield_pe_per_kev", "plots.dpi"),
+        search=settings("search.trigger_efficiency"),
+        trigger=TRIGGER_IDENTITY,
         files=[identity(path) for path in GIVEN_MODEL + SEARCH_TABLES],
         command=command("sensitivity"),
     shell:

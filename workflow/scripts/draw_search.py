@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from naipsd.core.curve import read_efficiency
 from naipsd.plots import search_figures
 from naipsd.plots.event_figures import events_figure
 from naipsd.report.applied_run import AppliedRun
@@ -16,6 +17,7 @@ _RUNS_WITH_EVENTS = 3  # the largest
 def run(job: Job) -> None:
     model = load_model(job.path("model"))
     tallies = read_tallies(job.paths("tallies"))
+    trigger = read_efficiency(job.config.search.trigger_efficiency)
     trees = {tally.run: path for tally, path in zip(tallies, job.paths("applied"), strict=True)}
     largest_first = sorted(tallies, key=lambda tally: -tally.counts["events/all"].sum())
 
@@ -23,7 +25,9 @@ def run(job: Job) -> None:
         if not model.bins:
             gallery.add("efficiency", "No energy bin has enough events.")
             return
-        search_figures.draw(gallery, model, tallies, job.config.search.mass_kg, job.config.plots.most_bins)
+        search_figures.draw(
+            gallery, model, tallies, job.config.search.mass_kg, job.config.plots.most_bins, trigger
+        )
         for tally in largest_first[:_RUNS_WITH_EVENTS]:
             page = tally.run if len(tallies) > 1 else ""
             for kind in ("nuclear_like", "noise_like"):

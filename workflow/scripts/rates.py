@@ -1,5 +1,6 @@
 """Rule rates."""
 
+from naipsd.core.curve import read_efficiency
 from naipsd.model.tables import RATE_COLUMNS, rate_table
 from naipsd.storage.modelfile import load_model
 from naipsd.storage.plainfiles import write_csv
@@ -11,5 +12,6 @@ def run(job: Job) -> None:
     assert job.config.search.mass_kg
     model = load_model(job.path("model"))
     tallies = read_tallies(job.paths("tallies"))
-    rows = rate_table(model, tallies, job.config.search.mass_kg)
+    trigger = read_efficiency(job.config.search.trigger_efficiency)
+    rows = rate_table(model, tallies, job.config.search.mass_kg, trigger)
     write_csv(job.output("rates"), RATE_COLUMNS, rows, job.provenance)

@@ -58,7 +58,7 @@ def run(job: Job) -> None:
         "hits": overview.hits({path.stem: _channels(path) for path in job.paths("events")}),
         "applied": {path.stem: _applied(path) for path in map(Path, inputs.get("applied", []))},
         "sections": [(name, title, _section(job, name)) for name, title in job.params.get("sections", [])],
-        "kinds": job.params["kinds"],
+        "kinds": dict(job.params["kinds"]),
         "inputs": history.outside_inputs,
         "settings": leaves({key: value for key, value in job.provenance.settings.items() if key != "jobs"}),
         "rules": overview.rules(history.jobs),

@@ -1,5 +1,6 @@
 """Rule sensitivity."""
 
+from naipsd.core.curve import read_efficiency
 from naipsd.core.errors import InputError
 from naipsd.core.warn import noting_warnings
 from naipsd.plots.gallery import open_gallery
@@ -23,8 +24,9 @@ def run(job: Job) -> None:
         raise InputError(f"{model.name}: no energy bin had enough events to train it, so it gives no limit")
     simulated = job.simulated or model.provenance["simulated"]
     inputs = read_inputs(settings, job.path("quenching") if job.inputs["quenching"] else None)
+    trigger = read_efficiency(job.config.search.trigger_efficiency)
     with noting_warnings() as noted:
-        detector = detector_of(model, settings.anchor_kev)
+        detector = detector_of(model, settings.anchor_kev, trigger)
         forecast = Forecast(detector, inputs, settings, job.config.brighter.light_yield_pe_per_kev)
         rows = forecast.limits()
 

@@ -9,5 +9,5 @@ from naipsd.workflow.job import Job
 def run(job: Job) -> None:
     model = load_model(job.path("model"))
     scored = read_scored_run(job.path("applied"))
-    tally = tally_run(job.wildcards["run"], scored, model, job.config.search)
+    tally = tally_run(job.wildcards["run"], scored, model, job.config.search, job.params["live_time_s"])
     write_tally(job.output("tally"), tally, job.provenance)

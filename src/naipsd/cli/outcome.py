@@ -47,7 +47,7 @@ def _agrees(name: str, record: Record, analysis: Analysis) -> bool:
         facts["files"] = {run.run: run.files for run in analysis.runs}.get(subject.partition("/")[0])
     elif rule == "cut":
         runs = analysis.of_kind(*(("nr", "er") if subject == WHOLE_RUNS else ("beam",)))
-        facts = {"runs": [[run.run, run.kind] for run in runs], "energy_kev": config.selected_kev()}
+        facts = {"runs": sorted([run.run, run.kind] for run in runs), "energy_kev": config.selected_kev()}
         facts["given"] = config.cuts.taggers.get(subject, PairCuts())
     elif rule == "evaluate":
         bins = [bin_name(*edges) for edges in pairwise(config.energy_bins_kev)]

@@ -1,21 +1,20 @@
 """Counting the scored events of an untagged run, and checking that the counts mean what they should."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from naipsd.core.errors import InputError
 from naipsd.core.table import Table
 from naipsd.core.warn import warn
 from naipsd.model.scoring import Model, passes_crystal_cuts
-from naipsd.search.live_time import LiveTime, recorded_spans
-from naipsd.search.tally import PERIODS, RunTally, Tally, crowds_the_cut, main_method
+from naipsd.search.live_time import LiveTime, count_outside_bursts, recorded_spans
+from naipsd.search.tally import PERIODS, RunTally, Tally, main_method
+from naipsd.search.waits import p_value_too_long, p_value_too_short
 from naipsd.settings.search import Search
 
-# Choices: a wait for the next event looks like a pause if it is both so many mean waits and this fraction of
-# the live time.
-_PAUSE_MEAN_WAITS = 50.0
-_PAUSE_LIVE_FRACTION = 0.01
+_WRONG_LIVE_TIME_PROBABILITY = 1e-6  # a choice: small, since each of thousands of runs is judged alone
 
 
 @dataclass(frozen=True)
@@ -23,44 +22,38 @@ class ScoredRun:
     """An untagged run with its scores."""
 
     pieces: Iterable[Table]  # as `scored_events` gives them
+    timestamps_ns: Iterable[np.ndarray]  # that column alone
     columns: list[str]
     events: int
     file_spans_ns: list[tuple[int, int]]  # each file's first and last time; empty if they have no timestamps
     trace_ns: float
 
 
-def _check_clock(run: str, clock: LiveTime | None, live_events: int, settings: Search) -> None:
-    if clock is None:
-        if settings.hold_off_ms:
-            warn(f"run {run}: its files have no timestamps, so search.hold_off_ms cannot be applied")
-        return
-    live_ns = clock.live_ns.sum()
-    mean_wait_ns = live_ns / max(live_events, 1)
-    if clock.longest_wait_ns > max(_PAUSE_MEAN_WAITS * mean_wait_ns, _PAUSE_LIVE_FRACTION * live_ns):
-        warn(
-            f"run {run}: has no event for {clock.longest_wait_ns / 1e9:.3g} s inside one file, which counts "
-            "as live time; if the acquisition was paused, the rates are too low, so split the file there"
-        )
-
-
-def _check_filter(run: str, model: Model, noise_score_counts: np.ndarray) -> None:
-    """Warns if the noise scores, which are counted by bin, are unlike those of the tagged events."""
-    crowded_bins = []
-    for bin_, counts in zip(model.bins, noise_score_counts, strict=True):
-        if crowds_the_cut(counts, bin_.held_out["noise_score"]):
-            crowded_bins.append(f"{bin_.low_kev:g}-{bin_.high_kev:g}")
-    all_tagged = np.concatenate([bin_.held_out["noise_score"] for bin_ in model.bins])
-    if crowded_bins:
-        where = f"at {', '.join(crowded_bins)} keV"
-    elif crowds_the_cut(noise_score_counts.sum(axis=0), all_tagged):
-        where = "over all bins"
+def _check_sheet_live_time(tally: RunTally, live_time_s: float) -> None:
+    """Warns of a live time that the timestamps rule out, as one in another unit or of another run."""
+    span_s = float(tally.times["span_s"])
+    if p_value_too_long(tally.waits, span_s, live_time_s) < _WRONG_LIVE_TIME_PROBABILITY:
+        finding = f"its hits span only {span_s:.6g} s"
+    elif p_value_too_short(tally.waits, live_time_s) < _WRONG_LIVE_TIME_PROBABILITY:
+        finding = f"its hits span {span_s:.6g} s, and come at a pace that needs over twice that live time"
     else:
         return
     warn(
-        f"run {run}: {where}, the events that the noise filter keeps lie nearer its cut than the "
-        "tagged ones. Much noise gets through, or the detector has changed; either way the rates are "
-        "off. Against noise, lower search.acceptance or add a run of kind noise"
+        f"run {tally.run}: live_time_s is {live_time_s:g}, but {finding}. The rates use live_time_s; check "
+        "that it is in seconds, and that the run has all its files and no others"
     )
+
+
+def _with_sheet_live_time(tally: RunTally, live_time_s: float, held_off_s: float) -> RunTally:
+    """The tally with the run sheet's live time, less the hold-off, of which the digitiser knew nothing."""
+    if held_off_s >= live_time_s:
+        raise InputError(
+            f"run {tally.run}: live_time_s is {live_time_s:g}, but search.hold_off_ms alone takes "
+            f"{held_off_s:.6g} s of it; give the live time in seconds, and before the hold-off"
+        )
+    if tally.has_clock:
+        _check_sheet_live_time(tally, live_time_s)
+    return replace(tally, times=tally.times | {"sheet_live_s": np.array(live_time_s - held_off_s)})
 
 
 def _dead_ns(events: Table, trace_ns: float, settings: Search) -> np.ndarray:
@@ -70,17 +63,33 @@ def _dead_ns(events: Table, trace_ns: float, settings: Search) -> np.ndarray:
     return np.maximum(trace_ns, hold_off_ns)
 
 
-def tally_run(run: str, scored: ScoredRun, model: Model, settings: Search) -> RunTally:
-    """Counts a run's events and its live time. Nothing is counted if no method scored it."""
+def tally_run(
+    run: str, scored: ScoredRun, model: Model, settings: Search, live_time_s: float | None = None
+) -> RunTally:
+    """Counts a run's events and its live time. Nothing is counted if no method scored it.
+
+    `live_time_s` is that of the run sheet, if it gives one.
+    """
     methods = [name for name in model.methods if name in scored.columns]
     if not methods:
         return RunTally(run, methods, counts={}, times={}, extremes={})
 
     clock = None
+    clock_without_hold_off = None
+    of_files = {}
     first_hit_ns = 0
     if scored.file_spans_ns:
-        clock = LiveTime(recorded_spans(scored.file_spans_ns, scored.events), PERIODS)
+        outside_bursts = count_outside_bursts(scored.timestamps_ns, scored.file_spans_ns, scored.events)
+        spans = recorded_spans(scored.file_spans_ns, outside_bursts)
+        clock = LiveTime(spans.spans_ns, PERIODS)
+        if live_time_s and settings.hold_off_ms:
+            clock_without_hold_off = LiveTime(spans.spans_ns, PERIODS)
         first_hit_ns = min(first_ns for first_ns, _ in scored.file_spans_ns)
+        last_hit_ns = max(last_ns for _, last_ns in scored.file_spans_ns)
+        of_files["span_s"] = np.array((last_hit_ns - first_hit_ns) / 1e9)
+        of_files["file_gaps_s"] = spans.file_gaps_ns / 1e9
+    elif settings.hold_off_ms:
+        warn(f"run {run}: its files have no timestamps, so search.hold_off_ms cannot be applied")
     cells = []
     for bin_ in model.bins:
         if bin_.held_out:  # a model of format version 1 has none
@@ -97,8 +106,14 @@ def tally_run(run: str, scored: ScoredRun, model: Model, settings: Search) -> Ru
             "nuclear_like": model.nuclear_sign(drawn_method) * events[drawn_method],
         }
         tally.add(events | added_columns)
+        if clock_without_hold_off:
+            clock_without_hold_off.add(added_columns["time_ns"], np.array(scored.trace_ns))
 
-    if cells:
-        _check_filter(run, model, tally.counts["noise_score"])
-    _check_clock(run, clock, tally.live_events, settings)
-    return tally.finished(run, methods)
+    counted = tally.finished(run, methods)
+    counted = replace(counted, times=counted.times | of_files)
+    if live_time_s is None:
+        return counted
+    held_off_s = 0.0
+    if clock and clock_without_hold_off:
+        held_off_s = (clock_without_hold_off.live_ns - clock.live_ns).sum() / 1e9
+    return _with_sheet_live_time(counted, live_time_s, held_off_s)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from naipsd.core.curve import Curve
 from naipsd.core.warn import warn
 from naipsd.model.scoring import Model
 from naipsd.search.efficiency import SCINTILLATION, Row
 from naipsd.search.fraction import NOISY, POOR_FIT
 from naipsd.search.rates import rate_rows
-from naipsd.search.tally import RunTally, main_method, together
+from naipsd.search.tally import ALL_RUNS, RunTally, main_method, together
 
 # The columns that come first, and that an empty table has too.
 _KEYS = ["run", "e_low_kev", "e_high_kev"]
@@ -21,6 +22,7 @@ _ADVICE = {
     NOISY: "It is so like scintillation that much passes the filter, so the rates there are too high and the "
     "nuclear numbers unsure; lower search.acceptance, add a run of kind noise, or start the bins higher",
 }
+_FALSE_MISFIT_PROBABILITY = 1e-3  # a choice, for all the fits of single runs together
 
 
 def _most_noise(model: Model, tally: RunTally, row: Row) -> float:
@@ -33,24 +35,37 @@ def _most_noise(model: Model, tally: RunTally, row: Row) -> float:
     return cells.noise(tally.scores(method, bin_index)).events
 
 
-def rate_table(model: Model, tallies: Sequence[RunTally], mass_kg: float) -> list[Row]:
+def rate_table(
+    model: Model, tallies: Sequence[RunTally], mass_kg: float, trigger: Curve | None = None
+) -> list[Row]:
     """The rows of rates.csv: one for each run, energy bin and selection."""
     if not model.efficiency:
         warn(f"{model.name}: holds no efficiencies, so there are no rates")
     rows = []
     for tally in tallies:
         if model.bins and not tally.times:
-            warn(f"run {tally.run}: its files have no timestamps, so it has no live time and no rate")
-        for row in rate_rows(tally, model.energy_bins_kev, model.efficiency, mass_kg):
+            warn(
+                f"run {tally.run}: its files have no timestamps, so it has no rate; give its "
+                "live_time_s in the run sheet"
+            )
+        for row in rate_rows(tally, model.energy_bins_kev, model.efficiency, mass_kg, trigger):
             rows.append(row | {"most_noise": _most_noise(model, tally, row), "anchor_kev": model.anchor_kev})
     return rows
 
 
 def _warn_of_failed_fits(rows: list[Row]) -> None:
-    """One warning for each way in which the main method's fits failed."""
+    """One warning for each way in which the main method's fits failed.
+
+    Among many runs some fit will fail by accident. So their sum is judged, and one run only if its misfit
+    is beyond that, by Bonferroni's bound. Noise in one run is left to `check_runs`.
+    """
     method = main_method([row["method"] for row in rows])
+    rows = [row for row in rows if row["method"] == method]
+    if any(row["run"] == ALL_RUNS for row in rows):
+        threshold = _FALSE_MISFIT_PROBABILITY / len(rows)
+        rows = [row for row in rows if row["run"] == ALL_RUNS or row["p_value"] < threshold]
     for status, advice in _ADVICE.items():
-        failed = [row for row in rows if row["method"] == method and row["status"] == status]
+        failed = [row for row in rows if row["status"] == status]
         if failed:
             bins = dict.fromkeys(f"{row['e_low_kev']:g}-{row['e_high_kev']:g}" for row in failed)
             warn(f"at {', '.join(bins)} keV, {status}; nuclear_fraction.csv says in which runs. {advice}")

@@ -125,6 +125,7 @@ class Panels:
     `xlabel` and `ylabel` are written once, along the bottom row and the left column. Without them there is
     room to label each panel. With `strips`, each panel has a low one below it, such as for residuals.
     With `colour_bar` there is room for `add_colour_bar`. `height_in` is that of one panel.
+    `tick_room_in` is further room below the last row, for tall tick labels.
     """
 
     def __init__(
@@ -139,6 +140,7 @@ class Panels:
         height_in: float | None = None,
         strips: bool = False,
         colour_bar: bool = False,
+        tick_room_in: float = 0.0,
     ) -> None:
         grid = _grid(count, max_columns, height_in, strips, common_labels=bool(xlabel))
         width_in = _LEFT_MARGIN_IN + grid.width_in + RIGHT_MARGIN_IN
@@ -147,7 +149,7 @@ class Panels:
         legend_columns = _legend_columns(legend, width_in - _LEFT_MARGIN_IN)
         legend_rows = math.ceil(len(legend) / legend_columns)
         header_in = TOP_MARGIN_IN + (1 + legend_rows) * _TEXT_LINE_IN + _TITLE_IN
-        grid_top_in = _BOTTOM_MARGIN_IN + _X_TICKS_AND_LABEL_IN + grid.height_in
+        grid_top_in = _BOTTOM_MARGIN_IN + _X_TICKS_AND_LABEL_IN + tick_room_in + grid.height_in
 
         self.figure = Figure(figsize=(width_in, grid_top_in + header_in))
         self.axes: list[Axes] = []
@@ -168,6 +170,9 @@ class Panels:
                 self.strips.append(strip)
         for lowest in (self.strips or self.axes)[-grid.columns :]:
             lowest.set_xlabel(xlabel)
+            if tick_room_in:
+                _, panel_height_in = size_in(lowest)
+                lowest.xaxis.set_label_coords(0.5, -(_X_LABEL_OFFSET_IN + tick_room_in) / panel_height_in)
 
     def _add_header(self, heading: str, legend: Sequence[Artist], legend_columns: int) -> None:
         inches = self.figure.dpi_scale_trans

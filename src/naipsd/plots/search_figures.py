@@ -8,13 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from naipsd.core.curve import Curve
 from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.model.scoring import Model, point_name
 from naipsd.plots.fit_panels import DATA_POINTS
 from naipsd.plots.gallery import Gallery
-from naipsd.plots.marks import bin_centres, draw_steps, draw_y_errors
+from naipsd.plots.marks import draw_steps, draw_y_errors
 from naipsd.plots.numbers import bin_title, number
 from naipsd.plots.panels import Panels, set_strip_label, set_titles
+from naipsd.plots.rate_figures import rate_against_time
 from naipsd.plots.shown_bins import spread
 from naipsd.plots.style import (
     ALERT_RED,
@@ -38,7 +40,6 @@ from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.search.rates import rate_dru, rate_rows
 from naipsd.search.tally import (
     NOISE_SCORE_EDGES,
-    PERIODS,
     RunTally,
     main_method,
     noise_score_counts,
@@ -59,8 +60,6 @@ _WORKING_POINT_COLOURS = (VIOLET, SKY_BLUE)
 _NOISE: Style = {"label": "Noise", "color": GREY}
 _PLACE_IN_BIN = {ELECTRON: 0.46, NUCLEAR: 0.54}  # as a fraction of its width, so that error bars lie apart
 _EVENTS_FOR_FINE_BINS = 10_000  # a choice: with fewer, two or three bins of the spectrum are merged
-_SECONDS_PER_HOUR = 3600
-_SECONDS_PER_DAY = 86400
 
 
 def _working_point_titles(model: Model, method: str) -> dict[str, str]:
@@ -169,7 +168,9 @@ def _spectrum_bins_merged(events: int) -> int:
     return 3
 
 
-def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) -> Figure:
+def spectrum(
+    model: Model, total: RunTally, method: str, mass_kg: float | None, trigger: Curve | None = None
+) -> Figure:
     """The untagged spectrum after each cut.
 
     Where there is a mass and a live time it is in counts per kg, day and keV (dru), and the rate of
@@ -190,7 +191,7 @@ def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) 
         dru_per_event, _, _ = rate_dru(1, mass_kg * total.live_s)
         height_per_event *= dru_per_event
         ylabel = "Counts per kg, day and keV"
-        rates = rate_rows(total, model.energy_bins_kev, model.efficiency, mass_kg)
+        rates = rate_rows(total, model.energy_bins_kev, model.efficiency, mass_kg, trigger)
         corrected = [row for row in rates if row["selection"] == SCINTILLATION]
 
     legend = [legend_line(**style) for style in styles.values()]
@@ -206,62 +207,6 @@ def spectrum(model: Model, total: RunTally, method: str, mass_kg: float | None) 
     axes.set_xlim(edges_kev[0], edges_kev[-1])
     max_count = merged * max(all_triggers.max(), 1)  # no merged bin holds more
     set_log_y(axes, 0.7 * height_per_event, 1.5 * max_count * height_per_event)
-    return panels.figure
-
-
-def _periods_merged(run_count: int) -> int:
-    """How many of a run's periods make one point: as few as leave at most 2 × PERIODS points in all."""
-    for merged in (1, 2, 4, 8, 12):  # divisors of PERIODS
-        if run_count <= 2 * merged:
-            return merged
-    return PERIODS
-
-
-def _time_unit(duration_s: float) -> tuple[str, int]:
-    """The name and the length in seconds of the largest unit of which three fit into the duration."""
-    if duration_s >= 3 * _SECONDS_PER_DAY:
-        return "days", _SECONDS_PER_DAY
-    if duration_s >= 3 * _SECONDS_PER_HOUR:
-        return "hours", _SECONDS_PER_HOUR
-    return "s", 1
-
-
-def _end_to_end(tallies: Sequence[RunTally], quantity: str, merged: int) -> np.ndarray:
-    """A quantity in each merged period of each run in turn."""
-    return np.concatenate([_merge_bins(tally.times[quantity], merged) for tally in tallies])
-
-
-def rate_against_time(tallies: Sequence[RunTally]) -> Figure | str:
-    """The rates of scintillation and of noise, with the runs end to end, or why there is no figure."""
-    if not all(tally.times for tally in tallies):
-        return "The files have no timestamps."
-    merged = _periods_merged(len(tallies))
-    lengths_s = np.array([tally.times["edges_s"][-1] for tally in tallies])
-    starts_s = np.cumsum(lengths_s) - lengths_s
-    centres_s = []
-    for start_s, tally in zip(starts_s, tallies, strict=True):
-        centres_s.append(start_s + bin_centres(tally.times["edges_s"][::merged]))
-    unit, unit_s = _time_unit(lengths_s.sum())
-    time = np.concatenate(centres_s) / unit_s
-
-    live_s = _end_to_end(tallies, "live_s", merged)
-    live_s = np.where(live_s > 1e-6 * np.median(lengths_s), live_s, np.nan)  # a dead period gets no point
-    total_live_s = np.nansum(live_s)
-
-    xlabel = f"Time in the run ({unit})" if len(tallies) == 1 else f"Time, with the runs end to end ({unit})"
-    panels = Panels(
-        "Rate in the energy bins", 2, xlabel=xlabel, ylabel="Events per live second", height_in=2.2
-    )
-    titles = {"selected": "Scintillation", "rejected": "Rejected as noise"}
-    for axes, (quantity, title) in zip(panels.axes, titles.items(), strict=True):
-        events = _end_to_end(tallies, quantity, merged)
-        error = np.sqrt(np.maximum(events, 1))
-        _draw_points(axes, time, events / live_s, error / live_s)
-        if total_live_s:
-            axes.axhline(events.sum() / total_live_s, color=GREY, linewidth=0.8)
-        _, top = axes.get_ylim()
-        axes.set_ylim(0, 1.1 * top)
-        set_titles(axes, title)
     return panels.figure
 
 
@@ -323,7 +268,12 @@ def nuclear_fits(model: Model, total: RunTally, method: str, max_bins: int) -> F
 
 
 def draw(
-    gallery: Gallery, model: Model, tallies: Sequence[RunTally], mass_kg: float | None, max_bins: int
+    gallery: Gallery,
+    model: Model,
+    tallies: Sequence[RunTally],
+    mass_kg: float | None,
+    max_bins: int,
+    trigger: Curve | None = None,
 ) -> None:
     """Add the efficiency to a gallery, and the figures of the untagged runs if there are any."""
     if not tallies:
@@ -332,7 +282,7 @@ def draw(
     total = together(tallies)
     method = main_method(total.methods)
     gallery.add("efficiency", efficiency(model, method))
-    gallery.add("search_spectrum", spectrum(model, total, method, mass_kg))
+    gallery.add("search_spectrum", spectrum(model, total, method, mass_kg, trigger))
     gallery.add("search_rate", rate_against_time(tallies))
     if model.efficiency:
         gallery.add("noise_score", noise_scores(model, total))

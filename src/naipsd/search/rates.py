@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from naipsd.core.curve import Curve
 from naipsd.search.efficiency import SCINTILLATION, Row
 from naipsd.search.tally import RunTally
 
@@ -19,7 +22,7 @@ class Rate(NamedTuple):
 def rate_dru(
     events: float, exposure_kg_s_kev: float, efficiency: float = 1.0, efficiency_error: float = 0.0
 ) -> Rate:
-    """The efficiency-corrected rate with Poisson errors (docs/search-method.md, equation 14).
+    """The efficiency-corrected rate with Poisson errors (docs/runs-method.md, equation 4).
 
     A count of zero is given the error of one event. Without exposure or efficiency, all are NaN.
     """
@@ -33,11 +36,16 @@ def rate_dru(
 
 
 def rate_rows(
-    tally: RunTally, bins_kev: Sequence[tuple[float, float]], efficiencies: Sequence[Row], mass_kg: float
+    tally: RunTally,
+    bins_kev: Sequence[tuple[float, float]],
+    efficiencies: Sequence[Row],
+    mass_kg: float,
+    trigger: Curve | None = None,
 ) -> list[Row]:
     """The rates of one run, from the rows of efficiency.csv.
 
     Scintillation takes the electron recoils' efficiency, and a working point takes the nuclear recoils'.
+    Either is multiplied by the mean of the `trigger`'s efficiency over the bin.
     """
     rows = []
     for efficiency in efficiencies:
@@ -50,7 +58,12 @@ def rate_rows(
         bin_index = bins_kev.index((low_kev, high_kev))
         events = int(tally.counts[f"events/{selection}"][bin_index])
         exposure_kg_s_kev = mass_kg * tally.live_s * (high_kev - low_kev)
-        rate = rate_dru(events, exposure_kg_s_kev, efficiency["efficiency"], efficiency["error"])
+        triggered = 1.0
+        if trigger:
+            (triggered,) = trigger.means(np.array([low_kev, high_kev]), "energy_bins_kev")
+        total_efficiency = triggered * efficiency["efficiency"]
+        total_error = triggered * efficiency["error"]
+        rate = rate_dru(events, exposure_kg_s_kev, total_efficiency, total_error)
         rows.append(
             {
                 "run": tally.run,
@@ -59,12 +72,13 @@ def rate_rows(
                 "selection": selection,
                 "events": events,
                 "live_time_s": tally.live_s,
-                "efficiency": efficiency["efficiency"],
+                "efficiency": total_efficiency,
                 "rate_dru": rate.dru,
                 "rate_error_dru": rate.error_dru,
                 "counting_error_dru": rate.counting_error_dru,
-                "efficiency_error": efficiency["error"],
+                "efficiency_error": total_error,
                 "efficiency_of": recoil,
+                "trigger_efficiency": triggered,
             }
         )
     return rows

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from naipsd.core.table import Table, take
 from naipsd.search.efficiency import SCINTILLATION
 from naipsd.search.fraction import ScoreCells
 from naipsd.search.live_time import LiveTime
 from naipsd.search.noise_filter import NOISE_CUT
+from naipsd.search.waits import Waits
 
 # The steps of the selection, as stored tallies name them. The working points follow these.
 ALL_EVENTS = "all"
@@ -49,10 +51,11 @@ def noise_score_counts(scores: np.ndarray) -> np.ndarray:
     return np.bincount(cell, minlength=len(NOISE_SCORE_EDGES) - 1)
 
 
-def crowds_the_cut(counts: np.ndarray, tagged_scores: np.ndarray) -> bool:
+def crowds_the_cut(counts: np.ndarray, tagged_scores: np.ndarray, runs: int = 1) -> bool:
     """Whether the kept events among these `noise_score_counts` lie nearer the cut than the tagged ones.
 
-    This is a median test: it compares the fractions of each that lie above the tagged events' median.
+    This is a median test: it compares the fractions of each that lie above the tagged events' median. If it
+    is made in each of several `runs`, its threshold rises so that a false alarm stays as rare as with one.
     """
     cut_index = int(np.abs(NOISE_SCORE_EDGES - NOISE_CUT).argmin())
     kept = counts[:cut_index]
@@ -63,7 +66,8 @@ def crowds_the_cut(counts: np.ndarray, tagged_scores: np.ndarray) -> bool:
     n_tagged = max(kept_tagged.sum(), 1)
     excess = kept[above_median:].sum() / n_kept - kept_tagged[above_median:].sum() / n_tagged
     error = np.sqrt(0.25 / n_kept + 0.25 / n_tagged)  # binomial, at a probability of one half
-    return bool(excess > _CROWDING_FRACTION + _CROWDING_SIGMA * error)
+    threshold_sigma = -ndtri(ndtr(-_CROWDING_SIGMA) / runs)
+    return bool(excess > _CROWDING_FRACTION + threshold_sigma * error)
 
 
 @dataclass(frozen=True)
@@ -74,15 +78,30 @@ class RunTally:
     methods: list[str]
     # These add up over runs: events/STEP by bin, spectrum/STEP, scores/METHOD/BIN, and noise_score by bin.
     counts: Table
-    # By period: edges_s, recorded_s, live_s, and the events `selected` and `rejected`. It is empty if the
-    # files have no timestamps.
+    # If the files have timestamps: span_s, waits and file_gaps_s, and by period edges_s, recorded_s, live_s
+    # and the events `selected` and `rejected`. If the run sheet gives a live time: sheet_live_s.
     times: Table
     # The entries of the most `nuclear_like` selected events, and of the most `noise_like` rejected ones.
     extremes: Table
 
     @property
     def live_s(self) -> float:
-        return float(self.times["live_s"].sum()) if self.times else np.nan
+        return float(np.sum(self.times.get("sheet_live_s", self.times.get("live_s", np.nan))))
+
+    @property
+    def has_clock(self) -> bool:
+        return "edges_s" in self.times
+
+    @property
+    def live_time_from(self) -> str:
+        """Empty if the run has no live time."""
+        if "sheet_live_s" in self.times:
+            return "run sheet"
+        return "timestamps" if self.has_clock else ""
+
+    @property
+    def waits(self) -> Waits:
+        return Waits.of(self.times["waits"], self.times["file_gaps_s"])
 
     def scores(self, method: str, bin_index: int) -> np.ndarray:
         """The histogram from `ScoreCells.count`."""
@@ -137,7 +156,6 @@ class Tally:
         self._rejected_by_period = np.zeros(PERIODS, np.int64)
         self._highest: dict[str, _Highest] = defaultdict(_Highest)
         self.counts: dict[str, Any] = defaultdict(int)
-        self.live_events = 0
 
     def add(self, events: Table) -> None:
         """Counts the next rows of an applied tree.
@@ -146,7 +164,7 @@ class Tally:
         """
         energy_kev = events["energy_kev"]
         if self._clock:
-            live = self._clock.add(events["time_ns"], events["dead_ns"])
+            live = self._clock.add(events["time_ns"], events["dead_ns"], self._is_steady(events))
         else:
             live = np.ones(len(energy_kev), bool)
         before_filter = live & events["in_range"] & events["crystal_cuts"]
@@ -172,7 +190,12 @@ class Tally:
         if "noise_score" in events:
             self._highest["noise_like"].add(entries[rejected], events["noise_score"][rejected])
         self._entries_seen += len(energy_kev)
-        self.live_events += int(live.sum())
+
+    def _is_steady(self, events: Table) -> np.ndarray:
+        """Scintillation in the bins or above them. Below them, the filter lets too much noise through."""
+        lowest_kev, _ = self._bins_kev[0]
+        is_scintillation = events["crystal_cuts"] & events.get("scintillation", True)
+        return np.asarray(is_scintillation & (events["energy_kev"] >= lowest_kev))
 
     def _count_step(
         self, step: str, kept: np.ndarray, energy_kev: np.ndarray, in_bins: list[np.ndarray]
@@ -197,6 +220,7 @@ class Tally:
                 "edges_s": self._clock.edges_ns / 1e9,
                 "recorded_s": self._clock.recorded_ns / 1e9,
                 "live_s": self._clock.live_ns / 1e9,
+                "waits": self._clock.waits.cells,
                 "selected": self._selected_by_period,
                 "rejected": self._rejected_by_period,
             }

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from naipsd.core.curve import Curve
 from naipsd.sensitivity.response import Counting
 from naipsd.sensitivity.separation import Separation
 
@@ -27,6 +28,7 @@ class Detector:
     separations: dict[str, list[Separation]]  # by method
     counting: Counting | None  # None where the photoelectron is not known
     kev_per_model_kev: float = 1.0  # from the anchor of the analysis to that of the search
+    trigger: Curve | None = None  # its efficiency, which multiplies the others
 
     @property
     def light_yield(self) -> float | None:
@@ -38,4 +40,9 @@ class Detector:
         assert self.counting and self.light_yield
         ratio = light_yield / self.light_yield
         counting = replace(self.counting, pe_per_kev=ratio * self.counting.pe_per_kev)
-        return replace(self, bins_kev=self.bins_kev / ratio, counting=counting)
+        trigger = self.trigger
+        if trigger:
+            # The projected search may start below the table, where nothing is taken to trigger.
+            energy_kev = np.concatenate([[0, trigger.energy_kev[0]], trigger.energy_kev]) / ratio
+            trigger = replace(trigger, energy_kev=energy_kev, values=np.append([0, 0], trigger.values))
+        return replace(self, bins_kev=self.bins_kev / ratio, counting=counting, trigger=trigger)

@@ -1,10 +1,12 @@
 """What a model's held-out events say of its crystal."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from naipsd.calibration.energy_scale.lines import convert_anchor
+from naipsd.core.curve import Curve
 from naipsd.core.errors import DataWarning
 from naipsd.core.table import take
 from naipsd.evaluation.working_points import side_sign
@@ -44,8 +46,8 @@ def _efficiency(model: Model, bin_: ModelBin) -> Efficiency:
     return Efficiency(**values)
 
 
-def detector_of(model: Model, anchor_kev: float) -> Detector:
-    """Return the model's crystal, on the energy scale of this anchor."""
+def detector_of(model: Model, anchor_kev: float, trigger: Curve | None = None) -> Detector:
+    """Return the model's crystal, on the energy scale of this anchor. `trigger` is on the model's scale."""
     samples = [_samples(model, bin_) for bin_ in model.bins if bin_.held_out]
     separations_by_method = {}
     if samples:
@@ -60,6 +62,8 @@ def detector_of(model: Model, anchor_kev: float) -> Detector:
             stacklevel=2,
         )
     kev_per_model_kev = float(convert_anchor(1.0, model.anchor_kev, anchor_kev))
+    if trigger:
+        trigger = replace(trigger, energy_kev=kev_per_model_kev * trigger.energy_kev)
     counting = None
     if model.response.knows_photoelectron:
         spread = float(np.mean([pmt.charge_spread for pmt in model.response.pmts]))
@@ -70,4 +74,5 @@ def detector_of(model: Model, anchor_kev: float) -> Detector:
         separations=separations_by_method,
         counting=counting,
         kev_per_model_kev=kev_per_model_kev,
+        trigger=trigger,
     )

@@ -20,6 +20,7 @@ from naipsd.settings.sensitivity import Sensitivity
 NO_METHOD = "none"
 DAYS_PER_YEAR = 365.25
 _THRESHOLD_KEV = 1.0  # SABRE South's
+_WINDOW_KEY = "sensitivity.window_kev"
 _MIN_EFFICIENCY = 1e-6  # keeps a division finite
 # A choice: bins are even in the logarithm of the energy plus an offset, so about 0.1 E + 0.15 keV wide.
 _BINS_PER_E_FOLD = 10
@@ -108,7 +109,7 @@ class Search:
         if settings.resolution == "counting":
             self.resolution = detector.counting or "cosine100"
         self.per_kg_day = signals.per_kg_day(self.edges_kev, self.resolution)
-        self.background_dru = inputs.background.means(self.edges_kev)
+        self.background_dru = inputs.background.means(self.edges_kev, _WINDOW_KEY)
 
         # Each bin takes after the last measured bin that starts below its centre, or else after the first.
         centres_kev = (self.edges_kev[:-1] + self.edges_kev[1:]) / 2
@@ -117,14 +118,15 @@ class Search:
         self._chi2_scale = _chi2_scale(centres_kev, self._measured_bin, detector.bins_kev)
 
         if inputs.efficiency:
-            given = inputs.efficiency.means(self.edges_kev)
+            given = inputs.efficiency.means(self.edges_kev, _WINDOW_KEY)
             efficiencies = [Efficiency(nuclear=value, electron=value) for value in given]
         else:
             efficiencies = [detector.efficiencies[index] for index in self._measured_bin]
-        self.nuclear_efficiency = np.array([efficiency.nuclear for efficiency in efficiencies])
-        self.electron_efficiency = np.array([efficiency.electron for efficiency in efficiencies])
-        self._nuclear_error = np.array([efficiency.nuclear_error for efficiency in efficiencies])
-        self._electron_error = np.array([efficiency.electron_error for efficiency in efficiencies])
+        trigger = detector.trigger.means(self.edges_kev, _WINDOW_KEY) if detector.trigger else 1.0
+        self.nuclear_efficiency = trigger * np.array([each.nuclear for each in efficiencies])
+        self.electron_efficiency = trigger * np.array([each.electron for each in efficiencies])
+        self._nuclear_error = trigger * np.array([each.nuclear_error for each in efficiencies])
+        self._electron_error = trigger * np.array([each.electron_error for each in efficiencies])
 
     def counts(self, modulation: bool, variant: Variant = DEFAULT_VARIANT) -> Counts:
         """Return the expected counts of equation 6. With `modulation`, the signal is its amplitude."""

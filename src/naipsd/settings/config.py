@@ -1,5 +1,6 @@
 """The whole configuration, and an analysis: a configuration with its runs."""
 
+from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
@@ -118,6 +119,17 @@ class Run(Settings):
     source: str | None = None
     format: Format | None = None
     files: dict[str, tuple[int, int]] = Field({})  # by absolute path: see `identity`
+    live_time_s: float | None = Field(None, gt=0, le=1e10)
+    start: str | None = None  # the time of the first hit, in ISO 8601 and in UTC
+
+    @field_validator("start")
+    @classmethod
+    def _in_utc(cls, text: str) -> str:
+        try:
+            start = datetime.fromisoformat(text)
+            return start.replace(tzinfo=start.tzinfo or UTC).astimezone(UTC).isoformat()
+        except (ValueError, OverflowError):
+            raise ValueError(f"'{text}' is no time in ISO 8601; write it as 2025-03-31T14:05:00") from None
 
     @property
     def size_bytes(self) -> int:
@@ -125,7 +137,7 @@ class Run(Settings):
 
 
 class Analysis(Settings):
-    """All that the workflow is planned from. Paths are absolute, and runs are in the order of their names."""
+    """All that the workflow is planned from. Paths are absolute, and runs are in the order of the sheet."""
 
     config: Config
     runs: list[Run]

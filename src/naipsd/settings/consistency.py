@@ -30,6 +30,9 @@ def within_config(config: Config, *, broken: set[str]) -> Problems:
 def _missing_files(config: Config) -> Problems:
     if config.model and not Path(config.model).is_file():
         yield ("model",), f"no such file: {config.model}"
+    trigger = config.search.trigger_efficiency
+    if trigger and not Path(trigger).is_file():
+        yield ("search", "trigger_efficiency"), f"no such file: {trigger}"
     for key, path in config.sensitivity.tables().items():
         if not Path(path).is_file():
             hint = suggestion(Path(path).name, (MEASURED, *SODIUM_SETS)) if "quenching" in key else ""

@@ -33,6 +33,10 @@ def with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, An
     absolute: dict[str, Any] = {key: str(resolve_path(folder, text)) for key, text in paths.items()}
     if tables := named_tables(values.get("sensitivity")):
         absolute["sensitivity"] = {key: str(resolve_path(folder, text)) for key, text in tables.items()}
+    search = values.get("search")
+    trigger = search.get("trigger_efficiency") if isinstance(search, Mapping) else None
+    if isinstance(trigger, str) and trigger.strip():
+        absolute["search"] = {"trigger_efficiency": str(resolve_path(folder, trigger.strip()))}
     return merged(values, absolute)
 
 

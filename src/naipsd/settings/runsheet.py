@@ -13,12 +13,12 @@ from pydantic import ValidationError
 
 from naipsd.core.errors import InputError
 from naipsd.core.limits import MAX_RUNS
-from naipsd.core.textfiles import read_text, split_rows
+from naipsd.core.textfiles import parse_number, read_text, split_rows
 from naipsd.settings.calibration import BACKGROUND, canonical_source
 from naipsd.settings.config import LABELLED_KINDS, Run, identity
 from naipsd.settings.problems import closest, explain, suggestion
 
-_COLUMNS = ("run", "kind", "source", "files", "format")
+_COLUMNS = ("run", "kind", "source", "files", "format", "live_time_s", "start")
 _FREE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description", "date")
 _SPECTRUM_SUFFIXES = (".spe", ".chn", ".n42", ".mca")
 
@@ -139,7 +139,7 @@ def _source(kind: str, cell: str) -> str | None:
 def _read_row(
     cells: dict[str, str], folder: Path, simulated: bool, check_files: bool
 ) -> tuple[Run | None, list[str]]:
-    """The run, unless its name or kind is unusable, and what is wrong with the row."""
+    """The run, unless one of its cells is unusable, and what is wrong with the row."""
     problems = []
     fields: dict[str, object] = {}
     try:
@@ -158,7 +158,12 @@ def _read_row(
             fields["files"] = _raw_files(folder, pattern)
         except (ValueError, OSError) as error:
             problems.append(f"files: {error}")
-    for name in ("run", "kind", "format"):
+    if cells.get("live_time_s"):
+        try:
+            fields["live_time_s"] = parse_number(cells["live_time_s"])
+        except ValueError as error:
+            problems.append(f"live_time_s: {error}")
+    for name in ("run", "kind", "format", "start"):
         fields[name] = cells.get(name) or None
     try:
         return Run.model_validate(fields), problems
@@ -171,31 +176,45 @@ def _has_cell_without_column(header: list[str], cells: list[str]) -> bool:
     return any(cell and not heading for heading, cell in zip_longest(header, cells))
 
 
+def _file_key(path: str) -> tuple[int, int] | str:
+    """What all names of one file have in common, hard links too. Some file systems have no inode numbers."""
+    status = Path(path).stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
 class _Duplicates:
     """Finds a name or a file that an earlier row has used."""
 
     def __init__(self) -> None:
         self._line_of_name: dict[str, int] = {}
-        self._run_of_file: dict[str, str] = {}
+        self._first_use: dict[object, tuple[str, str]] = {}  # the run and its path for the file
 
     def add(self, run: Run, line: int) -> list[str]:
         """Note this run, and return its first problem, if it has any."""
         first_line = self._line_of_name.setdefault(run.run.lower(), line)
         if first_line != line:
             return [f"run: '{run.run}' is already on line {first_line}"]
-        if run.kind not in LABELLED_KINDS:
+        is_labelled = run.kind in LABELLED_KINDS
+        if not is_labelled and run.kind != "untagged":
             return []
         # An event in two labelled runs would be counted twice, and could train the model that scores it.
+        # One in two untagged runs would be counted twice in their sum. A labelled file may be scored, though.
         problems = []
         for path in run.files:
-            first_run = self._run_of_file.setdefault(os.path.realpath(path), run.run)
-            if first_run != run.run:
-                problems.append(f"files: {path} is also in run {first_run}")
+            first_run, first_path = self._first_use.setdefault(
+                (is_labelled, _file_key(path)), (run.run, path)
+            )
+            if (first_run, first_path) != (run.run, path):
+                other_name = f", as {first_path}" if first_path != path else ""
+                problems.append(
+                    f"files: {path} is also in run {first_run}{other_name}, so run {run.run} would count its "
+                    "events again"
+                )
         return problems[:1]
 
 
 def read_run_sheet(path: Path, *, simulated: bool, check_files: bool) -> tuple[list[Run], list[str]]:
-    """The runs in the order of their names, and every problem, by line and column."""
+    """The runs in the order of the sheet, and every problem, by line and column."""
     (header_line, header), rows = _find_table(path)
     required = ["run", "kind"] if simulated else ["run", "kind", "files"]
     if problems := _header_problems(header, required):
@@ -218,4 +237,4 @@ def read_run_sheet(path: Path, *, simulated: bool, check_files: bool) -> tuple[l
             runs.append(run)
             row_problems += duplicates.add(run, line)
         problems += [f"{path}, line {line}: {problem}" for problem in row_problems]
-    return sorted(runs, key=lambda run: run.run), problems
+    return runs, problems

@@ -15,6 +15,10 @@ class Search(Settings):
         description="Fraction of each class of recoil that the noise filter is to keep.",
     )
     mass_kg: float | None = Field(None, gt=0, description="The crystal's mass. With it, rates are written.")
+    trigger_efficiency: str | None = Field(
+        None,
+        description="A table against energy. It multiplies the measured efficiencies in rates and limits.",
+    )
     hold_off_ms: float = Field(
         0.0, ge=0, le=1e7, description="Nothing counts for this long after a large or saturated pulse."
     )

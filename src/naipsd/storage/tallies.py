@@ -18,6 +18,7 @@ def read_scored_run(path: Path) -> ScoredRun:
         events = file["events"].num_entries
     return ScoredRun(
         pieces=iterate_tree(path, "events"),
+        timestamps_ns=(piece["timestamp_ns"] for piece in iterate_tree(path, "events", ["timestamp_ns"])),
         columns=columns,
         events=events,
         file_spans_ns=record["file_spans_ns"],
