@@ -27,7 +27,7 @@ def inputs_with(tmp_path, key, text, **others):
 )
 def test_a_background_table_at_points_or_in_bins(tmp_path, text):
     background = inputs_with(tmp_path, "background_dru", text).background
-    assert background.means(np.array([1.0, 3, 5])) == pytest.approx([2.5, 1.5])
+    assert background.means(np.array([1.0, 3, 5]), "") == pytest.approx([2.5, 1.5])
     with pytest.raises(InputError, match=r"covers 1 to 5 keV, but the search runs from 1 to 6"):
         background.means(np.array([1.0, 6]))
 

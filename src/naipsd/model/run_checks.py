@@ -78,7 +78,7 @@ def _differing(tallies: Sequence[RunTally], counts: np.ndarray, agreement: Agree
     """The runs that differ, each with its count and the expected one."""
     return [
         f"{tallies[index].run} ({counts[index]} events for {agreement.expected[index]:.0f})"
-        for index in np.flatnonzero(agreement.differs)
+        for index in np.flatnonzero(agreement.differs).tolist()
     ]
 
 
