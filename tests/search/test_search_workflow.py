@@ -249,6 +249,7 @@ def test_the_independent_search_run(data, tmp_path):
         )
 
     low, high = selected(sheet)
+    assert job_warnings(tmp_path, "check_runs") == []
     assert min(high[name].mean() for name in recoils) >= 0.93
     assert max(high[name].mean() for name in noises) <= 0.02
     assert min(low[name].mean() for name in recoils) >= 0.80

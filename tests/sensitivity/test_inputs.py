@@ -22,6 +22,7 @@ def inputs_with(tmp_path, key, text, **others):
         "energy_kev,background_dru\n1,3.5\n3,1.5\n5,1.5\n",
         "\ufeffEnergy keV;Background DRU\r\n1;3,5\r\n3;1,5\r\n5;1,5\r\n",
         "# a model\nenergy_kev  dru\n1  3.5\n3\t1.5\n5  1.5\n",
+        "Background model,\nMarch,\n,\nenergy_kev,dru\n1,3.5\n3,1.5\n5,1.5\n",
         "e_low_kev,e_high_kev,rate_dru\n1,3,2.5\n3,5,1.5\n",
     ],
 )
@@ -29,7 +30,7 @@ def test_a_background_table_at_points_or_in_bins(tmp_path, text):
     background = inputs_with(tmp_path, "background_dru", text).background
     assert background.means(np.array([1.0, 3, 5]), "") == pytest.approx([2.5, 1.5])
     with pytest.raises(InputError, match=r"covers 1 to 5 keV, but the search runs from 1 to 6"):
-        background.means(np.array([1.0, 6]))
+        background.means(np.array([1.0, 6]), "sensitivity.window_kev")
 
 
 def test_tables_set_the_limit_as_numbers_do_and_bound_the_default_window(tmp_path):

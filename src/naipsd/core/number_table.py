@@ -29,6 +29,10 @@ def _read_rows(path: Path) -> list[_Row]:
     rows = [_Row(*row) for row in split_rows(text, origin=str(path))]
     if rows and len(rows[0].cells) == 1:  # no delimiter was found, so try blanks
         rows = [_Row(*row) for row in split_rows(text, " ", str(path))]
+    # Every table has two columns or more, so rows with one filled cell above the names are a title.
+    for index, row in enumerate(rows):
+        if sum(map(bool, row.cells)) > 1:
+            return rows[index:]
     return rows
 
 
