@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from naipsd.core.warn import noting_warnings
+from naipsd.model.tables import NOISY, POOR_FIT, _warn_of_failed_fits
 from naipsd.search.consistency import compare_passing, compare_rates
-from naipsd.search.tally import crowds_the_cut, noise_score_counts
+from naipsd.search.tally import ALL_RUNS, crowds_the_cut, noise_score_counts
 
 
 def differing(rng, expected, days):
@@ -66,3 +68,17 @@ def test_the_noise_scores_of_many_tiny_runs_seldom_crowd_the_cut():
     runs = [noise_score_counts(rng.lognormal(-0.65, 0.3, 30)) for _ in range(3000)]
     assert sum(crowds_the_cut(counts, tagged) for counts in runs) > 0
     assert sum(crowds_the_cut(counts, tagged, runs=3000) for counts in runs) == 0
+
+
+@pytest.mark.filterwarnings("ignore::naipsd.DataWarning")
+@pytest.mark.parametrize(
+    ("run", "status", "p_value", "warned"),
+    [(7, NOISY, 0.5, False), (7, POOR_FIT, 5e-5, False), (7, POOR_FIT, 1e-7, True), (60, NOISY, 0.5, True)],
+)
+def test_among_sixty_runs_only_the_sum_or_a_clear_misfit_is_warned_of(run, status, p_value, warned):
+    good = {"method": "photon", "e_low_kev": 2, "e_high_kev": 3, "status": "ok", "p_value": 0.5}
+    rows = [good | {"run": name} for name in [*map(str, range(60)), ALL_RUNS]]
+    rows[run] |= {"status": status, "p_value": p_value}
+    with noting_warnings() as texts:
+        _warn_of_failed_fits(rows)
+    assert bool(texts) == warned

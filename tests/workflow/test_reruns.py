@@ -135,7 +135,7 @@ def test_a_new_run_decodes_only_that_run(small_campaign, finished, tmp_path):
     )
 
 
-def test_order_comments_and_spelt_out_defaults_rerun_nothing(small_campaign, finished, tmp_path):
+def test_order_comments_and_spelt_out_defaults_rerun_no_analysis(small_campaign, finished, tmp_path):
     def reverse(value):
         return {key: reverse(value[key]) for key in reversed(value)} if isinstance(value, dict) else value
 
@@ -144,7 +144,7 @@ def test_order_comments_and_spelt_out_defaults_rerun_nothing(small_campaign, fin
         yaml.safe_dump(reverse(SMALL_CONFIG), sort_keys=False) + "# a comment\ncuts: {max_asymmetry: 5e-1}\n"
     )
     config.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
-    assert scheduled_jobs(config, finished) == set()
+    assert scheduled_jobs(config, finished) == {"draw/conditions", "report"}  # they show the sheet's order
 
 
 @pytest.mark.parametrize("edited", EDITS)
