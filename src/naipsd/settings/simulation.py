@@ -49,6 +49,30 @@ class Afterpulses(Settings):
     photoelectrons: float = Field(4.0, ge=1, le=100, description="Mean size; the least is one.")
 
 
+class Electronics(Settings):
+    """Flaws between each of the crystal's PMTs and the digitiser. By default there are none."""
+
+    undershoot_fraction: float = Field(
+        0.0, ge=0, le=0.9, description="Fraction of a pulse's charge that an undershoot takes back."
+    )
+    undershoot_ns: float = Field(30.0, gt=0, le=1e5, description="Decay time of the undershoot.")
+    reflection_fraction: float = Field(
+        0.0, ge=-0.9, le=0.9, description="Size of a pulse's echo in the cable; negative if it is inverted."
+    )
+    reflection_ns: float = Field(40.0, gt=0, le=1e4, description="Delay of the echo.")
+    coupling_ns: float | None = Field(
+        None, gt=0, le=1e9, description="Time constant of an AC coupling, if there is one."
+    )
+    correlated_noise_adc: float = Field(
+        0.0, ge=0, le=1e4, description="Further noise, which is correlated between samples."
+    )
+    correlation_ns: float = Field(10.0, gt=0, le=1e5, description="Decay time of that correlation.")
+    pickup_adc: float = Field(
+        0.0, ge=0, le=1e4, description="Amplitude of a sine wave, whose phase is random in each trace."
+    )
+    pickup_mhz: float = Field(50.0, gt=0, le=1e4, description="Frequency of that wave.")
+
+
 class SimulatedCrystal(Settings):
     """The simulated crystal and its PMTs. A list has one value per PMT, in the order of their names."""
 
@@ -86,6 +110,7 @@ class SimulatedCrystal(Settings):
         [0.0], description="Further single photoelectrons; one value serves both PMTs."
     )
     afterpulses: Afterpulses = Field(Afterpulses(), description="Ion afterpulses.")
+    electronics: Electronics = Field(Electronics(), description="Flaws of the cables and amplifiers.")
 
     @model_validator(mode="before")
     @classmethod

@@ -67,7 +67,9 @@ class Crystal:
         for index, (name, readout) in enumerate(readouts.items()):
             offset_adc = _BASELINE_OFFSETS_ADC[index]
             self.inputs.append(
-                DigitiserInput(readout, sample_ns, self.samples, settings.noise_adc, offset_adc)
+                DigitiserInput(
+                    readout, sample_ns, self.samples, settings.noise_adc, offset_adc, settings.electronics
+                )
             )
             height_adc = settings.photoelectron_height_adc[index]
             response = PmtResponse(

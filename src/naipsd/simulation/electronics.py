@@ -1,12 +1,13 @@
-"""From photoelectrons to samples: the PMT's pulse, the baseline, noise and the ADC."""
+"""From photoelectrons to samples: the PMT's pulse, the cable, the baseline, noise and the ADC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
 from naipsd.core.compiled import kernel
 from naipsd.pulses.response import Readout
+from naipsd.settings.simulation import Electronics
 
 # The numbers below are choices.
 _ANODE_DECAY_NS = 2.6  # a fall from 90% to 10% in about 6 ns
@@ -77,6 +78,31 @@ def _add_pulses(
             traces[row[index], first + column] += charge[index] * pulses[phase, column]
 
 
+def _low_passed(traces: np.ndarray, decay_samples: float) -> np.ndarray:
+    """Convolve each trace with an exponential decay of area 1."""
+    from scipy.signal import lfilter
+
+    kept = np.exp(-1 / decay_samples)  # from one sample to the next
+    return lfilter([1 - kept], [1, -kept], traces)
+
+
+def added_noise(
+    flaws: Electronics, shape: tuple[int, int], sample_ns: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the correlated noise, a first-order autoregressive process, and the pickup, in ADC counts."""
+    noise_adc = np.zeros(shape, np.float32)
+    if flaws.correlated_noise_adc:
+        correlation = np.exp(-sample_ns / flaws.correlation_ns)
+        steps = rng.standard_normal(shape)
+        steps[:, 1:] *= np.sqrt(1 - correlation**2)  # the first sample has the whole variance
+        unit_noise = _low_passed(steps, flaws.correlation_ns / sample_ns) / (1 - correlation)
+        noise_adc += flaws.correlated_noise_adc * unit_noise
+    if flaws.pickup_adc:
+        cycles = 1e-3 * flaws.pickup_mhz * sample_ns * np.arange(shape[1])
+        noise_adc += flaws.pickup_adc * np.sin(2 * np.pi * (cycles + rng.random((shape[0], 1))))
+    return noise_adc
+
+
 @dataclass(frozen=True)
 class DigitiserInput:
     """One input of the digitiser."""
@@ -86,6 +112,7 @@ class DigitiserInput:
     samples: int
     noise_adc: float
     offset_adc: float  # of its baseline from the nominal one
+    flaws: Electronics = field(default_factory=Electronics)
 
     @property
     def dtype(self) -> np.dtype:
@@ -95,6 +122,25 @@ class DigitiserInput:
         """A trace is locked to the clock tick in which its trigger falls."""
         pretrigger_ns = round(self.readout.pretrigger_ns / self.sample_ns) * self.sample_ns
         return tick_of(trigger_ns, self.sample_ns, tick_ns) - pretrigger_ns
+
+    def _add_signal(
+        self, traces: np.ndarray, row: np.ndarray, time_ns: np.ndarray, charge_adc: np.ndarray
+    ) -> None:
+        """Add the pulses as they reach the digitiser."""
+        flaws = self.flaws
+        is_filtered = flaws.undershoot_fraction or flaws.coupling_ns
+        signal = np.zeros_like(traces) if is_filtered else traces
+        pulses = photoelectron_pulses(self.sample_ns)
+        _add_pulses(signal, row, time_ns / self.sample_ns, charge_adc, pulses)
+        if flaws.reflection_fraction:
+            echo_ns = time_ns + flaws.reflection_ns
+            _add_pulses(signal, row, echo_ns / self.sample_ns, flaws.reflection_fraction * charge_adc, pulses)
+        if flaws.undershoot_fraction:
+            signal -= flaws.undershoot_fraction * _low_passed(signal, flaws.undershoot_ns / self.sample_ns)
+        if flaws.coupling_ns:
+            signal -= _low_passed(signal, flaws.coupling_ns / self.sample_ns)
+        if is_filtered:
+            traces += signal
 
     def digitise(
         self,
@@ -109,8 +155,9 @@ class DigitiserInput:
         adc_max = self.readout.adc_max
         traces = rng.standard_normal((rows, self.samples), np.float32)
         traces *= np.float32(self.noise_adc)
-        pulses = photoelectron_pulses(self.sample_ns)
-        _add_pulses(traces, row, time_ns / self.sample_ns, sign * charge_adc, pulses)
+        if self.flaws.correlated_noise_adc or self.flaws.pickup_adc:
+            traces += added_noise(self.flaws, traces.shape, self.sample_ns, rng)
+        self._add_signal(traces, row, time_ns, sign * charge_adc)
 
         nominal_adc = adc_max * (_BASELINE_FRACTION if sign > 0 else 1 - _BASELINE_FRACTION)
         baseline_adc = rng.normal(nominal_adc + self.offset_adc, _BASELINE_WANDER_ADC, (rows, 1))
