@@ -1,6 +1,6 @@
 """Individual photoelectrons, from the traces of the crystal's PMTs.
 
-A short filter turns the PMT's photoelectron into the narrowest Gaussian that the noise allows. The filtered
+A filter turns the PMT's photoelectron into the narrowest Gaussian that the noise allows. The filtered
 trace is cut into peaks at its valleys. A peak's centroid is its time. Its count is the expected number of
 photoelectrons, given its charge, its sharpness and the light around it: one for a lone, sharp peak whatever
 its gain, and in a crowd the charge. See docs/photoelectron.md, equations 12 to 14.
@@ -8,9 +8,7 @@ its gain, and in a crowd the charge. See docs/photoelectron.md, equations 12 to 
 The kernels index with unsigned integers, which need no test for counting from the end.
 """
 
-import math
-from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +16,11 @@ import numpy as np
 from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Photons, Traces
 from naipsd.pulses.count_tables import CountTables
-from naipsd.pulses.photon_finder import Finder, PeakLimits, TableScales, finder_for
-from naipsd.pulses.response import CrystalResponse, PmtResponse
+from naipsd.pulses.photon_finder import PeakLimits, TableScales, finder_for
+from naipsd.pulses.response import CrystalResponse
 
 # A choice: a peak with less is never cut for its length, nor taken as a sign of bright light.
 _CROWD_PE = 4.0
-_TAPS_PER_PASS = 5  # a fixed number, so that the filter's loop vectorises
 _USUAL_PEAKS_PER_TRACE = 64  # only sets the room that is made at first
 
 # The columns of the scratch array `peaks`, which has a row for each peak of one trace.
@@ -41,14 +38,19 @@ class _Found(NamedTuple):
 
 @kernel
 def _filter(
-    trace: np.ndarray, baseline_adc: float, taps: np.ndarray, padded: np.ndarray, filtered: np.ndarray
+    trace: np.ndarray,
+    baseline_adc: float,
+    taps: np.ndarray,
+    taps_before: int,
+    padded: np.ndarray,
+    filtered: np.ndarray,
 ) -> None:
     """Fills `filtered`. `taps` has a row for each pass, and `padded` is scratch space that starts with 0."""
     baseline = np.float32(baseline_adc)
     for index in range(len(trace)):
-        padded[np.uint64(index + taps.size // 2)] = np.float32(trace[index]) - baseline
+        padded[np.uint64(index + taps_before)] = np.float32(trace[index]) - baseline
         filtered[index] = 0
-    for index in range(len(trace) + taps.size // 2, len(trace) + taps.size):
+    for index in range(len(trace) + taps_before, len(trace) + taps.size):
         padded[index] = 0
     for group in range(len(taps)):
         tap_0 = taps[group, 0]
@@ -56,7 +58,9 @@ def _filter(
         tap_2 = taps[group, 2]
         tap_3 = taps[group, 3]
         tap_4 = taps[group, 4]
-        shifted = padded[group * _TAPS_PER_PASS :]
+        if tap_0 == tap_1 == tap_2 == tap_3 == tap_4 == 0:
+            continue
+        shifted = padded[group * taps.shape[1] :]
         for index in range(len(trace)):
             filtered[index] += (
                 tap_0 * shifted[index]
@@ -178,6 +182,7 @@ def _search_events(
     sample_ns: float,
     window_ns: float,
     taps: np.ndarray,
+    taps_before: int,
     limits: PeakLimits,
     tables: CountTables,
     scales: TableScales,
@@ -192,7 +197,7 @@ def _search_events(
     peaks = np.empty((samples + 1, _PEAK_COLUMNS))
     for event in range(first_event, len(raw)):
         trace = raw[event, pmt, : length[event, pmt]]
-        _filter(trace, baseline_adc[event, pmt], taps, padded, filtered)
+        _filter(trace, baseline_adc[event, pmt], taps, taps_before, padded, filtered)
         found = _cut_into_peaks(filtered, len(trace), limits, peaks)
         entry = offsets[event]
         if entry + found > entries.shape[1]:
@@ -237,17 +242,6 @@ def _merge(one: _Found, other: _Found) -> _Found:
     return _Found(offsets, entries)
 
 
-@lru_cache(maxsize=8)
-def _finder_with_grouped_taps(pmt: PmtResponse, sample_ns: float) -> Finder:
-    """The taps get a row for each pass, and zeros at both ends, so that the middle one stays the middle."""
-    finder = finder_for(pmt, sample_ns)
-    taps = len(finder.taps)
-    size = math.ceil(taps / _TAPS_PER_PASS) * _TAPS_PER_PASS
-    zeros_before = size // 2 - taps // 2
-    padded = np.pad(finder.taps, (zeros_before, size - taps - zeros_before))
-    return replace(finder, taps=padded.reshape(-1, _TAPS_PER_PASS))
-
-
 def find_photons(
     traces: Traces,
     baseline_adc: np.ndarray,
@@ -265,7 +259,7 @@ def find_photons(
 
     by_pmt = []
     for index, pmt in enumerate(response.pmts):
-        finder = _finder_with_grouped_taps(pmt, sample_ns)
+        finder = finder_for(pmt, sample_ns)
         offsets = np.zeros(events + 1, np.int64)
         entries = np.empty((_ENTRY_ROWS, _USUAL_PEAKS_PER_TRACE * events + samples), np.float32)
         done = 0
@@ -280,6 +274,7 @@ def find_photons(
                 sample_ns,
                 float(window_ns),
                 finder.taps,
+                finder.taps_before,
                 finder.limits,
                 finder.tables,
                 finder.scales,

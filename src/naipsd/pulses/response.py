@@ -50,6 +50,15 @@ class MeanPulse:
 
 
 @dataclass(frozen=True)
+class Distortion:
+    """What the search for photoelectrons must undo, where the noise is not white or the pulse not short."""
+
+    response_adc: tuple[float, ...]  # the mean photoelectron with its undershoot and echoes, sample by sample
+    noise_covariance_adc2: tuple[float, ...]  # between samples that are 0, 1, 2, ... apart
+    peak_spread: float  # the relative scatter of one photoelectron's charge after the filter, noise included
+
+
+@dataclass(frozen=True)
 class PmtResponse:
     """One crystal PMT's noise, delay and single photoelectron.
 
@@ -67,6 +76,7 @@ class PmtResponse:
     mean_pulse: MeanPulse | None = None
     # The mean charge of lone pulses at calibration, in photoelectrons: m₀ of docs/conditions.md, equation 3.
     lone_size: float | None = None
+    distortion: Distortion | None = None
 
     def __hash__(self) -> int:
         """Uses few fields for speed, because every call that scores looks the PMT up in caches."""
@@ -93,6 +103,8 @@ def _pmt_from_dict(stored: dict[str, Any]) -> PmtResponse:
     fields["readout"] = Readout(**stored["readout"])
     if stored.get("mean_pulse"):
         fields["mean_pulse"] = MeanPulse(**_with_tuples(stored["mean_pulse"]))
+    if stored.get("distortion"):
+        fields["distortion"] = Distortion(**_with_tuples(stored["distortion"]))
     return PmtResponse(**fields)
 
 
