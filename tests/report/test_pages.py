@@ -37,7 +37,7 @@ TOPICS = [
     "search",
 ]
 KINDS = {
-    *("photoelectron", "source_spectra", "source_peaks", "energy_scale"),
+    *("photoelectron", "electronics", "source_spectra", "source_peaks", "energy_scale"),
     *("layout", "phase_drift", "cuts", "spectra", "asymmetry"),
     *("mean_pulses", "waveforms", "amplitude_pdfs", "fit_quality", "photon_templates"),
     *("scores", "roc", "correlation", "projection", "angle_scan", "auc", "lead", "leakage"),

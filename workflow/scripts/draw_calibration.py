@@ -14,6 +14,7 @@ def run(job: Job) -> None:
     # Without the anchor, since the sources' energies are true ones.
     with open_gallery(job.output("figures"), job.config.plots.dpi, job.simulated) as gallery:
         gallery.add("photoelectron", response_figures.photoelectrons(fits))
+        gallery.add("electronics", response_figures.electronics(fits))
         if not scale["peaks"]:
             gallery.add(
                 "source_peaks", "The energy scale is given in the configuration, so no source was fitted."

@@ -53,7 +53,7 @@ class MeanPulse:
 class Distortion:
     """What the search for photoelectrons must undo, where the noise is not white or the pulse not short."""
 
-    response_adc: tuple[float, ...]  # the mean photoelectron with its undershoot and echoes, sample by sample
+    response: tuple[float, ...]  # the mean photoelectron with its undershoot and echoes, over `charge_adc`
     noise_covariance_adc2: tuple[float, ...]  # between samples that are 0, 1, 2, ... apart
     peak_spread: float  # the relative scatter of one photoelectron's charge after the filter, noise included
 

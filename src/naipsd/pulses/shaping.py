@@ -23,10 +23,9 @@ _SHAPE_DAMPING = 1e-3  # the mean shape is not known well enough to divide by it
 _TIMING_FRACTION = 0.3  # of a photoelectron's height, so that a lone first one is timed at the arrival
 
 # Of the restoring filter.
-_LIGHT_PE_PER_SAMPLE = 0.3  # it suits light this dense, which is where photoelectrons begin to merge
+_LIGHT_PE_PER_SAMPLE = 0.1  # it is the best filter for light this dense, as in a faint event's first part
 _PEAK_WIDTHS = 3.0  # a filtered photoelectron's charge lies within so many widths, and one more sample
-_MAX_PASSES = 10  # bounds the time that it takes
-_AHEAD = 0
+_MAX_PASSES = 8  # bounds the time that it takes
 
 
 @dataclass(frozen=True)
@@ -124,8 +123,8 @@ def _solve_with_few_passes(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray
 
 def _restoring_filter(pmt: PmtResponse, distortion: Distortion, width_samples: float) -> Filter:
     """The Wiener filter from the whole response to a Gaussian (docs/photoelectron.md, equation 18)."""
-    response = np.array(distortion.response_adc) / pmt.charge_adc
-    taps_after = _reach(pmt, width_samples) + _AHEAD
+    response = np.array(distortion.response)
+    taps_after = _reach(pmt, width_samples)
     size = math.ceil((len(response) + taps_after + 1) / TAPS_PER_PASS) * TAPS_PER_PASS
     noise = covariance_matrix(np.array(distortion.noise_covariance_adc2), size) / pmt.charge_adc**2
     noise += 1e-12 * np.eye(size)  # traces without noise still need a finite signal-to-noise ratio

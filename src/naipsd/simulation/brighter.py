@@ -10,7 +10,7 @@ from naipsd.evaluation.auc import auc_of, with_training
 from naipsd.evaluation.in_memory import scores_by_bin
 from naipsd.pulses.preparation import Preparation
 from naipsd.settings.methods import METHODS, use_cells
-from naipsd.settings.simulation import SimulatedCrystal
+from naipsd.settings.simulation import Electronics, SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
 
 if TYPE_CHECKING:
@@ -29,7 +29,9 @@ def simulated_aucs(
     Both classes have one flat spectrum, and are binned by their true energy.
     """
     crystal = config.simulation.crystal if config.simulation else SimulatedCrystal()
-    crystal = crystal.model_copy(update={"light_yield_pe_per_kev": light_yield_pe_per_kev})
+    # Nothing is calibrated here, so flaws of the electronics could not be undone as they are in an analysis.
+    changes = {"light_yield_pe_per_kev": light_yield_pe_per_kev, "electronics": Electronics()}
+    crystal = crystal.model_copy(update=changes)
     rng = np.random.default_rng(config.brighter.seed)
     events_of_both_classes = 2 * config.brighter.events_per_bin
     energy_kev = np.concatenate([rng.uniform(low, high, events_of_both_classes) for low, high in bins_kev])

@@ -26,7 +26,8 @@ _VALUES_PER_PHOTOELECTRON = 8
 class CrystalSample:
     """Simulated events with their truth, which covers `response.recorded_ns` after the first photon.
 
-    Times count from the start of the scintillation. Stray light is in the traces but not in the truth.
+    Times count from the start of the scintillation. Stray light is in the traces but not in the truth, and
+    `response` leaves out the flaws of the electronics.
     """
 
     traces: Traces

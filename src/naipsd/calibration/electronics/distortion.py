@@ -13,7 +13,7 @@ from naipsd.pulses.photons import find_photons
 from naipsd.pulses.response import CrystalResponse, Distortion, PmtResponse
 
 # All constants here are choices. First, the least flaws that are worth undoing.
-_MIN_NOISE_RATIO = 1.3  # of the greatest power that the spectrum has in the pulse's band, over white noise's
+_MIN_NOISE_RATIO = 1.3  # the greatest power of the spectrum, over its mean
 _MIN_ECHO_FRACTION = 0.03  # of the photoelectron's height
 _SIGNIFICANCE = 5.0  # in standard errors
 
@@ -72,13 +72,13 @@ def _with_photoelectron(
         if len(charges_pe) < _MIN_LONE_PEAKS:
             return None
         mean_pe, spread = _mean_and_spread(charges_pe)
-        response_adc = mean_pe * np.array(distortion.response_adc)
-        distortion = replace(distortion, response_adc=tuple(response_adc.tolist()), peak_spread=spread)
+        response = mean_pe * np.array(distortion.response)
+        distortion = replace(distortion, response=tuple(response.tolist()), peak_spread=spread)
     return distortion
 
 
 def measure_electronics(
-    channel: Channel, pmt: PmtResponse, sample_ns: float, counted: bool
+    channel: Channel, pmt: PmtResponse, sample_ns: float, *, counted: bool
 ) -> tuple[Distortion | None, dict[str, Any]]:
     """The distortion if there is one to undo, and what the report shows of the measurement.
 
@@ -94,7 +94,7 @@ def measure_electronics(
         details["frequency_mhz"] = np.linspace(0, 500 / sample_ns, len(spectrum.power_adc2)).tolist()
         details["noise_power_adc2"] = spectrum.power_adc2.tolist()
         if _has_coloured_noise(spectrum):
-            flaws.append("noise that is not white")
+            flaws.append("coloured noise")
     if response:
         from_top = np.arange(len(response.mean_adc)) - np.argmax(pmt.shape)
         details["time_ns"] = (from_top * sample_ns).tolist()
@@ -107,7 +107,7 @@ def measure_electronics(
     distortion = None
     if response and flaws:
         first_guess = Distortion(
-            response_adc=tuple(response.mean_adc.tolist()),
+            response=tuple((response.mean_adc / pmt.charge_adc).tolist()),
             noise_covariance_adc2=tuple(covariance_adc2.tolist()),
             peak_spread=pmt.charge_spread,
         )

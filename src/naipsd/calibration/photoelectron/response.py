@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from naipsd.calibration.electronics.distortion import measure_electronics
 from naipsd.calibration.gain.measurement import size_of_pulses
 from naipsd.calibration.photoelectron.channel import Channel, channel_of
 from naipsd.calibration.photoelectron.delays import measure_delays
@@ -164,7 +165,13 @@ def measure_response(
         pmts=tuple(pmt_responses),
         knows_photoelectron=all(isinstance(found, Photoelectron) for found in photoelectrons),
     )
-    if _can_be_counted(response, channels):
+    counted = _can_be_counted(response, channels)
+    for index, pmt in enumerate(response.pmts):
+        distortion, electronics = measure_electronics(channels[index], pmt, sample_ns, counted=counted)
+        pmt_responses[index] = replace(pmt, distortion=distortion)
+        details[pmt.name]["electronics"] = electronics
+    response = replace(response, pmts=tuple(pmt_responses))
+    if counted:
         return _with_gain_references(response, traces), details
     return _with_mean_pulses(response, channels), details
 
