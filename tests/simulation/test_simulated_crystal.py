@@ -6,9 +6,11 @@ from pydantic import ValidationError
 from scipy import integrate, stats
 
 from naipsd.core.errors import InputError
+from naipsd.pulses.response import Readout
 from naipsd.settings.setup import Digitiser
-from naipsd.settings.simulation import PulseShape, SimulatedCrystal
+from naipsd.settings.simulation import Electronics, PulseShape, SimulatedCrystal
 from naipsd.simulation.crystal import simulate_crystal
+from naipsd.simulation.electronics import DigitiserInput
 
 DEFAULT = SimulatedCrystal()
 
@@ -174,3 +176,30 @@ def test_afterpulses_have_their_probability_delay_and_size_and_are_not_in_the_tr
     assert mean[late].sum() / mean[np.abs(times_ns) < 100].sum() == pytest.approx(0.05 * 3, rel=0.08)
     assert np.average(times_ns[late], weights=mean[late]) == pytest.approx(700, abs=10)
     assert sample.photoelectrons.mean() == pytest.approx(36, rel=0.02)
+
+
+def through_electronics(pulses, noise_adc=0.0, **flaws):
+    """Traces less their nominal baseline, with a large pulse at 100 ns in the first `pulses` of them."""
+    readout = Readout(1, 100.0, 40, 65535)
+    adc = DigitiserInput(readout, 2.0, 1000, noise_adc, 0.0, Electronics(**flaws))
+    times_ns = np.full(pulses, 100.0)
+    traces = adc.digitise(300, np.arange(pulses), times_ns, np.full(pulses, 1e4), np.random.default_rng(1))
+    return traces - 0.1 * readout.adc_max
+
+
+def test_the_electronics_add_an_echo_and_take_back_charge():
+    echoed = through_electronics(300, reflection_fraction=-0.2, reflection_ns=80).mean(axis=0)
+    assert echoed[85:105].sum() / echoed[45:65].sum() == pytest.approx(-0.2, abs=0.002)
+    undershot = through_electronics(300, undershoot_fraction=0.3, undershoot_ns=40).mean(axis=0)
+    assert undershot.sum() == pytest.approx(0.7e4, rel=0.01)
+    assert undershot[70:90].sum() / undershot[90:110].sum() == pytest.approx(np.e, rel=0.02)
+    coupled = through_electronics(300, coupling_ns=1000).mean(axis=0)
+    assert coupled[:550].sum() == pytest.approx(1e4 / np.e, rel=0.02)
+
+
+def test_the_added_noise_has_its_covariance():
+    noise = through_electronics(0, correlated_noise_adc=20, correlation_ns=10, pickup_adc=30, pickup_mhz=25)
+    for lag in (0, 5, 10, 20):
+        expected = 20**2 * np.exp(-lag / 5) + 30**2 / 2 * np.cos(2 * np.pi * lag / 20)
+        assert np.mean(noise[:, lag:] * noise[:, : 1000 - lag]) == pytest.approx(expected, abs=10)
+    assert noise[:, 0].var() == pytest.approx(noise.var(), rel=0.2)

@@ -122,7 +122,7 @@ def _solve_with_few_passes(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray
 
 
 def _restoring_filter(pmt: PmtResponse, distortion: Distortion, width_samples: float) -> Filter:
-    """The Wiener filter from the whole response to a Gaussian (docs/photoelectron.md, equation 18)."""
+    """The Wiener filter from the whole response to a Gaussian (docs/electronics.md, equation 3)."""
     response = np.array(distortion.response)
     taps_after = _reach(pmt, width_samples)
     size = math.ceil((len(response) + taps_after + 1) / TAPS_PER_PASS) * TAPS_PER_PASS

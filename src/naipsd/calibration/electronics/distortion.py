@@ -56,7 +56,7 @@ def _lone_charges_pe(channel: Channel, pmt: PmtResponse, sample_ns: float) -> np
 
 
 def _mean_and_spread(charges_pe: np.ndarray) -> tuple[float, float]:
-    """Of a gamma distribution, from its quartiles (docs/photoelectron.md, equation 19)."""
+    """Of a gamma distribution, from its quartiles (docs/electronics.md, equation 4)."""
     singles_pe = charges_pe[charges_pe < _SINGLE_MEDIANS * np.median(charges_pe)]
     lower_pe, median_pe, upper_pe = np.quantile(singles_pe, [0.25, 0.5, 0.75]).tolist()
     spread = (upper_pe - lower_pe) / (_QUARTILES_PER_SIGMA * median_pe)

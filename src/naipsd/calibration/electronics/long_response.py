@@ -58,7 +58,7 @@ def _leading_pulses(
 
 
 def measure_long_response(channel: Channel, pmt: PmtResponse, sample_ns: float) -> LongResponse | None:
-    """The mean excess after pulses in the tails (docs/photoelectron.md, equation 17); None with too few."""
+    """The mean excess after pulses in the tails (docs/electronics.md, equation 2); None with too few."""
     rows = np.flatnonzero(channel.unclipped)
     rows = rows[:: 1 + len(rows) * channel.signal.shape[1] // _MAX_SAMPLES]
     signal = channel.signal[rows]

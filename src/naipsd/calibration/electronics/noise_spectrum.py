@@ -29,7 +29,7 @@ class NoiseSpectrum:
 
 
 def measure_noise_spectrum(channel: Channel) -> NoiseSpectrum | None:
-    """The mean periodogram under a Hann window (docs/photoelectron.md, equation 16), or None without data."""
+    """The mean periodogram under a Hann window (docs/electronics.md, equation 1), or None without data."""
     samples = min(channel.readout.baseline_samples, _MAX_SAMPLES)
     baselines = channel.signal[:, :samples].astype(float)
     baselines = baselines[baselines.max(axis=1) < _PULSE_SIGMA * channel.threshold_noise_adc]

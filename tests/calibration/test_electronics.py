@@ -1,0 +1,150 @@
+"""The measurement of a PMT's whole response and its noise, and the filter that undoes them."""
+
+import json
+from dataclasses import asdict, replace
+from functools import cache
+
+import numpy as np
+import pytest
+from photon_toys import summed
+
+from naipsd.calibration.photoelectron.response import measure_response
+from naipsd.calibration.transfer import transfer_response
+from naipsd.pulses.photons import find_photons
+from naipsd.pulses.prepare import measure
+from naipsd.pulses.response import CrystalResponse
+from naipsd.settings.pulses import Integration
+from naipsd.settings.setup import CrystalPmt, Digitiser
+from naipsd.settings.simulation import SimulatedCrystal
+from naipsd.simulation.crystal import simulate_crystal
+
+# Under these flaws the fit of the photoelectron may be doubtful, which the filter must survive.
+pytestmark = pytest.mark.filterwarnings("ignore:.*single-photoelectron fit is poor")
+
+PMTS = {"PMT1": CrystalPmt(channel=0)}
+FLAWS = {
+    "none": {},
+    "echo": {"reflection_fraction": 0.2, "reflection_ns": 60},
+    "undershoot": {"undershoot_fraction": 0.3, "undershoot_ns": 6},
+    "noise": {"correlated_noise_adc": 2.2, "correlation_ns": 8, "pickup_adc": 2, "pickup_mhz": 40},
+}
+FLAWS["all"] = FLAWS["echo"] | FLAWS["undershoot"] | FLAWS["noise"] | {"coupling_ns": 20_000}
+
+
+def digitiser(sample_ns=2.0, polarity="positive", pretrigger_ns=160):
+    return Digitiser(format="root", sample_ns=sample_ns, polarity=polarity, pretrigger_ns=pretrigger_ns)
+
+
+def simulated(flaws, energy_kev, events, seed, noise_adc=1.0, height_adc=36, **readout):
+    crystal = SimulatedCrystal(
+        electronics=FLAWS[flaws], noise_adc=noise_adc, photoelectron_height_adc=[height_adc], dark_rate_hz=0
+    )
+    energies_kev = np.full(events, float(energy_kev))
+    return simulate_crystal(
+        energies_kev, np.zeros(events, int), crystal, seed, digitiser=digitiser(**readout), pmts=1
+    )
+
+
+@cache
+def calibrated(flaws, events=1500, noise_adc=1.0, **readout):
+    traces = simulated(flaws, 30, events, 1, noise_adc, **readout).traces
+    response, details = measure_response(traces, PMTS, digitiser(**readout))
+    return response, details["PMT1"]["electronics"]
+
+
+def photons_of(traces, response):
+    measured = measure(traces, response, Integration())
+    return find_photons(
+        traces, measured.baseline_adc, measured.first_sample_ns, response, response.recorded_ns
+    )
+
+
+def unfiltered(response):
+    return replace(response, pmts=(replace(response.pmts[0], distortion=None),))
+
+
+@pytest.mark.parametrize(
+    ("flaws", "found"),
+    [
+        ("none", []),
+        ("echo", ["undershoot or echo"]),
+        ("undershoot", ["undershoot or echo"]),
+        ("noise", ["coloured noise"]),
+        ("all", ["coloured noise", "undershoot or echo"]),
+    ],
+)
+def test_each_flaw_is_named_and_a_clean_pmt_gets_no_filter(flaws, found):
+    response, details = calibrated(flaws)
+    assert details["flaws"] == found
+    assert details["restored"] == bool(found)
+    assert (response.pmts[0].distortion is not None) == bool(found)
+
+
+def test_the_echo_is_measured_at_its_delay_and_size():
+    _, details = calibrated("echo")
+    time_ns = np.array(details["time_ns"])
+    relative = np.array(details["response_adc"]) / max(details["response_adc"])
+    late = time_ns > 25
+    assert time_ns[late][relative[late].argmax()] == 60
+    assert relative[late].max() == pytest.approx(0.2, abs=0.02)
+    assert np.abs(relative[time_ns > 85]).max() < 0.02
+
+
+def test_the_spectrum_shows_the_pickup_and_holds_the_variance():
+    _, details = calibrated("noise")
+    power_adc2 = np.array(details["noise_power_adc2"])
+    assert details["frequency_mhz"][power_adc2.argmax()] == pytest.approx(40, abs=3)
+    assert power_adc2.mean() == pytest.approx(1 + 1 / 12 + 2.2**2 + 2**2 / 2, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    ("flaws", "conditions"),
+    [
+        ("echo", {}),
+        ("echo", {"noise_adc": 0.0}),
+        ("echo", {"pretrigger_ns": 30}),  # too short for a spectrum
+        ("noise", {}),
+        ("all", {"polarity": "negative"}),
+        ("all", {"sample_ns": 1.0}),
+        ("all", {"sample_ns": 4.0}),
+    ],
+)
+def test_the_filter_finds_the_true_photoelectrons(flaws, conditions):
+    response, _ = calibrated(flaws, **conditions)
+    sample = simulated(flaws, 6, 500, 2, **conditions)
+    true = sample.photoelectrons
+    counted = summed(photons_of(sample.traces, response))
+    without = summed(photons_of(sample.traces, unfiltered(response)))
+    assert counted.sum() / true.sum() == pytest.approx(1, abs=0.05)
+    assert np.mean((counted - true) ** 2) < 0.6 * np.mean((without - true) ** 2)
+
+
+def test_too_few_events_leave_the_search_as_it_is():
+    traces = simulated("all", 30, 40, 1).traces
+    given = {"PMT1": CrystalPmt(channel=0, photoelectron_height_adc=36, photoelectron_charge_adc=100)}
+    response, details = measure_response(traces, given, digitiser())
+    assert response.pmts[0].distortion is None
+    assert details["PMT1"]["electronics"] == {"flaws": [], "restored": False}
+
+
+def test_the_filter_is_stored_and_follows_a_change_of_gain():
+    response, _ = calibrated("all")
+    assert CrystalResponse.from_dict(json.loads(json.dumps(asdict(response)))) == response
+
+    doubled = simulated("all", 6, 200, 2, height_adc=72)
+    pmt = response.pmts[0]
+    given = CrystalPmt(
+        channel=0, photoelectron_height_adc=2 * pmt.height_adc, photoelectron_charge_adc=2 * pmt.charge_adc
+    )
+    transferred = transfer_response(response, doubled.traces, {"PMT1": given}, digitiser())
+    counted = photons_of(doubled.traces, transferred).count.sum()
+    assert counted == pytest.approx(doubled.photoelectrons.sum(), rel=0.05)
+
+
+def test_an_echo_that_hides_the_photoelectron_is_undone_once_that_is_given():
+    crystal = SimulatedCrystal(electronics={"reflection_fraction": 0.4}, dark_rate_hz=0)
+    sample = simulate_crystal(np.full(1500, 30.0), np.zeros(1500, int), crystal, 1, pmts=1)
+    given = CrystalPmt(channel=0, photoelectron_height_adc=42, photoelectron_charge_adc=116)
+    response, _ = measure_response(sample.traces, {"PMT1": given}, Digitiser())
+    counted = photons_of(sample.traces, response).count.sum()
+    assert counted == pytest.approx(sample.photoelectrons.sum(), rel=0.05)
