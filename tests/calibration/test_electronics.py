@@ -91,10 +91,11 @@ def test_the_echo_is_measured_at_its_delay_and_size():
 
 
 def test_the_spectrum_shows_the_pickup_and_holds_the_variance():
-    _, details = calibrated("noise")
+    response, details = calibrated("noise")
     power_adc2 = np.array(details["noise_power_adc2"])
     assert details["frequency_mhz"][power_adc2.argmax()] == pytest.approx(40, abs=3)
-    assert power_adc2.mean() == pytest.approx(1 + 1 / 12 + 2.2**2 + 2**2 / 2, rel=0.07)
+    covariance_adc2 = response.pmts[0].distortion.noise_covariance_adc2
+    assert covariance_adc2[0] == pytest.approx(1 + 1 / 12 + 2.2**2 + 2**2 / 2, rel=0.07)
 
 
 @pytest.mark.parametrize(

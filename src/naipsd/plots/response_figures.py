@@ -68,6 +68,7 @@ def _draw_noise_spectra(axes: Axes, records: list[Record]) -> None:
         return
     axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
     axes.margins(x=0)
+    axes.set_xlim(left=0)
     axes.set(xlabel="Frequency (MHz)", ylabel="Equivalent white noise (ADC counts)")
 
 

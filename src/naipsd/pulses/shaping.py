@@ -1,7 +1,7 @@
 """The filters that turn a PMT's photoelectron into the narrowest Gaussian that the noise allows.
 
 The short filter is for a short pulse in white noise. The restoring filter also takes away the pulse's
-undershoot and echoes, and weighs each frequency by its noise. See docs/photoelectron.md.
+undershoot and echoes, and weighs each frequency by its noise. See docs/electronics.md.
 """
 
 import math

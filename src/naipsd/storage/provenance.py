@@ -9,7 +9,7 @@ from naipsd.version import __version__
 
 # Raising a version takes a tested migration in the reader of each kind that changed.
 FORMAT_VERSION = 1
-_RAISED_VERSIONS = {"model": 2, "bin": 2}  # the kinds of file whose format has changed
+_RAISED_VERSIONS = {"model": 3, "bin": 2}  # the kinds of file whose format has changed
 
 
 def _format_version(kind: str) -> int:

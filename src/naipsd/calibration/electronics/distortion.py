@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from naipsd.calibration.electronics.long_response import LongResponse, measure_long_response
-from naipsd.calibration.electronics.noise_spectrum import NoiseSpectrum, measure_noise_spectrum
+from naipsd.calibration.electronics.noise_spectrum import (
+    FIRST_MEASURED,
+    NoiseSpectrum,
+    measure_noise_spectrum,
+)
 from naipsd.calibration.photoelectron.channel import Channel
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.photons import find_photons
@@ -91,8 +95,9 @@ def measure_electronics(
     covariance_adc2 = np.array([channel.noise_adc**2])
     if spectrum:
         covariance_adc2 = spectrum.covariance_adc2
-        details["frequency_mhz"] = np.linspace(0, 500 / sample_ns, len(spectrum.power_adc2)).tolist()
-        details["noise_power_adc2"] = spectrum.power_adc2.tolist()
+        frequency_mhz = np.linspace(0, 1e3 / (2 * sample_ns), len(spectrum.power_adc2))
+        details["frequency_mhz"] = frequency_mhz[FIRST_MEASURED:].tolist()
+        details["noise_power_adc2"] = spectrum.power_adc2[FIRST_MEASURED:].tolist()
         if _has_coloured_noise(spectrum):
             flaws.append("coloured noise")
     if response:

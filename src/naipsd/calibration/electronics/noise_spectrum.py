@@ -13,6 +13,7 @@ _MIN_TRACES = 100  # they give the power at each frequency to 10%
 _PULSE_SIGMA = 4.5  # a baseline with a sample this many noise widths high holds light
 _OVERSAMPLING = 4  # the spectrum is tabulated so much more finely than it is resolved
 _LOWEST_CYCLES = 1.5  # in the baseline; slower noise is partly taken off with the baseline's mean
+FIRST_MEASURED = round(_LOWEST_CYCLES * _OVERSAMPLING)  # the lower frequencies take the power of this one
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,5 @@ def measure_noise_spectrum(channel: Channel) -> NoiseSpectrum | None:
     window = np.hanning(samples)
     transforms = np.fft.rfft(baselines * window, _OVERSAMPLING * samples)
     power_adc2 = np.mean(np.abs(transforms) ** 2, axis=0) / (window @ window)
-    lowest = round(_LOWEST_CYCLES * _OVERSAMPLING)
-    power_adc2[:lowest] = power_adc2[lowest]
+    power_adc2[:FIRST_MEASURED] = power_adc2[FIRST_MEASURED]
     return NoiseSpectrum(power_adc2, len(baselines))
