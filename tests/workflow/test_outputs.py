@@ -58,7 +58,7 @@ def test_every_root_file_has_ttrees_and_says_what_made_it(small_run):
         with uproot.open(path) as file:
             record = json.loads(str(file["provenance"]))
             assert not any("RNTuple" in name for name in file.classnames().values())
-        version = 2 if path.name == "model.root" else FORMAT_VERSION
+        version = 3 if path.name == "model.root" else FORMAT_VERSION
         assert (record["format_version"], record["naipsd_version"]) == (version, __version__)
         assert record["settings"]["digitiser"]["format"] == "pixie16"
         assert any(name.endswith("-10.bin") for name in record["inputs"])
