@@ -90,7 +90,7 @@ def measure_electronics(
     """
     spectrum = measure_noise_spectrum(channel)
     response = measure_long_response(channel, pmt, sample_ns) if counted else None
-    flaws = []
+    flaws: list[str] = []
     details: dict[str, Any] = {"flaws": flaws}
     covariance_adc2 = np.array([channel.noise_adc**2])
     if spectrum:
