@@ -77,10 +77,10 @@ def test_a_score_that_knows_only_the_energy_is_matched_to_one_half(noise):
     assert abs(np.mean(pulls)) < 0.15
 
 
-def figures_of(scores, labels, energy_kev):
+def figures_of(scores, labels, energy_kev, folds):
     """By name, each AUC and difference with its error. Equal scores have no difference, and so no error."""
     scores = {name: replace(method, in_sample=method.held_out) for name, method in scores.items()}
-    result = evaluate_bin(scores, {}, labels, labels, energy_kev, Evaluation(acceptances=[0.5]))
+    result = evaluate_bin(scores, {}, labels, labels, energy_kev, Evaluation(acceptances=[0.5]), folds=folds)
     figures = {
         f"{row['method']}, {row['evaluation']}": (row["auc"], row["total_error"])
         for row in result.auc
@@ -101,7 +101,7 @@ def cross_validated_toys():
     figures = []
     pooling = []
     for bins in experiments(60, seed=7):
-        figures.append([figures_of(*bin_[:3]) for bin_ in bins])
+        figures.append([figures_of(*bin_) for bin_ in bins])
         for (scores, labels, _, folds), bin_figures in zip(bins, figures[-1], strict=True):
             per_fold = [
                 auc_of(scores["llr"].held_out[folds == k], labels[folds == k]).value for k in range(FOLDS)
@@ -139,13 +139,11 @@ def test_intervals_of_every_method_and_difference_cover(cross_validated_toys):
 
 
 @pytest.mark.slow
-def test_each_methods_interval_covers_where_a_class_has_two_populations(cross_validated_toys):
-    """Those of some differences are too narrow there. They are printed, for the docs."""
+def test_intervals_of_every_method_and_difference_cover_where_a_class_has_two_populations(
+    cross_validated_toys,
+):
     for name, holds in cross_validated_toys[0].items():
-        if " - " in name:
-            print(f"\ntwo populations, {name}: {holds[:, ~PLAIN_BINS].mean():.0%}", end="")
-        else:
-            assert_covers(f"two populations, {name}", holds[:, ~PLAIN_BINS])
+        assert_covers(f"two populations, {name}", holds[:, ~PLAIN_BINS])
 
 
 @pytest.mark.slow

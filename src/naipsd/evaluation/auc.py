@@ -200,13 +200,18 @@ def with_training(
     return replace(nominal, jitter=influence_shifts, repeated_fraction=repeated_fraction)
 
 
+def paired_delong_error(first: Auc, second: Auc) -> float:
+    """DeLong's error (equation 7) of the difference of two AUCs from the same events, for fixed scores."""
+    error = _delong_error(first.influence - second.influence, first.nuclear)
+    return max(error, first.min_error, second.min_error)
+
+
 def paired_difference(first: Auc, second: Auc) -> tuple[float, float]:
     """The first AUC minus the second, from the same events, and the total error of that (equation 13).
 
     This is DeLong's paired comparison, with the jackknife of `with_training`.
     """
-    paired_error = _delong_error(first.influence - second.influence, first.nuclear)
-    paired_error = max(paired_error, first.min_error, second.min_error)
+    paired_error = paired_delong_error(first, second)
     first_jitter = math.sqrt(first.repeated_fraction) * first.jitter
     second_jitter = math.sqrt(second.repeated_fraction) * second.jitter
     error = _add_training_noise(paired_error, first_jitter - second_jitter, _MAX_ADDED_TO_DIFFERENCE)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from naipsd.discriminants.matching import EnergyMatching
-from naipsd.evaluation.auc import Auc, auc_of, energy_matched_auc, paired_difference, with_training
+from naipsd.evaluation.auc import Auc, auc_of, energy_matched_auc, with_training
 from naipsd.evaluation.checks import (
     EVERY_METHOD,
     Check,
@@ -21,6 +21,7 @@ from naipsd.evaluation.checks import (
     worse_than_guessing_check,
 )
 from naipsd.evaluation.crossfit import FoldScores
+from naipsd.evaluation.differences import AngleBootstrap, MethodAuc, auc_shifts, method_difference
 from naipsd.evaluation.roc import Roc, roc_curve
 from naipsd.evaluation.unmixing import PurityEstimate, Unmixing
 from naipsd.evaluation.working_points import UNTRAINED, nuclear_side, side_sign, working_point
@@ -28,6 +29,7 @@ from naipsd.settings.evaluation import Evaluation
 from naipsd.settings.methods import METHODS
 
 Row = dict[str, Any]
+AnyAuc = TypeVar("AnyAuc", Auc, MethodAuc)
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def _auc_columns(auc: Auc) -> Row:
     }
 
 
-def _on_nuclear_side(aucs: dict[str, Auc], sides: Mapping[str, str]) -> dict[str, Auc]:
+def _on_nuclear_side(aucs: dict[str, AnyAuc], sides: Mapping[str, str]) -> dict[str, AnyAuc]:
     """The AUCs as each method is cut: flipped where its nuclear side is not the usual one."""
     as_cut = {}
     for name, auc in aucs.items():
@@ -118,15 +120,35 @@ def _on_nuclear_side(aucs: dict[str, Auc], sides: Mapping[str, str]) -> dict[str
     return as_cut
 
 
-def _differences(aucs: dict[str, Auc], as_cut: dict[str, Auc]) -> list[Row]:
+def _with_training_scatter(
+    aucs: dict[str, Auc], scores: Mapping[str, FoldScores], labels: np.ndarray, folds: np.ndarray | None
+) -> dict[str, MethodAuc]:
+    """The held-out `aucs`, with what the errors of their differences need."""
+    methods: dict[str, MethodAuc] = {}
+    for name, auc in aucs.items():
+        same_as = _earlier_with_same_scores(name, scores)
+        if same_as:
+            methods[name] = methods[same_as]
+            continue
+        sign = METHODS[name].sign
+        shifts = auc_shifts(sign * scores[name].held_out, sign * scores[name].jitter, labels)
+        bootstrap = None
+        if name == "lc" and folds is not None:
+            bootstrap = AngleBootstrap.of(scores["lnmt"].held_out, scores["llr"].held_out, labels, folds)
+        methods[name] = MethodAuc(auc, shifts, bootstrap)
+    return methods
+
+
+def _differences(aucs: dict[str, MethodAuc], sides: Mapping[str, str]) -> list[Row]:
     """The rows of differences.csv. A `lead` is the difference with each method on its nuclear side."""
+    as_cut = _on_nuclear_side(aucs, sides)
     rows = []
     for other, name in combinations(aucs, 2):
-        difference, error = paired_difference(aucs[name], aucs[other])
+        difference, error = method_difference(aucs[name], aucs[other])
         lead = difference
         lead_error = error
         if as_cut[name] is not aucs[name] or as_cut[other] is not aucs[other]:
-            lead, lead_error = paired_difference(as_cut[name], as_cut[other])
+            lead, lead_error = method_difference(as_cut[name], as_cut[other])
         rows.append(
             {
                 "method": name,
@@ -164,7 +186,8 @@ def evaluate_bin(
     `scores` are by method, from the simplest on, and each is on its method's scale. `shuffled` has the
     held-out scores from training on the shuffled labels. `sides` are from `nuclear_side` over all bins; by
     default they are taken from this bin. With the `purity` of the events labelled nuclear, the evaluation
-    `purity_corrected` is added, and the working points are those of true nuclear recoils.
+    `purity_corrected` is added, and the working points are those of true nuclear recoils. Without
+    `folds`, `fold_direction` is not checked, and the differences of LC leave out its choice of angle.
     """
     if not sides:
         sides = {name: nuclear_side(name, [(scores[name].held_out, labels)]) for name in scores}
@@ -181,7 +204,7 @@ def evaluate_bin(
 
     held_out_as_cut = _on_nuclear_side(held_out, sides)
     matched_as_cut = _on_nuclear_side(matched, sides)
-    result.differences.extend(_differences(held_out, held_out_as_cut))
+    result.differences.extend(_differences(_with_training_scatter(held_out, scores, labels, folds), sides))
 
     for name in scores:
         for target in settings.acceptances:
