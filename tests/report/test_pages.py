@@ -45,6 +45,7 @@ KINDS = {
     *(
         "efficiency",
         "noise_score",
+        "decay_time",
         "search_spectrum",
         "search_rate",
         "nuclear_fraction",

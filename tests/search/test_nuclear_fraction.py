@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 
+from naipsd.search.decay_time import RunState
 from naipsd.search.efficiency import bin_efficiencies, filter_warnings
-from naipsd.search.fraction import NOISY, POOR_FIT, ScoreCells
-from naipsd.search.mixture import ScoreTemplate, fit_mixture
+from naipsd.search.fraction import ScoreCells
+from naipsd.search.joint_fit import DOUBTFUL, POOR_FIT, JointFit
+from naipsd.search.likelihood import Likelihood
+from naipsd.search.mixture import fit_mixture
+from naipsd.search.sideband import NOISY
 from naipsd.search.tally import crowds_the_cut, noise_score_counts
+from naipsd.search.templates import ScoreTemplate
 
 KEPT = 0.96  # of the toys' scintillation
 
@@ -30,9 +35,14 @@ def toy(
     }
 
 
+def bin_data(tagged, untagged, purity=1.0):
+    cells = ScoreCells(tagged, "score", 1, (2, 4), purity)
+    return cells.data(cells.count(untagged), RunState())
+
+
 def fit(tagged, untagged, purity=1.0):
-    cells = ScoreCells(tagged, "score", 1, (2, 4))
-    return cells.fit(cells.count(untagged), purity)
+    (only,) = JointFit([bin_data(tagged, untagged, purity)]).fits()
+    return only
 
 
 def toy_fits(toys, tagged, electron, nuclear, noise=0):
@@ -78,7 +88,10 @@ def test_noise_that_gets_through_gives_a_limit_and_would_otherwise_be_a_signal()
             name: untagged[name][untagged["scintillation"]] for name in ("energy_kev", "score", "noise_score")
         }
         unaware["noise_score"] = rng.choice(tagged["noise_score"], len(unaware["score"]))
-        assert fit(tagged, unaware).mixture.significance > 3
+        # Even without its sideband it is told from nuclear recoils, as fast events.
+        assert not fit(tagged, unaware).is_signal
+        recoils_only = fit_mixture(bin_data(tagged, unaware).likelihood)
+        assert recoils_only.nuclear > 3 * (recoils_only.nuclear - recoils_only.low)
 
 
 def test_noise_that_the_filter_cannot_tell_is_never_a_signal_and_is_warned_of():
@@ -98,6 +111,26 @@ def test_scores_that_are_no_mixture_of_the_classes_fail_the_fit():
     assert (found.status, found.is_signal) == (POOR_FIT, False)
 
 
+def test_a_misfit_in_one_bin_leaves_no_signal_in_another():
+    rng = np.random.default_rng(4)
+    tagged, untagged = toy(rng, 3000, 3000), toy(rng, 5000, 0)
+    misfit = bin_data(tagged, untagged | {"score": 0.5 * untagged["score"] + 0.8})
+    signal = bin_data(tagged, toy(rng, 3000, 1000))
+    assert JointFit([signal]).fits()[0].is_signal
+    assert [(each.status, each.is_signal) for each in JointFit([signal, misfit]).fits()] == [
+        (DOUBTFUL, False),
+        (POOR_FIT, False),
+    ]
+
+
+@pytest.mark.parametrize("apart", [0.0, 0.2, 1.6])
+def test_the_limit_is_never_inside_the_interval(apart):
+    rng = np.random.default_rng(9)
+    for nuclear in (0, 30, 100):
+        row = fit(toy(rng, 300, 300, apart=apart), toy(rng, 100 - nuclear, nuclear, apart=apart)).to_row()
+        assert row["nuclear_low"] <= row["nuclear_events"] <= row["nuclear_high"] <= row["nuclear_limit"]
+
+
 def test_another_spectrum_within_the_bin_fakes_no_signal():
     rng = np.random.default_rng(5)
     found = fit(toy(rng, 6000, 6000, slope=0.6), toy(rng, 5000, 0, slope=0.6, energy_kev=(3, 4)))
@@ -113,9 +146,8 @@ def test_gamma_rays_in_the_nuclear_sample_are_allowed_for():
 
 def test_without_background_the_limit_is_that_of_a_poisson_count():
     exact = np.zeros(2)
-    found = fit_mixture(
-        np.array([500, 0]), ScoreTemplate(np.array([1.0, 0]), exact), ScoreTemplate(np.array([0, 1.0]), exact)
-    )
+    electron, nuclear = (ScoreTemplate(cells, exact) for cells in np.eye(2))
+    found = fit_mixture(Likelihood(np.array([500.0, 0]), electron, nuclear))
     assert (found.nuclear, found.limit) == pytest.approx((0, 2.303), abs=0.02)
 
 

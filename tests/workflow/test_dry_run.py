@@ -21,17 +21,10 @@ from workflows import (
     write_sheet,
 )
 
-from naipsd.workflow.fingerprints import imported_by
+from naipsd.workflow.fingerprints import imported_by, reader_modules
 from naipsd.workflow.resources import resources_for
 
 NAMED_RULES = {"decode", "cut", "calibrate", "fit_pdfs", "score", "scan_angles", "apply", "report"}
-UNUSED_READERS = (
-    "naipsd.formats.caen.",
-    "naipsd.formats.root.",
-    "naipsd.formats.text",
-    "naipsd.formats.clock",
-    "naipsd.formats.framing",
-)
 WATCHED_DRY_RUN = """
 import atexit, sys
 opened = []
@@ -148,7 +141,9 @@ def test_a_rule_declares_all_the_code_and_files_that_its_job_reads(small_run, tm
     loaded = {module for module in seen["modules"] if module.startswith("naipsd.")}
     assert len(loaded) > 5
     undeclared = loaded - set(imported_by(Path(job.script), tuple(job.imports)))
-    assert {module for module in undeclared if not module.startswith(UNUSED_READERS)} == set()
+    if job.rule == "decode":  # the registry imports the readers that are not in use too
+        undeclared -= set(imported_by(Path(job.script), tuple(reader_modules(None))))
+    assert undeclared == set()
 
     declared = [path for paths in job.inputs.values() for path in paths] + list(job.outputs.values())
     declared += [f"results/provenance/{earlier}.json" for earlier in job.upstream]

@@ -29,7 +29,10 @@ rule train_filter:
 rule model:
     """One file with all that scoring needs, and with the held-out scores and efficiencies."""
     input:
-        **bin_results(CONFIG.methods),
+        **bin_results(["lnmt", *CONFIG.methods]),
+        tables=SELECTED_TABLES,
+        traces=SELECTED_TRACES,
+        conditions=expand("results/conditions/{run}.json", run=LABELLED),
         response="results/photoelectron.json",
         calibration="results/calibration.json",
         working_points="results/working_points.csv",

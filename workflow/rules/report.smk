@@ -39,6 +39,7 @@ if MODEL:
             "model": MODEL,
             "tallies": TALLIES,
             "applied": APPLIED,
+            "fits": ["results/nuclear_fraction.csv"] if UNTAGGED else [],
             "trigger": TRIGGER_TABLE,
             # The traces of the events that it draws come from these.
             "hits": hit_files(*UNTAGGED),

@@ -4,9 +4,11 @@ from pathlib import Path
 
 from naipsd.core.curve import read_efficiency
 from naipsd.plots import search_figures
+from naipsd.plots.decay_figure import decay_time
 from naipsd.plots.event_figures import events_figure
 from naipsd.report.applied_run import AppliedRun
 from naipsd.storage.modelfile import load_model
+from naipsd.storage.plainfiles import read_csv
 from naipsd.storage.tallies import read_tallies
 from naipsd.workflow.drawing import gallery_of
 from naipsd.workflow.job import Job
@@ -28,6 +30,8 @@ def run(job: Job) -> None:
         search_figures.draw(
             gallery, model, tallies, job.config.search.mass_kg, job.config.plots.most_bins, trigger
         )
+        if tallies and (fits := read_csv(job.path("fits"))):
+            gallery.add("decay_time", decay_time(fits))
         for tally in largest_first[:_RUNS_WITH_EVENTS]:
             page = tally.run if len(tallies) > 1 else ""
             for kind in ("nuclear_like", "noise_like"):

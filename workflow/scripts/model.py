@@ -1,9 +1,15 @@
 """Rule model."""
 
+from functools import partial
+
+import numpy as np
+
+from naipsd.core.labels import ELECTRON
 from naipsd.core.table import Table, join
-from naipsd.model.building import with_bins, with_efficiency
+from naipsd.model.building import with_bins, with_control_bins, with_efficiency
 from naipsd.model.scoring import Model
 from naipsd.search.efficiency import lost_to_crystal_cuts
+from naipsd.storage.conditions import read_conditions
 from naipsd.storage.crystal import read_trusts_pileup
 from naipsd.storage.filterfile import read_filter
 from naipsd.storage.matched import read_matched
@@ -11,7 +17,7 @@ from naipsd.storage.modelfile import write_model
 from naipsd.storage.plainfiles import read_csv, read_json
 from naipsd.storage.rootfiles import iterate_tree
 from naipsd.workflow.inputs.bin_results import bin_results
-from naipsd.workflow.inputs.selected_pulses import preparation_of
+from naipsd.workflow.inputs.selected_pulses import preparation_of, selected_of
 from naipsd.workflow.job import Job
 
 
@@ -27,22 +33,34 @@ def _lost_to_cuts(job: Job) -> Table:
     return join(tables)
 
 
+def _afterglow_hz(job: Job, tagged: Table) -> float:
+    """The mean over the tagged electron recoils."""
+    by_run = np.array([read_conditions(path).measured_afterglow_hz for path in job.paths("conditions")])
+    run_of_event = tagged["source"][tagged["label"] == ELECTRON]
+    return float(by_run[run_of_event].sum() / max(len(run_of_event), 1))
+
+
 def run(job: Job) -> None:
     config = job.config
+    preparation = preparation_of(job)
+    selected = selected_of(job)
     noise_filter, noise_scores = read_filter(job.path("filter"))
     model = Model(
         job.outputs["model"],
-        **vars(preparation_of(job)),
+        **vars(preparation),
         max_asymmetry=config.cuts.max_asymmetry,
         bins=[],
         provenance=job.provenance.record("model"),
         noise_filter=noise_filter,
         anchor_kev=config.calibration.anchor_kev,
         hardware_pileup=read_trusts_pileup(job.paths("summaries")),
+        afterglow_hz=_afterglow_hz(job, selected.table),
     )
     working_points = read_csv(job.path("working_points"))
     purity = read_csv(job.path("purity"))
     matched = read_matched(job.path("matched"))
-    model = with_bins(model, bin_results(job), working_points, purity, matched, noise_scores)
+    model = with_bins(model, config.methods, bin_results(job), working_points, purity, matched, noise_scores)
+    pulses_of = partial(selected.pulses, preparation=preparation, with_photons=False)
+    model = with_control_bins(model, selected.table, noise_scores, pulses_of)
     model = with_efficiency(model, _lost_to_cuts(job), config.search.acceptance)
     write_model(job.output("model"), model)

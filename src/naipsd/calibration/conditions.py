@@ -43,6 +43,11 @@ class RunConditions:
         fields["afterglow_hz"] = [Curve(**curve) for curve in stored["afterglow_hz"]]
         return cls(**fields)
 
+    @property
+    def measured_afterglow_hz(self) -> float:
+        """The mean over the run, of all PMTs together, whether or not it is enough to be corrected for."""
+        return float(sum(np.mean(curve.measured) for curve in self.afterglow_hz if curve.measured))
+
     def of_pmt(self, index: int, timestamp_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One PMT's applied gain and afterglow in Hz, at these times."""
         gain = self.gain[index].at(timestamp_ns, neutral=1.0)

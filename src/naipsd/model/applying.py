@@ -1,5 +1,6 @@
 """Scoring every event of a run, with a model that may have been trained on another detector."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,9 +15,12 @@ from naipsd.core.errors import InputError
 from naipsd.core.table import Table, take
 from naipsd.core.threads import map_in_order
 from naipsd.core.warn import warn
-from naipsd.model.scoring import Model
+from naipsd.model.fitting import Templates
+from naipsd.model.scoring import Model, passes_crystal_cuts
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import CrystalResponse
+from naipsd.search.decay_time import CORRECTED_FROM_SIGMA, MEAN_TIME, RunState
+from naipsd.search.tally import main_method
 from naipsd.selection.clusters import arrival_timestamp
 from naipsd.selection.stream import END_OF_RUN, Backlog
 from naipsd.selection.traces import CrystalEvents
@@ -107,6 +111,45 @@ def _in_time_order(tables: Iterator[Table]) -> Iterator[Table]:
     yield waiting.release(END_OF_RUN)
 
 
+def _methods_to_score(model: Model, wanted: Collection[str]) -> list[str]:
+    methods = [name for name in model.methods if name in wanted]
+    if model.methods and not methods:
+        raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
+    return methods
+
+
+def for_run(
+    model: Model,
+    trained_kev_per_pe: float,
+    sample: Iterable[tuple[np.ndarray, Traces]],
+    conditions: RunConditions,
+    wanted: Collection[str],
+) -> Model:
+    """The model with a run's state, set to correct for its decay time (docs/nuclear-fit.md, equation 14).
+
+    `model` has the run's energy scale already. `sample` has timestamps and traces from all through the run.
+    """
+    state = RunState(log_light=math.log(trained_kev_per_pe / model.kev_per_pe))
+    methods = _methods_to_score(model, wanted)
+    if not methods or not model.corrects_scores:
+        return replace(model, run_state=state)
+    state = state._replace(extra_afterglow_hz=conditions.measured_afterglow_hz - model.afterglow_hz)
+
+    method = main_method(methods)
+    measuring = [name for name in methods if name in (method, MEAN_TIME)]
+    templates = Templates(model, measuring)
+    histograms = dict.fromkeys(templates.cells, np.zeros((), np.int64))
+    for timestamp_ns, traces in sample:
+        events = model.score_traces(conditions.attached(traces, timestamp_ns), measuring)
+        usable = passes_crystal_cuts(events, model.max_asymmetry)
+        for name, cells in templates.cells.items():
+            histograms[name] = histograms[name] + cells.count(events, usable)
+    change = templates.fit(method, histograms, state).change
+    if abs(change.value) > CORRECTED_FROM_SIGMA * change.error:
+        state = state._replace(mean_time_correction=change.value)
+    return replace(model, run_state=state)
+
+
 def scored_events(
     model: Model,
     chunks: Iterable[CrystalEvents],
@@ -115,8 +158,5 @@ def scored_events(
     threads: int = 1,
 ) -> Iterator[Table]:
     """Scores a run by those `wanted` methods that the model has, in time order and in bounded pieces."""
-    methods = [name for name in model.methods if name in wanted]
-    if model.methods and not methods:
-        raise InputError(f"methods: {model.name} has none of these; it has {', '.join(model.methods)}")
-    score_chunk = partial(_score, model, methods, conditions)
+    score_chunk = partial(_score, model, _methods_to_score(model, wanted), conditions)
     return _in_time_order(map_in_order(score_chunk, chunks, threads))

@@ -1,24 +1,37 @@
 """A model from the results of training."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from naipsd.core.table import Table
+from naipsd.core.labels import ELECTRON
+from naipsd.core.table import Table, take
 from naipsd.core.warn import warn
+from naipsd.discriminants.lnmt import MeanTime
 from naipsd.discriminants.matching import EnergyMatching
 from naipsd.discriminants.protocol import State
 from naipsd.evaluation.bins import BinResult, EnergyBin, Trained
 from naipsd.evaluation.matched import Matched
 from naipsd.evaluation.working_points import passes
 from naipsd.model.scoring import Model, ModelBin, point_name
+from naipsd.pulses.containers import Pulses
+from naipsd.search.decay_time import MEAN_TIME
 from naipsd.search.efficiency import Row, bin_efficiencies, filter_warnings
 from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.settings.methods import METHODS
 
 Rows = Sequence[Mapping[str, Any]]  # of a table; its numbers may still be text
+
+# Choices for the control bins. They end where the tagged electron recoils thin out, and each spans at most
+# a factor of two in energy.
+_CONTROL_QUANTILE = 0.98
+_MAX_CONTROL_RATIO = 2.0
+_MIN_CONTROL_EVENTS = 50
+_MAX_CONTROL_EVENTS = 50_000
 
 
 def _held_out(bin_: EnergyBin, trained: dict[str, Trained], noise_scores: np.ndarray) -> Table:
@@ -53,6 +66,7 @@ def _thresholds(points: Rows, methods: Iterable[str]) -> dict[str, dict[float, f
 
 def with_bins(
     model: Model,
+    methods: Sequence[str],
     results: Iterable[BinResult],
     points: Rows,
     purity: Rows,
@@ -61,12 +75,14 @@ def with_bins(
 ) -> Model:
     """Adds the bins that were trained, and the window of their pulses.
 
-    `points` and `purity` are the rows of working_points.csv and purity.csv.
+    `results` have lnMT besides the `methods`. `points` and `purity` are the rows of working_points.csv and
+    purity.csv.
     """
     bins: list[ModelBin] = []
     window_ns = model.waveforms.window_ns
-    for bin_, trained in results:
+    for bin_, with_mean_time in results:
         window_ns = bin_.pulses.window_ns
+        trained = {name: method for name, method in with_mean_time.items() if name in methods}
         if not trained:
             continue
         states: dict[str, State] = {}
@@ -80,7 +96,7 @@ def with_bins(
                 high_kev=bin_.high_kev,
                 states=states,
                 thresholds=_thresholds(_rows_of_bin(points, bin_), trained),
-                held_out=_held_out(bin_, trained, noise_scores),
+                held_out=_held_out(bin_, with_mean_time, noise_scores),
                 nuclear_share=float(purity_row["labelled_share"]),
                 nuclear_share_error=float(purity_row["labelled_error"]),
                 conditions_matched=matched.held_out(bin_.low_kev, trained),
@@ -93,6 +109,43 @@ def with_bins(
         noise_filter=model.noise_filter if bins else None,
         nuclear_side={row["method"]: row["nuclear_side"] for row in points},
     )
+
+
+def _control_edges_kev(low_kev: float, energy_kev: np.ndarray) -> np.ndarray:
+    """Edges that divide the range of these energies evenly in the logarithm."""
+    high_kev = float(np.quantile(energy_kev, _CONTROL_QUANTILE))
+    bins = math.ceil(math.log(high_kev / low_kev, _MAX_CONTROL_RATIO))
+    return np.geomspace(low_kev, high_kev, bins + 1)
+
+
+def with_control_bins(
+    model: Model, tagged: Table, noise_scores: np.ndarray, pulses_of: Callable[[np.ndarray], Iterable[Pulses]]
+) -> Model:
+    """Adds the tagged electron recoils above the bins, against which a search's decay time is measured.
+
+    `tagged` and `noise_scores` are of all selected events, and `pulses_of` gives the pulses of some rows.
+    """
+    if not model.bins:
+        return model
+    top_kev = model.bins[-1].high_kev
+    rows = np.flatnonzero((tagged["label"] == ELECTRON) & (tagged["energy_kev"] > top_kev))
+    if len(rows) < _MIN_CONTROL_EVENTS:
+        return model
+    rows = rows[:: math.ceil(len(rows) / _MAX_CONTROL_EVENTS)]
+    above = {
+        "label": tagged["label"][rows].astype(np.int8),
+        "energy_kev": tagged["energy_kev"][rows],
+        "weight": np.ones(len(rows)),
+        "noise_score": noise_scores[rows],
+        "scintillation": noise_scores[rows] < NOISE_CUT,
+        MEAN_TIME: np.concatenate([MeanTime().score(pulses) for pulses in pulses_of(rows)]),
+    }
+    control_bins = []
+    for low_kev, high_kev in pairwise(_control_edges_kev(top_kev, above["energy_kev"]).tolist()):
+        held_out = take(above, (above["energy_kev"] >= low_kev) & (above["energy_kev"] < high_kev))
+        if held_out["scintillation"].sum() >= _MIN_CONTROL_EVENTS:
+            control_bins.append(ModelBin(low_kev, high_kev, states={}, thresholds={}, held_out=held_out))
+    return replace(model, control_bins=control_bins)
 
 
 def _measure_efficiency(model: Model, lost: Table) -> list[Row]:

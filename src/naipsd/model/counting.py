@@ -1,14 +1,16 @@
 """Counting the scored events of an untagged run, and checking that the counts mean what they should."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from naipsd.core.errors import InputError
 from naipsd.core.table import Table
 from naipsd.core.warn import warn
+from naipsd.model.fitting import Templates
 from naipsd.model.scoring import Model, passes_crystal_cuts
+from naipsd.search.decay_time import RunState
 from naipsd.search.live_time import LiveTime, count_outside_bursts, recorded_spans
 from naipsd.search.tally import PERIODS, RunTally, Tally, main_method
 from naipsd.search.waits import p_value_too_long, p_value_too_short
@@ -27,6 +29,7 @@ class ScoredRun:
     events: int
     file_spans_ns: list[tuple[int, int]]  # each file's first and last time; empty if they have no timestamps
     trace_ns: float
+    state: RunState = field(default_factory=RunState)
 
 
 def _check_sheet_live_time(tally: RunTally, live_time_s: float) -> None:
@@ -90,10 +93,7 @@ def tally_run(
         of_files["file_gaps_s"] = spans.file_gaps_ns / 1e9
     elif settings.hold_off_ms:
         warn(f"run {run}: its files have no timestamps, so search.hold_off_ms cannot be applied")
-    cells = []
-    for bin_ in model.bins:
-        if bin_.held_out:  # a model of format version 1 has none
-            cells.append({name: model.score_cells(bin_, name) for name in methods})
+    cells = Templates(model, methods).cells
     points = [name.removeprefix("pass_") for name in scored.columns if name.startswith("pass_")]
     tally = Tally(model.energy_bins_kev, points, cells, clock)
 
@@ -109,7 +109,7 @@ def tally_run(
         if clock_without_hold_off:
             clock_without_hold_off.add(added_columns["time_ns"], np.array(scored.trace_ns))
 
-    counted = tally.finished(run, methods)
+    counted = tally.finished(run, methods, scored.state)
     counted = replace(counted, times=counted.times | of_files)
     if live_time_s is None:
         return counted

@@ -19,8 +19,8 @@ from naipsd.pulses.containers import Pulses, Traces
 from naipsd.pulses.prepare import measure, prepare
 from naipsd.pulses.response import CrystalResponse
 from naipsd.pulses.shape_variables import shape_variables
+from naipsd.search.decay_time import RunState, score_per_change
 from naipsd.search.efficiency import Row
-from naipsd.search.fraction import NuclearFit, ScoreCells
 from naipsd.search.noise_filter import NOISE_CUT, NoiseFilter
 from naipsd.selection.events import asymmetry
 from naipsd.settings.calibration import DEFAULT_ANCHOR_KEV
@@ -45,6 +45,7 @@ class ModelBin:
     states: dict[str, State]  # by method; a pooled method has the same state in all bins
     thresholds: dict[str, dict[float, float]]  # by method and nuclear acceptance
     # The tagged events: label, energy_kev, weight (which matches the spectra), and every score held out.
+    # From format version 3, lnMT is among them whatever the methods.
     held_out: Table = field(default_factory=dict)
     nuclear_share: float = 1.0  # the purity: the fraction of the events labelled nuclear that truly are
     nuclear_share_error: float = 0.0
@@ -106,6 +107,10 @@ class Model:
     nuclear_side: dict[str, str] = field(default_factory=dict)  # of each method's thresholds
     anchor_kev: float = DEFAULT_ANCHOR_KEV
     hardware_pileup: bool = True  # whether the digitiser's flag was a cut in training
+    # Above the bins, for following the decay time. They hold only tagged electron recoils, with their lnMT.
+    control_bins: list[ModelBin] = field(default_factory=list)
+    afterglow_hz: float = 0.0  # of the tagged electron recoils, from format version 3
+    run_state: RunState = field(default_factory=RunState)  # of the run that is being scored; not stored
     # By method and bin. Each is loaded from its state when it is first used.
     _loaded: dict[tuple[str, int], Discriminant] = field(
         default_factory=dict, init=False, repr=False, compare=False
@@ -124,17 +129,14 @@ class Model:
     def energy_bins_kev(self) -> list[tuple[float, float]]:
         return [(bin_.low_kev, bin_.high_kev) for bin_ in self.bins]
 
+    @property
+    def corrects_scores(self) -> bool:
+        """For a run's decay time. A model from before format version 3 keeps the scores that it gave."""
+        return bool(self.provenance["format_version"] >= 3)
+
     def nuclear_sign(self, method: str) -> int:
         """The sign that makes a higher score of this method more nuclear."""
         return side_sign(method, self.nuclear_side.get(method))
-
-    def score_cells(self, bin_: ModelBin, method: str) -> ScoreCells:
-        return ScoreCells(bin_.held_out, method, self.nuclear_sign(method), (bin_.low_kev, bin_.high_kev))
-
-    def fit_nuclear(self, bin_index: int, method: str, histogram: np.ndarray) -> NuclearFit:
-        """Fits the number of nuclear recoils in a histogram from this bin's `score_cells`."""
-        bin_ = self.bins[bin_index]
-        return self.score_cells(bin_, method).fit(histogram, bin_.nuclear_share, bin_.nuclear_share_error)
 
     def score(
         self,
@@ -256,6 +258,24 @@ class Model:
         return {name: pulses.variables[name] for name in methods}
 
     @cached_property
+    def _scores_per_change(self) -> dict[str, np.ndarray]:
+        """By method and bin."""
+        return {
+            method: np.array([score_per_change(bin_.held_out, method) for bin_ in self.bins])
+            for method in self.methods
+        }
+
+    def _corrected(self, scores: Table, bin_of_event: np.ndarray) -> Table:
+        """The scores as they would be with the tagged runs' decay time (docs/nuclear-fit.md, equation 14)."""
+        change = self.run_state.mean_time_correction
+        if not change:
+            return scores
+        return {
+            method: score - change * self._scores_per_change[method][bin_of_event]
+            for method, score in scores.items()
+        }
+
+    @cached_property
     def _cuts(self) -> dict[str, list[_Cut]]:
         """The working points of each method."""
         cuts: dict[str, list[_Cut]] = {method: [] for method in self.methods}
@@ -294,7 +314,7 @@ class Model:
         if any(METHODS[name].uses_shape_variables for name in names):
             pulses.variables.update(shape_variables(pulses))
         bin_of_event, in_range = self._nearest_bin(pulses.energy_kev)
-        scores = self._scores(pulses, bin_of_event, names)
+        scores = self._corrected(self._scores(pulses, bin_of_event, names), bin_of_event)
         columns = {
             "arrival_ns": measured.arrival_ns,
             "energy_kev": pulses.energy_kev,

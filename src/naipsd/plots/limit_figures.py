@@ -81,8 +81,8 @@ def _draw_line(
     axes: Axes, x: np.ndarray, y: np.ndarray, style: Style, error: np.ndarray | None = None
 ) -> None:
     """Draw a line with its error band. It has markers only if its points are too few to make a curve."""
-    marker = "o" if len(x) < 4 else ""
-    axes.plot(x, y, **style | {"marker": marker})
+    with_marker: Style = style | {"marker": "o" if len(x) < 4 else ""}
+    axes.plot(x, y, **with_marker)
     if error is not None:
         lower_edge = y * np.exp(-error / y)  # y − error to first order, and always above zero
         axes.fill_between(x, lower_edge, y + error, color=style["color"], alpha=0.2, linewidth=0)

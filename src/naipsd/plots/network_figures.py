@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from naipsd.core.labels import ELECTRON, NUCLEAR
 from naipsd.plots.marks import bin_centres, draw_steps
@@ -80,7 +80,7 @@ def _set_time_axes(axes: Axes, strip: Axes, edges_ns: np.ndarray) -> None:
     ticks_ns = linear_ns * np.array([-10, 0, 1, 10, 100])
     axes.set_xticks([])
     strip.set_xticks(ticks_ns[(first_ns <= ticks_ns) & (ticks_ns <= last_ns)])
-    strip.xaxis.set_major_formatter(short_label)
+    strip.xaxis.set_major_formatter(FuncFormatter(short_label))
 
 
 def network_times(

@@ -60,8 +60,8 @@ def text_width_in(text: str, size_pt: float) -> float:
 
 def _legend_columns(entries: Sequence[Artist], room_in: float) -> int:
     """The most columns in which a legend fits into this width, and at least one."""
-    spacings = ("legend.handlelength", "legend.handletextpad", "legend.columnspacing")  # in font sizes
-    spacing_in = sum(rcParams[name] for name in spacings) * FONT_PT / _POINTS_PER_INCH
+    handle_font_sizes = rcParams["legend.handlelength"] + rcParams["legend.handletextpad"]
+    spacing_in = (handle_font_sizes + rcParams["legend.columnspacing"]) * FONT_PT / _POINTS_PER_INCH
     widths_in = [spacing_in + text_width_in(str(entry.get_label()), FONT_PT) for entry in entries]
     for count in range(len(entries), 1, -1):
         columns = np.array_split(widths_in, count)
@@ -221,7 +221,7 @@ class Panels:
 
 def size_in(axes: Axes) -> np.ndarray:
     """A panel's width and height in inches."""
-    return axes.bbox.size / axes.figure.dpi
+    return np.array(axes.bbox.size) / axes.figure.dpi
 
 
 def set_titles(axes: Axes, left: str, right: str = "") -> None:

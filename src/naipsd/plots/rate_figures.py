@@ -1,16 +1,15 @@
 """The rates of the untagged runs: against time in one run, or run by run."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from naipsd.plots import run_axis
 from naipsd.plots.fit_panels import DATA_POINTS
 from naipsd.plots.marks import bin_centres, draw_y_errors
-from naipsd.plots.panels import Panels, set_titles, text_width_in
+from naipsd.plots.panels import Panels, set_titles
 from naipsd.plots.style import GREY
 from naipsd.search.efficiency import SCINTILLATION
 from naipsd.search.tally import CRYSTAL_CUTS, PERIODS, RunTally
@@ -18,10 +17,6 @@ from naipsd.search.tally import CRYSTAL_CUTS, PERIODS, RunTally
 _TITLES = {"selected": "Scintillation", "rejected": "Rejected as noise"}
 _SECONDS_PER_HOUR = 3600
 _SECONDS_PER_DAY = 86400
-# Choices.
-_NAME_PT = 9
-_MAX_NAMES = 31  # so many fit side by side along the axis, when they are upright
-_LEVEL_NAMES_IN = 3.5  # names that need more room than this are turned upright
 
 
 class _Points(NamedTuple):
@@ -103,29 +98,14 @@ def _within_run(tally: RunTally) -> Figure:
     return panels.figure
 
 
-def _name_runs(axes: Axes, names: Sequence[str], step: int, upright: bool) -> None:
-    """Write the name of every `step`th run under its place, and part the runs if all are named."""
-    places = np.arange(len(names))
-    axes.set_xticks(places[::step] + 0.5, names[::step], size=_NAME_PT, rotation=90 if upright else 0)
-    axes.set_xticks([], minor=True)
-    axes.tick_params(axis="x", top=False)
-    axes.set_xlim(0, len(names))
-    if step == 1:
-        for boundary in places[1:]:
-            axes.axvline(boundary, color=GREY, linewidth=0.3)
-
-
 def _run_by_run(tallies: Sequence[RunTally]) -> Figure:
     """Each run has a place of the same width, across which its time runs."""
-    names = [tally.run for tally in tallies]
-    step = math.ceil(len(names) / _MAX_NAMES)
-    widest_in = max(text_width_in(name, _NAME_PT) for name in names)
-    upright = widest_in * len(names) > _LEVEL_NAMES_IN
-    panels = _panels("Run, in the order of the run sheet", tick_room_in=widest_in if upright else 0.0)
+    axis = run_axis.RunAxis([tally.run for tally in tallies])
+    panels = _panels(run_axis.LABEL, axis.tick_room_in)
     runs = [_points(tally, _periods_merged(len(tallies))) for tally in tallies]
     _draw_rates(panels, np.concatenate([place + run.position for place, run in enumerate(runs)]), runs)
     for axes in panels.axes:
-        _name_runs(axes, names, step, upright)
+        axis.draw(axes)
     return panels.figure
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from naipsd.core.curve import Curve
 from naipsd.core.labels import ELECTRON, NUCLEAR
+from naipsd.model.fitting import Templates
 from naipsd.model.scoring import Model, point_name
 from naipsd.plots.fit_panels import DATA_POINTS
 from naipsd.plots.gallery import Gallery
@@ -35,7 +36,7 @@ from naipsd.plots.style import (
 )
 from naipsd.plots.ticks import set_log_y
 from naipsd.search.efficiency import FILTER, RECOILS, SCINTILLATION
-from naipsd.search.fraction import NuclearFit
+from naipsd.search.joint_fit import NuclearFit
 from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.search.rates import rate_dru, rate_rows
 from naipsd.search.tally import (
@@ -57,7 +58,7 @@ _CUT_STEP_STYLES: dict[str, Style] = {  # by the step's name in a tally
     SCINTILLATION: {"label": "Noise filter", "color": GREEN},
 }
 _WORKING_POINT_COLOURS = (VIOLET, SKY_BLUE)
-_NOISE: Style = {"label": "Noise", "color": GREY}
+_NOISE: Style = {"label": "Noise and fast events", "color": GREY}
 _PLACE_IN_BIN = {ELECTRON: 0.46, NUCLEAR: 0.54}  # as a fraction of its width, so that error bars lie apart
 _EVENTS_FOR_FINE_BINS = 10_000  # a choice: with fewer, two or three bins of the spectrum are merged
 
@@ -260,8 +261,9 @@ def nuclear_fits(model: Model, total: RunTally, method: str, max_bins: int) -> F
         height_in=1.9,
         strips=True,
     )
+    fits = Templates(model, total.methods).fit(method, total.scores, total.state).fits()
     for axes, strip, index in zip(panels.axes, panels.strips, bin_indices, strict=True):
-        fit = model.fit_nuclear(index, method, total.scores(method, index))
+        fit = fits[index]
         _draw_nuclear_fit(axes, strip, fit)
         set_titles(axes, bin_title(*model.energy_bins_kev[index]), _nuclear_fit_text(fit))
     return panels.figure

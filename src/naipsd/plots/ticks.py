@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, ScalarFormatter
 
 
 def short_label(value: float, _position: int | None = None) -> str:
@@ -34,7 +34,7 @@ def set_log_ticks(axis: Axis, *, decades_only: bool, max_ticks: int) -> None:
     """Put ticks at each power of ten of a logarithmic axis, and unless `decades_only` at 2 and 5 times it."""
     multiples = (1.0,) if decades_only else (1.0, 2.0, 5.0)
     axis.set_major_locator(LogLocator(subs=multiples, numticks=max_ticks))
-    axis.set_major_formatter(short_label)
+    axis.set_major_formatter(FuncFormatter(short_label))
     axis.set_minor_locator(NullLocator())
 
 

@@ -234,10 +234,12 @@ class Templates:
         features = np.empty((len(fractions), len(FEATURES)))
         _fill_shape_ratios(fractions, self._shapes.log_fractions, self._shapes.family_ends, features)
         _fill_time_features(fractions, np.sqrt(self._mean_pulse), features)
-        sums = [
-            profiles.sums[:, :, kind].copy() for kind in (POSITIVE_CHARGE, NEGATIVE_CHARGE, SQUARED_STEPS)
-        ]
-        _fill_trace_features(*sums, features)
+        _fill_trace_features(
+            profiles.sums[:, :, POSITIVE_CHARGE].copy(),
+            profiles.sums[:, :, NEGATIVE_CHARGE].copy(),
+            profiles.sums[:, :, SQUARED_STEPS].copy(),
+            features,
+        )
         _fill_pmt_features(profiles.slices, self._slice_quantiles, features)
         return features
 

@@ -1,85 +1,36 @@
-"""The number of nuclear recoils in one energy bin of untagged data, by one method.
+"""One energy bin's histogram of a method's scores, and the templates that go with it.
 
-This module makes the histograms and the templates, and `mixture` fits them. See docs/search-method.md, "The
-nuclear fit".
+See docs/nuclear-fit.md, "Templates".
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from naipsd.core.table import Table
-from naipsd.search.mixture import Mixture, ScoreTemplate, fit_mixture
+from naipsd.core.labels import ELECTRON, NUCLEAR
+from naipsd.core.table import Table, take
+from naipsd.search.decay_time import NO_LIGHT_EFFECT, LightEffect, RunState, light_effect, sigma_per_change
+from naipsd.search.likelihood import Likelihood
 from naipsd.search.noise_filter import NOISE_CUT
 from naipsd.search.sideband import KEPT, REGIONS, SIDEBAND_END, NoiseBound, noise_bound
-from naipsd.selection.cuts import ELECTRON, NUCLEAR
+from naipsd.search.templates import ScoreTemplate
 
 # Choices: there is one cell of score, and one slice of energy, for so many events of the smaller class.
 _EVENTS_PER_CELL = 25
-_MIN_CELLS = 3  # one more than the fit has free numbers of events
-_MAX_CELLS = 12
+_MIN_QUANTILE_CELLS = 3  # one more than the fit has free numbers of recoils
+_MAX_QUANTILE_CELLS = 12
 _EVENTS_PER_SLICE = 60
 _MAX_SLICES = 6
 _MAX_WEIGHT = 5.0  # a choice, in mean weights: a few tagged events must not make up a template
-
-_SIGNAL_SIGMA = 3.0  # the customary threshold for evidence
-_POOR_FIT_P_VALUE = 1e-4  # a choice: small, since a table has many fits
-_LIMIT_SIGMA = 1.28  # the 90% quantile of a standard normal distribution
-
-# Values of the column `status`, besides "ok".
-POOR_FIT = "the templates do not fit"
-NOISY = "noise is not separated"
-
-
-@dataclass(frozen=True)
-class NuclearFit:
-    counts: np.ndarray  # the selected events in each cell of score
-    mixture: Mixture
-    most_noise: float  # the most events among the counts that may be noise
-    status: str
-
-    @property
-    def is_signal(self) -> bool:
-        return self.status == "ok" and self.mixture.significance >= _SIGNAL_SIGMA
-
-    def to_row(self) -> dict[str, Any]:
-        """The columns of nuclear_fraction.csv."""
-        mixture = self.mixture
-        events = int(self.counts.sum())
-
-        def fraction(nuclear: float) -> float:
-            return min(nuclear / events, 1.0) if events else np.nan
-
-        return {
-            "events": events,
-            "result": "signal" if self.is_signal else "limit",
-            "nuclear_events": mixture.nuclear,
-            "nuclear_low": mixture.low,
-            "nuclear_high": mixture.high,
-            "nuclear_limit": mixture.limit,
-            "fraction": fraction(mixture.nuclear),
-            "fraction_low": fraction(mixture.low),
-            "fraction_high": fraction(mixture.high),
-            "fraction_limit": fraction(mixture.limit),
-            "significance": mixture.significance,
-            "most_noise": self.most_noise,
-            "chi2": mixture.chi2,
-            "ndf": mixture.ndf,
-            "p_value": mixture.p_value,
-            "status": self.status,
-        }
-
-
-def _with_purity_error(mixture: Mixture, relative_error: float) -> Mixture:
-    """Adds the purity's error in quadrature, as an error of scale (equation 19)."""
-    best = mixture.nuclear
-    below = math.hypot(best - mixture.low, relative_error * best)
-    above = math.hypot(mixture.high - best, relative_error * best)
-    to_limit = math.hypot(mixture.limit - best, _LIMIT_SIGMA * relative_error * mixture.limit)
-    return replace(mixture, low=max(best - below, 0), high=best + above, limit=best + to_limit)
+# Choices: one further cell lies beyond all but this fraction of the nuclear recoils, or this number of them.
+_FAST_CELL_FRACTION = 0.03
+_FAST_CELL_MIN_EVENTS = 8
+_AFTERGLOW_ERROR = 0.3  # relative; a choice, since the methods are not equally sensitive to late light
+_SAME_LIGHT = 0.02  # a choice: a smaller change of the light does nothing that a fit could see
+_MAX_CELLS = _MAX_QUANTILE_CELLS + 1
 
 
 class _Indices(NamedTuple):
@@ -90,6 +41,15 @@ class _Indices(NamedTuple):
     cell: np.ndarray  # of the method's score
 
 
+class BinData(NamedTuple):
+    """All that the fit takes from one energy bin."""
+
+    likelihood: Likelihood
+    noise: NoiseBound
+    purity_error: float
+    change_error: float  # the error of the known shifts, as a change of the mean time
+
+
 @dataclass(frozen=True)
 class ScoreCells:
     """The binning in noise score, energy and score that the tagged events of one energy bin set."""
@@ -98,6 +58,9 @@ class ScoreCells:
     method: str
     sign: int  # makes a higher score more nuclear
     edges_kev: tuple[float, float]
+    purity: float = 1.0  # the fraction of true nuclear recoils among the tagged events that are labelled so
+    purity_error: float = 0.0
+    change_per_afterglow_hz: float = 0.0
 
     @cached_property
     def _events_of_smaller_class(self) -> int:
@@ -112,13 +75,19 @@ class ScoreCells:
         order = np.argsort(scores)
         weights = 1 / np.bincount(labels)[labels]
         cumulative = np.cumsum(weights[order]) / 2
-        cells = int(np.clip(self._events_of_smaller_class // _EVENTS_PER_CELL, _MIN_CELLS, _MAX_CELLS))
+        cells = self._events_of_smaller_class // _EVENTS_PER_CELL
+        cells = int(np.clip(cells, _MIN_QUANTILE_CELLS, _MAX_QUANTILE_CELLS))
         edges = np.unique(scores[order][np.searchsorted(cumulative, np.arange(1, cells) / cells)])
 
-        # Where only one class reaches, one cell is enough.
-        overlap = [scores[labels == NUCLEAR].min(), scores[labels == ELECTRON].max()]
-        first, last = sorted(np.searchsorted(edges, overlap))
-        return edges[max(first - 1, 0) : last + 1]
+        # Where no electron recoil reaches, one cell is enough for the nuclear ones.
+        reached = np.searchsorted(edges, scores[labels == ELECTRON].max())
+        edges = edges[: reached + 1]
+
+        nuclear = np.sort(scores[(labels == NUCLEAR) & self.held_out["scintillation"]])
+        beyond = max(round(_FAST_CELL_FRACTION * len(nuclear)), _FAST_CELL_MIN_EVENTS)
+        if np.count_nonzero(nuclear >= edges[-1]) >= 2 * beyond:
+            edges = np.unique(np.append(edges, nuclear[-beyond]))
+        return edges
 
     @property
     def _n_cells(self) -> int:
@@ -142,24 +111,37 @@ class ScoreCells:
             cell=np.digitize(self.sign * events[self.method], self._score_edges),
         )
 
-    def count(self, events: Table) -> np.ndarray:
-        """The histogram, (regions, slices, cells), of events in this bin that pass the crystal cuts.
+    def count(self, events: Table, rows: np.ndarray | bool = True) -> np.ndarray:
+        """The histogram, (regions, slices, cells), of those of the `rows` that lie in this energy bin.
 
         It always has room for the most slices and cells; those that are not used stay empty.
         """
+        low_kev, high_kev = self.edges_kev
+        rows = rows & (events["energy_kev"] >= low_kev) & (events["energy_kev"] < high_kev)
+        columns = {name: events[name] for name in ("noise_score", "energy_kev", self.method)}
         shape = (REGIONS, _MAX_SLICES, _MAX_CELLS)
-        flat_index = np.ravel_multi_index(self._indices(events), shape)
+        flat_index = np.ravel_multi_index(self._indices(take(columns, rows)), shape)
         return np.bincount(flat_index, minlength=math.prod(shape)).reshape(shape)
+
+    @cached_property
+    def _tagged_indices(self) -> _Indices:
+        return self._indices(self.held_out)
+
+    @cached_property
+    def _tagged_counts(self) -> np.ndarray:
+        return np.asarray(self.count(self.held_out).sum(axis=1)[:, : self._n_cells])
+
+    @cached_property
+    def _sigma_per_change(self) -> float:
+        return self.sign * sigma_per_change(self.held_out, self.method)
 
     def noise(self, histogram: np.ndarray) -> NoiseBound:
         """The most noise that the kept events of a histogram from `count` may hold."""
-        counts = histogram.sum(axis=1)
-        tagged = self.count(self.held_out).sum(axis=1)
-        return noise_bound(counts[:, : self._n_cells], tagged[:, : self._n_cells])
+        return noise_bound(histogram.sum(axis=1)[:, : self._n_cells], self._tagged_counts)
 
     def _template(self, label: int, spectrum: np.ndarray) -> ScoreTemplate:
         """The scores of one class, reweighted to this number of events in each slice of energy."""
-        indices = self._indices(self.held_out)
+        indices = self._tagged_indices
         rows = np.isin(indices.region, KEPT) & (self.held_out["label"] == label)
         energy_slice = indices.energy_slice[rows]
         weights = self.held_out["weight"][rows]
@@ -168,24 +150,35 @@ class ScoreCells:
         weights = np.minimum(weights, _MAX_WEIGHT * weights.mean())
         return ScoreTemplate.of_events(indices.cell[rows], weights, self._n_cells)
 
-    def fit(self, histogram: np.ndarray, purity: float = 1.0, purity_error: float = 0.0) -> NuclearFit:
-        """The template fit of a histogram from `count` (equations 15 to 21).
+    def _light_effect(self, label: int, log_light: float) -> LightEffect:
+        if abs(log_light) < _SAME_LIGHT:
+            return NO_LIGHT_EFFECT
+        return light_effect(self.held_out, self.method, self.sign, label, log_light)
 
-        `purity` is the fraction of true nuclear recoils among the tagged events that are labelled so.
-        """
+    def data(self, histogram: np.ndarray, state: RunState) -> BinData:
+        """The counts of a histogram from `count`, with templates for its spectrum and its run's state."""
         kept = histogram[KEPT].sum(axis=0)  # (slices, cells)
-        counts = kept.sum(axis=0)[: self._n_cells]
         spectrum = kept.sum(axis=1) + 1.0  # one is added, so that an empty search still has templates
-        electron = self._template(ELECTRON, spectrum)
-        nuclear = self._template(NUCLEAR, spectrum)
         noise = self.noise(histogram)
-        mixture = fit_mixture(counts, electron, nuclear, noise.template, purity)
-        mixture = _with_purity_error(mixture, purity_error / purity)
 
-        if mixture.p_value < _POOR_FIT_P_VALUE:
-            status = POOR_FIT
-        elif not noise.separated:
-            status = NOISY
-        else:
-            status = "ok"
-        return NuclearFit(counts, mixture, noise.events, status)
+        afterglow_change = self.change_per_afterglow_hz * state.extra_afterglow_hz
+        afterglow_sigma = self._sigma_per_change * afterglow_change
+        electron_shift, log_stretch = self._light_effect(ELECTRON, state.log_light)
+        nuclear_shift, _ = self._light_effect(NUCLEAR, state.log_light)
+        light_error = electron_shift.error / max(abs(self._sigma_per_change), 1.0)
+
+        likelihood = Likelihood(
+            counts=kept.sum(axis=0)[: self._n_cells].astype(float),
+            electron=self._template(ELECTRON, spectrum),
+            nuclear=self._template(NUCLEAR, spectrum),
+            purity=self.purity,
+            noise=noise.templates,
+            most_noise=noise.events,
+            sigma_per_change=self._sigma_per_change,
+            electron_shift_sigma=afterglow_sigma + electron_shift.value,
+            nuclear_shift_sigma=afterglow_sigma + nuclear_shift.value,
+            log_stretch=log_stretch.value,
+            log_stretch_error=log_stretch.error,
+        )
+        change_error = math.hypot(_AFTERGLOW_ERROR * afterglow_change, light_error)
+        return BinData(likelihood, noise, self.purity_error, change_error)

@@ -1,14 +1,14 @@
 """How much noise passes the filter, judged by the events just beside its cut.
 
-See docs/search-method.md, "Noise that passes the filter".
+See docs/nuclear-fit.md, "Noise that passes the filter".
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from naipsd.search.mixture import ScoreTemplate
 from naipsd.search.noise_filter import NOISE_CUT
+from naipsd.search.templates import ScoreTemplate
 
 # Regions of rising `noise_score`. The filter keeps the core and the edge, which each hold half of the tagged
 # events that it keeps. It rejects the sideband and the far region.
@@ -17,67 +17,99 @@ CORE, EDGE, SIDEBAND, FAR = range(REGIONS)
 KEPT = [CORE, EDGE]
 SIDEBAND_END = 1.4 * NOISE_CUT  # a choice
 
-# Choices: an excess counts from so many errors on.
-_SIDEBAND_SIGMA = 2.0
-_EDGE_SIGMA = 3.0
+# Choices: an excess of so many errors is a hint, or is evidence.
+_HINT_SIGMA = 2.0
+_EVIDENCE_SIGMA = 3.0
+_MIN_PART = 0.15  # a choice: a half of the cells with less of the excess is mostly fluctuation
+
+# Values of the column `status`.
+OK = "ok"
+NOISY = "noise is not separated"
+PERHAPS_NOISY = "noise may not be separated"
 
 
 class NoiseBound(NamedTuple):
     """The most noise that the kept events may hold."""
 
-    template: ScoreTemplate | None  # in events; None if there is no sign of noise
-    separated: bool  # whether most of all the noise is well outside the cut
-
-    @property
-    def events(self) -> float:
-        return float(self.template.cells.sum()) if self.template else 0.0
+    events: float
+    templates: list[ScoreTemplate]  # of its slow and its fast part, or of the whole
+    status: str
 
 
 class _Excess(NamedTuple):
-    by_cell: np.ndarray
     total: float
     error: float  # of the total
 
+    @property
+    def sigma(self) -> float:
+        return self.total / self.error
+
 
 def _excess(counts: np.ndarray, tagged: np.ndarray, regions: list[int], reference: list[int]) -> _Excess:
-    """What `regions` hold beyond the tagged events, once those are scaled to `reference` (equation 21)."""
+    """What `regions` hold beyond the tagged events, once those are scaled to `reference` (equation 13)."""
     reference_counts = counts[reference].sum()
     reference_tagged = max(tagged[reference].sum(), 1)
     scale = reference_counts / reference_tagged
-    by_cell = (counts[regions] - scale * tagged[regions]).sum(axis=0)
+    total = counts[regions].sum() - scale * tagged[regions].sum()
 
     # One event is added to each count, so that an empty region has an error too.
     expected = scale * (tagged[regions].sum() + 1)
     relative_scale_variance = 1 / max(reference_counts, 1) + 1 / reference_tagged
     variance = (expected + 1) * (1 + scale) + expected**2 * relative_scale_variance
-    return _Excess(by_cell, float(by_cell.sum()), float(np.sqrt(variance)))
+    return _Excess(float(total), float(np.sqrt(variance)))
 
 
-def _bound_with_noise_inside(counts: np.ndarray, tagged: np.ndarray, in_edge: float) -> NoiseBound:
+def _templates(
+    counts: np.ndarray, tagged: np.ndarray, regions: list[int], reference: list[int]
+) -> list[ScoreTemplate]:
+    """The shape of an excess in each half of the cells of score, or in all.
+
+    Slow and fast noise pass the filter in other proportions than they fill the sideband. One template for
+    both would hide that either can move the fit.
+    """
+    # Each cell has its own scale, because the search has another mixture of the classes than the tagged runs.
+    scale = counts[reference].sum(axis=0) / np.maximum(tagged[reference].sum(axis=0), 1)
+    found = counts[regions].sum(axis=0)
+    scintillation = scale * tagged[regions].sum(axis=0)
+    shape = np.maximum(found - scintillation, 0)
+    variance = found + scale * scintillation
+
+    is_lower = np.arange(len(shape)) < len(shape) // 2
+    parts = [is_lower, ~is_lower]
+    if min(shape[part].sum() for part in parts) <= _MIN_PART * shape.sum():
+        parts = [is_lower | ~is_lower]
+    templates = []
+    for part in parts:
+        total = max(shape[part].sum(), 1)
+        templates.append(ScoreTemplate(shape * part / total, variance * part / total**2))
+    return templates
+
+
+def _bound_with_noise_inside(counts: np.ndarray, tagged: np.ndarray, edge: _Excess) -> NoiseBound:
     """For kept events that crowd towards the cut. As much noise again may be in the core, unseen."""
     in_sideband = _excess(counts, tagged, [SIDEBAND], reference=[CORE]).total
-    events = min(max(in_sideband, 2 * in_edge), counts[KEPT].sum())
-    shape = np.maximum(_excess(counts, tagged, [EDGE, SIDEBAND], reference=[CORE]).by_cell, 0)
-    template = ScoreTemplate(
-        cells=shape * events / max(shape.sum(), 1),
-        variance=counts[[EDGE, SIDEBAND]].sum(axis=0).astype(float),
-    )
-    return NoiseBound(template, separated=in_sideband > in_edge)
+    events = min(max(in_sideband, 2 * edge.total), counts[KEPT].sum())
+    templates = _templates(counts, tagged, [EDGE, SIDEBAND], reference=[CORE])
+    if in_sideband > edge.total:
+        status = OK
+    elif edge.sigma > _EVIDENCE_SIGMA:
+        status = NOISY
+    else:
+        status = PERHAPS_NOISY
+    return NoiseBound(float(events), templates, status)
 
 
 def noise_bound(counts: np.ndarray, tagged: np.ndarray) -> NoiseBound:
     """The sideband estimate of the noise. Both histograms are (regions, cells of score)."""
     edge = _excess(counts, tagged, [EDGE], reference=[CORE])
-    if edge.total > _EDGE_SIGMA * edge.error:
-        return _bound_with_noise_inside(counts, tagged, edge.total)
-
     sideband = _excess(counts, tagged, [SIDEBAND], reference=KEPT)
-    if sideband.total <= _SIDEBAND_SIGMA * sideband.error:
-        return NoiseBound(None, separated=True)
-    shape = np.maximum(sideband.by_cell, 0)
-    template = ScoreTemplate(shape * sideband.total / shape.sum(), variance=counts[SIDEBAND].astype(float))
+    if edge.sigma > _EVIDENCE_SIGMA or min(edge.sigma, sideband.sigma) > _HINT_SIGMA:
+        return _bound_with_noise_inside(counts, tagged, edge)
+    if sideband.sigma <= _HINT_SIGMA:
+        return NoiseBound(0.0, [], OK)
 
     # The noise is not separated if the sideband clearly holds over twice as much as all that lies beyond.
-    surely_in_sideband = sideband.total - 2 * _SIDEBAND_SIGMA * sideband.error
+    surely_in_sideband = sideband.total - 2 * _HINT_SIGMA * sideband.error
     beyond = max(_excess(counts, tagged, [FAR], reference=KEPT).total, 0)
-    return NoiseBound(template, separated=surely_in_sideband < 2 * beyond)
+    status = OK if surely_in_sideband < 2 * beyond else NOISY
+    return NoiseBound(sideband.total, _templates(counts, tagged, [SIDEBAND], reference=KEPT), status)

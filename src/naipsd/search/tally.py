@@ -1,14 +1,15 @@
 """All that the rates, fits and figures need of an untagged run, counted piece by piece in fixed memory."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from naipsd.core.table import Table, take
+from naipsd.core.table import Table
+from naipsd.search.decay_time import RunState
 from naipsd.search.efficiency import SCINTILLATION
 from naipsd.search.fraction import ScoreCells
 from naipsd.search.live_time import LiveTime
@@ -76,7 +77,8 @@ class RunTally:
 
     run: str
     methods: list[str]
-    # These add up over runs: events/STEP by bin, spectrum/STEP, scores/METHOD/BIN, and noise_score by bin.
+    # These add up over runs: events/STEP by bin, spectrum/STEP, scores/NAME, noise_score by bin, and
+    # the run's state times its number of selected events.
     counts: Table
     # If the files have timestamps: span_s, waits and file_gaps_s, and by period edges_s, recorded_s, live_s
     # and the events `selected` and `rejected`. If the run sheet gives a live time: sheet_live_s.
@@ -103,9 +105,17 @@ class RunTally:
     def waits(self) -> Waits:
         return Waits.of(self.times["waits"], self.times["file_gaps_s"])
 
-    def scores(self, method: str, bin_index: int) -> np.ndarray:
-        """The histogram from `ScoreCells.count`."""
-        return self.counts[f"scores/{method}/{bin_index}"]
+    @property
+    def scores(self) -> Table:
+        """The histograms from `ScoreCells.count`, by name."""
+        names = [name for name in self.counts if name.startswith("scores/")]
+        return {name.removeprefix("scores/"): self.counts[name] for name in names}
+
+    @property
+    def state(self) -> RunState:
+        """Averaged over the selected events."""
+        selected = self.counts[f"events/{SCINTILLATION}"].sum()
+        return RunState(*(self.counts["state"] / max(selected, 1)).tolist())
 
 
 def together(tallies: Sequence[RunTally]) -> RunTally:
@@ -140,10 +150,10 @@ class Tally:
         self,
         bins_kev: Sequence[tuple[float, float]],
         points: Sequence[str],
-        cells: Sequence[dict[str, ScoreCells]],
+        cells: Mapping[str, ScoreCells],
         clock: LiveTime | None,
     ) -> None:
-        """`points` are the names of the working points. `cells` are by bin and method, and may be empty.
+        """`points` are the names of the working points. `cells` are by name, and may be empty.
 
         There is no `clock` if the files have no timestamps, and every event then counts as live.
         """
@@ -178,7 +188,11 @@ class Tally:
         self._count_step(SCINTILLATION, selected, energy_kev, in_bins)
         for point in self._points:
             self._count_step(point, selected & events[f"pass_{point}"], energy_kev, in_bins)
-        self._count_scores(events, [before_filter & in_bin for in_bin in in_bins])
+        for name, cells in self._cells.items():
+            self.counts[f"scores/{name}"] += cells.count(events, live & events["crystal_cuts"])
+        if "noise_score" in events:
+            by_bin = [noise_score_counts(events["noise_score"][before_filter & rows]) for rows in in_bins]
+            self.counts["noise_score"] += np.array(by_bin)
 
         if self._clock:
             period = np.digitize(events["time_ns"], self._clock.edges_ns[1:-1])
@@ -204,16 +218,8 @@ class Tally:
         self.counts[f"events/{step}"] += np.array([np.count_nonzero(kept & in_bin) for in_bin in in_bins])
         self.counts[f"spectrum/{step}"] += spectrum
 
-    def _count_scores(self, events: Table, rows_by_bin: list[np.ndarray]) -> None:
-        for bin_index, cells_by_method in enumerate(self._cells):
-            in_bin = take(events, rows_by_bin[bin_index])
-            for method, cells in cells_by_method.items():
-                self.counts[f"scores/{method}/{bin_index}"] += cells.count(in_bin)
-        if "noise_score" in events:
-            by_bin = [noise_score_counts(events["noise_score"][rows]) for rows in rows_by_bin]
-            self.counts["noise_score"] += np.array(by_bin)
-
-    def finished(self, run: str, methods: list[str]) -> RunTally:
+    def finished(self, run: str, methods: list[str], state: RunState) -> RunTally:
+        self.counts["state"] = np.array(state) * np.sum(self.counts[f"events/{SCINTILLATION}"])
         times = {}
         if self._clock:
             times = {

@@ -58,6 +58,7 @@ def write_applied(
             "applied",
             model=model.provenance,
             anchor_kev=model.anchor_kev,
+            run_state=model.run_state._asdict(),
             detector=_describe_detector(model, run, conditions),
             file_spans_ns=run.file_spans_ns(),
             trace_ns=pretrigger_ns + model.response.recorded_ns,

@@ -24,8 +24,8 @@ from naipsd.settings.pulses import Integration, Waveforms
 from naipsd.settings.views import plain
 from naipsd.storage.rootfiles import create, open_root, read_record, read_tree, write_record, write_tree
 
-# Format version 2 added these fields of `Model`. Where a file lacks one, the field keeps its default.
-_OPTIONAL_FIELDS = ("efficiency", "nuclear_side", "anchor_kev", "hardware_pileup")
+# Later format versions added these fields of `Model`. Where a file lacks one, the field keeps its default.
+_OPTIONAL_FIELDS = ("efficiency", "nuclear_side", "anchor_kev", "hardware_pileup", "afterglow_hz")
 
 Index = dict[str, Any]  # by name: a string as it is, or an array's type, start and shape
 
@@ -68,20 +68,20 @@ def _describe(model: Model, arrays_by_type: dict[str, list[np.ndarray]]) -> dict
                 state_numbers[id(state)] = len(states)
                 states.append(_pack(state, arrays_by_type))
 
-    bins = []
-    for bin_ in model.bins:
-        bins.append(
-            {
-                "low_kev": bin_.low_kev,
-                "high_kev": bin_.high_kev,
-                "states": {method: state_numbers[id(state)] for method, state in bin_.states.items()},
-                "thresholds": bin_.thresholds,
-                "held_out": _pack(bin_.held_out, arrays_by_type),
-                "conditions_matched": _pack(bin_.conditions_matched, arrays_by_type),
-                "nuclear_share": bin_.nuclear_share,
-                "nuclear_share_error": bin_.nuclear_share_error,
-            }
-        )
+    def describe_bin(bin_: ModelBin) -> dict[str, Any]:
+        return {
+            "low_kev": bin_.low_kev,
+            "high_kev": bin_.high_kev,
+            "states": {method: state_numbers[id(state)] for method, state in bin_.states.items()},
+            "thresholds": bin_.thresholds,
+            "held_out": _pack(bin_.held_out, arrays_by_type),
+            "conditions_matched": _pack(bin_.conditions_matched, arrays_by_type),
+            "nuclear_share": bin_.nuclear_share,
+            "nuclear_share_error": bin_.nuclear_share_error,
+        }
+
+    bins = [describe_bin(bin_) for bin_ in model.bins]
+    control_bins = [describe_bin(bin_) for bin_ in model.control_bins]
 
     noise_filter = None
     if model.noise_filter:
@@ -95,6 +95,7 @@ def _describe(model: Model, arrays_by_type: dict[str, list[np.ndarray]]) -> dict
         "max_asymmetry": model.max_asymmetry,
         "states": states,
         "bins": bins,
+        "control_bins": control_bins,
         "noise_filter": noise_filter,
         **{name: getattr(model, name) for name in _OPTIONAL_FIELDS},
         "types": sorted(arrays_by_type),
@@ -151,6 +152,8 @@ def _read_model(file: Any, name: str) -> Model:
         waveforms=Waveforms(**stored["waveforms"]),
         max_asymmetry=stored["max_asymmetry"],
         bins=[_read_bin(bin_, states, values_by_type) for bin_ in stored["bins"]],
+        # Format version 3 added these.
+        control_bins=[_read_bin(bin_, states, values_by_type) for bin_ in stored.get("control_bins", [])],
         provenance=record,
         noise_filter=noise_filter,
         **{field: stored[field] for field in _OPTIONAL_FIELDS if field in stored},

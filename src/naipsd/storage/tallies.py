@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from naipsd.model.counting import ScoredRun
+from naipsd.search.decay_time import RunState
 from naipsd.search.tally import RunTally
 from naipsd.storage.plainfiles import grouped, open_arrays, write_arrays
 from naipsd.storage.provenance import Provenance
@@ -23,6 +24,7 @@ def read_scored_run(path: Path) -> ScoredRun:
         events=events,
         file_spans_ns=record["file_spans_ns"],
         trace_ns=record["trace_ns"],
+        state=RunState(**record.get("run_state", {})),  # earlier releases stored none
     )
 
 

@@ -71,7 +71,7 @@ class Session:
             finish()
         try:
             self._scripts = scripts_of(snakefile, version)
-            self.folder = Session.all[0].folder if Session.all else self._open_folder()
+            self.folder: RunFolder = Session.all[0].folder if Session.all else self._open_folder()
             self._snapshot = self.folder.path / f"{len(Session.all)}-{module}.json"
             Session.all.append(self)
             self.analysis = self._load_analysis(config)

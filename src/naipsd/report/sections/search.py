@@ -3,6 +3,7 @@
 from typing import Any
 
 from naipsd.core.curve import read_efficiency
+from naipsd.model.fitting import Templates
 from naipsd.model.scoring import Model
 from naipsd.plots.numbers import bin_title
 from naipsd.search.efficiency import SCINTILLATION, pooled_filter
@@ -55,9 +56,10 @@ def content(job: Job) -> dict[str, Any]:
     bins = []
     if model.efficiency:
         bins = [_bin_row(model, index, rates) for index in range(len(model.energy_bins_kev))]
-    if total and method:
-        for index, row in enumerate(bins):
-            row["fit"] = model.fit_nuclear(index, method, total.scores(method, index)).to_row()
+    if bins and total and method:
+        fits = Templates(model, total.methods).fit(method, total.scores, total.state).fits()
+        for row, fit in zip(bins, fits, strict=True):
+            row["fit"] = fit.to_row()
     return {
         "anchor_kev": model.anchor_kev,
         "method": method,
