@@ -149,3 +149,13 @@ def test_unlike_spectra_are_matched_or_else_reported():
         print(f"\n{height_sigma} noise widths: matched {auc.value:.3f}, check {check.value:.3f}")
         assert abs(auc.value - 0.5) < 3 * auc.delong_error or not check.passed
         assert noisy_energy_check(pulses[rows], rng.permutation(labels[rows]), Evaluation()).passed
+
+
+def test_a_model_that_stores_no_degrees_of_freedom_keeps_its_ten(low_gain):
+    _, labels, pulses, _ = low_gain
+    state = PhotonLikelihood.fit(pulses, labels, Photon()).save()
+    earlier = {name: values for name, values in state.items() if name != "degrees_of_freedom"}
+    scores = PhotonLikelihood.load(earlier).score(pulses)
+    with_ten = PhotonLikelihood.load(state | {"degrees_of_freedom": np.array([10.0])})
+    np.testing.assert_array_equal(scores, with_ten.score(pulses))
+    assert not np.allclose(scores, PhotonLikelihood.load(state).score(pulses))

@@ -47,7 +47,7 @@ def mean_aucs(results, evaluation="held_out"):
 def test_photoelectrons_lost_in_the_noise_need_no_setting(data, tmp_path):
     results = analysed(tmp_path, data / "low-gain", {"methods": ["lnmt", "photon"]}, until=["model"])
     aucs = mean_aucs(results)
-    assert aucs["photon"] > max(aucs["lnmt"], 0.738)
+    assert aucs["photon"] > max(aucs["lnmt"], 0.768)
     assert json.loads((results / "calibration.json").read_text())["light_yield_pe_per_kev"] is None
     assert np.isnan(read_events(results / "scores.root")["charge_pe"]).all()
     assert "cannot be counted" in (results / "summary.txt").read_text()
@@ -165,3 +165,12 @@ def test_a_low_gain_beam_time_runs_from_its_sources_to_the_report(tmp_path):
     assert aucs["photon"] > max(aucs["lnmt"] - 0.01, 0.7)
     assert {row["anchor_kev"] for row in read_csv(results / "auc.csv")} == {"59.5"}
     assert "Photoelectrons cannot be counted here" in (results / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_echoes_and_coloured_noise_are_found_and_undone(data, tmp_path):
+    results = analysed(tmp_path, data / "harsh", {"methods": ["photon"]}, until=["evaluate"])
+    for fit in json.loads((results / "photoelectron.json").read_text())["fits"].values():
+        assert fit["electronics"]["flaws"] == ["coloured noise", "undershoot or echo"]
+    ceiling = 0.885  # of the true likelihood ratio, in data/README.md
+    assert mean_aucs(results)["photon"] > ceiling - 0.027

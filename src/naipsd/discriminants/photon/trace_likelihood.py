@@ -26,9 +26,14 @@ _END_FRACTION = 0.02  # of the events, beyond the first node and beyond the last
 
 # The regression of the means.
 _ROUNDS = 3  # of reweighting
-_DEGREES_OF_FREEDOM = 10.0  # of Student's t, so that an afterpulse decides neither a template nor a score
+_DEGREES_OF_FREEDOM = 10.0  # of Student's t, so that an afterpulse does not decide a template
 _MEAN_RIDGE = 1e-9
 _DIFFERENCE_RIDGE = 1e-2  # so that a node with a single class shows no difference
+
+# The score. With fewer degrees of freedom, the ordinary scatter of an event's distance would blur it.
+_SCORE_DEGREES_OF_FREEDOM = 100.0
+_EARLIER_SCORE_DEGREES_OF_FREEDOM = 10.0  # of the models that do not store theirs
+_ROUGHNESS_PENALTY = 200.0  # it is a tenth of a slice's variance with about 45 events for each sum
 
 # The modelled covariance.
 _MODEL_EVENTS_PER_SUM = 2  # it counts as so many training events
@@ -84,6 +89,19 @@ def _modelled_covariance(slicing: Slicing, mean: np.ndarray, charge: float) -> n
     return np.block([[of_plain, between], [between, of_clear]]) / charge**2
 
 
+def _roughness_penalty(covariance: np.ndarray, events: float) -> np.ndarray:
+    """Added to a covariance from so many events, it keeps the discriminant's weights smooth in time.
+
+    The covariance's own errors would make them jump from slice to slice, which only adds noise to a score.
+    """
+    sums = len(covariance)
+    of_one_kind = np.diff(np.eye(sums // 2), n=2, axis=0)
+    second_differences = np.kron(np.eye(2), of_one_kind)
+    local_variance = np.abs(second_differences) @ np.diag(covariance) / 4
+    strength = _ROUGHNESS_PENALTY * (sums / events) ** 2
+    return strength * (second_differences.T * local_variance) @ second_differences
+
+
 def _regression_penalty(nodes: int) -> np.ndarray:
     """On the means and then the differences. A node with few events takes its mean from its neighbours."""
     steps = np.diff(np.eye(nodes), axis=0)
@@ -128,12 +146,16 @@ def _regress(
         means = coefficients[:nodes]
 
         covariances = []
+        penalised = []
         for near, mean, charge in zip(node_weights.T, means, charges, strict=True):
             scatter = (residuals.T * (weights * near)) @ residuals
             modelled = model_events * _modelled_covariance(slicing, mean, charge)
             of_charge = np.outer(mean, mean)  # so that an error of the charge, which spectra bias, has no say
-            covariances.append((scatter + modelled) / (near.sum() + model_events) + of_charge)
-        whitening = np.linalg.inv(np.linalg.cholesky(covariances)).transpose(0, 2, 1)
+            events = near.sum() + model_events
+            covariance = (scatter + modelled) / events
+            covariances.append(covariance + of_charge)
+            penalised.append(covariance + of_charge + _roughness_penalty(covariance, events))
+        whitening = np.linalg.inv(np.linalg.cholesky(penalised)).transpose(0, 2, 1)
 
         distance = np.zeros(len(nuclear))  # Mahalanobis's, squared
         for near, node_whitening in zip(node_weights.T, whitening, strict=True):
@@ -208,6 +230,7 @@ class TraceLikelihood:
     differences: np.ndarray  # (nodes, sums): nuclear minus electron
     whitening: np.ndarray  # (nodes, sums, sums): a residual times this has unit covariance
     usual_distance: np.ndarray  # (1,): the typical square of such a residual, in training
+    degrees_of_freedom: np.ndarray  # (1,): the more, the further off an event must lie to be trusted less
 
     @classmethod
     def fit(cls, pulses: Pulses, labels: np.ndarray) -> Self:
@@ -233,6 +256,7 @@ class TraceLikelihood:
             differences=_smoothed_differences(fit, _centres(edges_ns)),
             whitening=fit.whitening,
             usual_distance=fit.usual_distance,
+            degrees_of_freedom=np.array([_SCORE_DEGREES_OF_FREEDOM]),
         )
 
     @classmethod
@@ -247,6 +271,7 @@ class TraceLikelihood:
             differences=np.zeros((1, sums)),
             whitening=np.eye(sums)[None],
             usual_distance=np.ones(1),
+            degrees_of_freedom=np.ones(1),
         )
 
     def score(self, pulses: Pulses) -> np.ndarray:
@@ -263,7 +288,7 @@ class TraceLikelihood:
             # An event that is far from both classes, in other ways than they differ, is trusted less.
             distance = product_by_row(whitened**2, np.ones(len(direction)))
             across = distance - gaussian_score**2 / max(direction @ direction, 1e-300)
-            trust = (_DEGREES_OF_FREEDOM + self.usual_distance) / (_DEGREES_OF_FREEDOM + across)
+            trust = (self.degrees_of_freedom + self.usual_distance) / (self.degrees_of_freedom + across)
             scores[rows] += near[rows] * gaussian_score * trust
         return scores
 
@@ -283,4 +308,5 @@ class TraceLikelihood:
 
     @classmethod
     def load(cls, state: State) -> Self:
+        state = {"degrees_of_freedom": np.array([_EARLIER_SCORE_DEGREES_OF_FREEDOM])} | state
         return cls(*(np.asarray(state[field.name]) for field in fields(cls)))
