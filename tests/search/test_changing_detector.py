@@ -14,6 +14,8 @@ from workflows import (
 )
 
 from naipsd.settings.load import merged
+from naipsd.storage.crystal import read_response
+from naipsd.storage.rootfiles import open_root, read_record
 
 pytestmark = pytest.mark.slow
 
@@ -77,6 +79,8 @@ def test_a_true_tenth_is_found_in_a_warm_run(model, tmp_path):
     rows = search(tmp_path, model, ["warm"], untagged_nuclear_fraction=0.1)
     rows = [row for row in rows if row["method"] == "photon"]
     assert rows[-1]["result"] == "signal"
+    # Bright events of two shapes must not pass for an echo.
+    assert not any(pmt.distortion for pmt in read_response(tmp_path / "results" / "photoelectron.json").pmts)
     for row in rows:
         width = float(row["fraction_high"]) - float(row["fraction_low"])
         assert float(row["fraction"]) == pytest.approx(0.1, abs=1.25 * width)
@@ -124,3 +128,26 @@ def test_the_demos_faint_bins_hold_the_truth_or_say_why_not(demo_run):
         assert best - 2 * (best - low) <= np.count_nonzero(in_bin == 1) <= best + 2 * (high - best)
         if low_kev < 10:
             assert np.count_nonzero(in_bin == -1) <= float(row["most_noise"])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_model_from_clean_electronics_gets_no_restoring_filter(small_run, tmp_path, version):
+    folder = CHECKOUT / "tests" / "released" / "version-2" if version == 2 else small_run / "results"
+    crystal = SMALL_SIMULATION["crystal"] | {
+        "electronics": {"reflection_fraction": 0.15, "reflection_ns": 60}
+    }
+    settings = SMALL_CONFIG | {
+        "model": str(folder / "model.root"),
+        "calibration": {"light_yield_pe_per_kev": 3},
+        "simulation": SMALL_SIMULATION | {"crystal": crystal, "crystal_events": 2500},
+    }
+    config = write_config(tmp_path / "config.yaml", settings)
+    (tmp_path / "runs.tsv").write_text("run,kind\nsearch,untagged\n")
+    results = run_jobs(config, tmp_path, ["apply"]) / "results"
+    assert any(pmt.distortion for pmt in read_response(results / "photoelectron.json").pmts)
+    with open_root(results / "applied" / "search.root") as file:
+        assert [
+            pmt["distortion"] for pmt in read_record(file, "applied")["detector"]["response"]["pmts"]
+        ] == [None] * 2
+    warnings = job_warnings(tmp_path, "apply/search")
+    assert any("but not in its training" in text for text in warnings) == (version == 3)

@@ -53,6 +53,26 @@ def _check_integration(model: Model, config: "Config") -> None:
             )
 
 
+def _with_finder_of(model: Model, response: CrystalResponse) -> CrystalResponse:
+    """Templates hold only for the kind of search for photoelectrons that they were learned with.
+
+    So a model that was trained without the restoring filter never gets one, and keeps its scores.
+    """
+    is_distorted = any(pmt.distortion for pmt in response.pmts)
+    was_distorted = any(pmt.distortion for pmt in model.response.pmts)
+    if is_distorted != was_distorted and model.corrects_scores:  # earlier models did not look
+        where = (
+            "these runs, but not in its training" if is_distorted else "its training, but not in these runs"
+        )
+        warn(
+            f"{model.name}: an echo, an undershoot or coloured noise was found in {where}. The photon scores "
+            "will be shifted; train a model with the present electronics"
+        )
+    if was_distorted:
+        return response
+    return replace(response, pmts=tuple(replace(pmt, distortion=None) for pmt in response.pmts))
+
+
 def for_detector(
     model: Model,
     config: "Config",
@@ -70,6 +90,7 @@ def for_detector(
     if calibration:
         _check_integration(model, config)
         response, kev_per_pe = calibration
+        response = _with_finder_of(model, response)
     else:
         response = model.response
         kev_per_pe = model.kev_per_pe
