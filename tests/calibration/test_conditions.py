@@ -77,9 +77,34 @@ def test_a_drift_a_step_and_afterglow_are_taken_out_of_the_charge(clean, respons
         assert charge_per_photoelectron(sample, followed, response, rows) == pytest.approx(truth, rel=0.03)
 
 
+def mean_gain(traces, response):
+    conditions = measure_conditions([(TIME_NS[: len(traces)], traces)], response)
+    return np.mean([np.mean(curve.measured) for curve in conditions.gain])
+
+
+def sagging(traces, response):
+    """As behind a coupling capacitor with a time constant of 20 µs."""
+    baseline_adc = np.median(traces.raw[..., :100], axis=2, keepdims=True)
+    sag_adc = np.cumsum(traces.raw - baseline_adc, axis=2) * response.sample_ns / 20_000
+    return replace(traces, raw=np.rint(traces.raw - sag_adc).clip(0).astype(traces.raw.dtype))
+
+
+def test_the_gain_owes_nothing_to_the_brightness_of_the_events_that_gave_its_reference():
+    crystal = {"light_yield_pe_per_kev": 3, "photoelectron_height_adc": [17, 20]}
+    bright = simulated(10, np.geomspace(25, 600, 1500), **crystal)
+    sources = sagging(bright.traces, bright.response)
+    response, _ = measure_response(sources, PMTS, DIGITISER)
+    faint = sagging(simulated(11, gain=1.12, **crystal).traces, response)
+    assert mean_gain(faint, response) == pytest.approx(1.12, rel=0.01)
+    assert mean_gain(faint, response.without_gain_references()) < 1.1
+    assert mean_gain(sources[750:], response) == pytest.approx(mean_gain(sources[:750], response), rel=0.02)
+
+
 @pytest.mark.parametrize(("version", "remedy"), [(1, "trained anew"), (2, "more lone"), (None, "more lone")])
 def test_without_lone_sizes_only_a_model_of_the_first_format_keeps_its_afterglow(response, version, remedy):
-    bare = replace(response, pmts=tuple(replace(pmt, lone_size=None) for pmt in response.pmts))
+    bare = replace(
+        response, pmts=tuple(replace(pmt, lone_size=None, gain_reference=None) for pmt in response.pmts)
+    )
     traces = simulated(9, KEV[:600], gain=1.2, afterglow_hz=[900e3]).traces
     measured = measure_conditions([(TIME_NS[:600], traces)], bare)
     with pytest.warns(DataWarning, match=remedy):

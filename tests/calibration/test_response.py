@@ -93,7 +93,7 @@ def test_overrides_touch_only_their_pmt(sample):
     assert max(second.shape) == pytest.approx(0.3, rel=0.01)
     assert first == replace(plain.pmts[0], delay_ns=10 - plain.pmts[1].delay_ns)
     second = measure_response(sample.traces, pmts(photoelectron_height_adc=30), Digitiser())[0].pmts[1]
-    assert second == replace(plain.pmts[1], height_adc=30)
+    assert second == replace(plain.pmts[1], height_adc=30, gain_reference=second.gain_reference)
 
 
 @pytest.mark.parametrize(

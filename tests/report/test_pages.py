@@ -41,7 +41,7 @@ KINDS = {
     *("layout", "phase_drift", "cuts", "spectra", "asymmetry"),
     *("mean_pulses", "waveforms", "amplitude_pdfs", "fit_quality", "photon_templates"),
     *("scores", "roc", "correlation", "projection", "angle_scan", "auc", "lead", "leakage"),
-    *("quenching_factors", "quenching_fits", "gain"),
+    *("quenching_factors", "quenching_fits", "gain", "scale_by_run"),
     *(
         "efficiency",
         "noise_score",

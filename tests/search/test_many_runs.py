@@ -61,7 +61,9 @@ def test_sixty_tiny_daily_runs_give_no_warning(small_run, tmp_path):
     assert [text for path in records for text in json.loads(path.read_text())["warnings"]] == []
 
 
-def test_the_order_the_starts_and_the_live_times_change_no_job_before_the_tallies(small_campaign, tmp_path):
+def test_the_order_changes_only_the_pooling_and_the_live_times_no_job_before_the_tallies(
+    small_campaign, tmp_path
+):
     raw = small_campaign / "raw files"
     config = write_config(tmp_path / "config.yaml", SMALL_CONFIG | {"search": {"mass_kg": 1}})
     kinds = {"007": "beam,", "beam.2-b": "beam,", "am": "calibration,Am-241", "cs": "calibration,Cs-137"}
@@ -79,5 +81,6 @@ def test_the_order_the_starts_and_the_live_times_change_no_job_before_the_tallie
         return {name for name in before if before[name] != after[name]}
 
     shown = {"check_runs", "rates", "nuclear_fraction", "draw/search", "draw/conditions", "report"}
-    assert changed(jobs(list(kinds)[::-1], ",")) == shown
+    pooled = {"monitor/search", "monitor/gammas"}
+    assert changed(jobs(list(kinds)[::-1], ",")) == shown | pooled
     assert changed(jobs(list(kinds), "40,2025-01-01")) == {"tally/search", "tally/gammas", "check_runs"}

@@ -182,7 +182,7 @@ def test_a_group_asks_for_the_time_of_all_its_jobs_and_no_default_replaces_our_m
     config = changed_config(small_campaign, tmp_path, model, {"search": ("untagged", "")})
     config.write_text(config.read_text() + "performance: {local_below_mb: 0}\n")
     flags = ["results/applied/search.root", "--executor", "cluster-generic", "--jobs", "1"]
-    flags += ["--groups", "decode=run", "monitor=run", "apply=run"]
+    flags += ["--groups", "decode=run", "survey=run", "monitor=run", "apply=run"]
     flags += [
         "--cluster-generic-submit-cmd",
         f"echo {{resources.mem_mb}} {{resources.runtime}} > {tmp_path}/asked; false",

@@ -59,7 +59,7 @@ CHANGES = {
         ["features/007/0", "features/beam.2-b/0", *BEAM_EVENTS],
     ),
     "crystal integration": ({"integration": {"widen_samples": 3}}, FEATURES),
-    "pretrigger": ({"digitiser": {"pretrigger_ns": 150}}, ["photoelectron", *MONITORED]),
+    "pretrigger": ({"digitiser": {"pretrigger_ns": 150}}, ["photoelectron", "survey/*", *MONITORED]),
     "gain": ({"calibration": {"follow_gain": False}}, MONITORED),
     "firmware": ({"digitiser": {"firmware": 40000}}, ["*"]),
     "compression": ({"performance": {"compression": "lz4"}}, ["*"]),
@@ -84,6 +84,7 @@ CHANGES = {
     "fewer methods": ({"methods": ["lc", "bdt"]}, TRAINED),
     "working points": ({"evaluation": {"acceptances": [0.8]}}, TABLES),
     "noise filter": ({"search": {"acceptance": 0.9}}, ["train_filter", "model", "efficiency", *APPLY]),
+    "line": ({"search": {"line_kev": 49}}, ["survey/*", "monitor/search", "draw/conditions", *APPLY]),
     "hold-off": ({"search": {"hold_off_ms": 5}}, TALLY),
     "mass": ({"search": {"mass_kg": 5}}, ["rates", "draw/search", *REPORT]),
     "plots": ({"plots": {"dpi": 80}}, ["draw/*", *REPORT]),
@@ -92,11 +93,11 @@ CHANGES = {
     "the optional projection": ({"brighter": {"light_yield_pe_per_kev": 9}}, []),
 }
 EDITS = {
-    "src/naipsd/pulses/features.py": MONITORED,
+    "src/naipsd/pulses/features.py": ["survey/*", *MONITORED],
     "src/naipsd/selection/bands.py": CUTS,
     "src/naipsd/discriminants/bdt.py": ["train/*/bdt", *TRAINED],
     "src/naipsd/plots/style.py": ["draw/*", *REPORT],
-    "resources/non_proportionality.yaml": CALIBRATION,
+    "resources/non_proportionality.yaml": ["monitor/search", "draw/conditions", *CALIBRATION],
     "src/naipsd/formats/xia/pixie16.py": ["*"],
     "src/naipsd/formats/caen/compass.py": [],  # a reader that is not in use
     "src/naipsd/version.py": [],

@@ -15,7 +15,7 @@ from naipsd.workflow.resources import resources_for
 
 CONFIG = session.analysis.config
 SHEET = [run.run for run in session.analysis.runs]
-# In the order of their names, so that reordering the sheet changes no job before the tables and figures.
+# In the order of their names, so that reordering the sheet changes no job of a tagged or source run.
 RUNS = {run.run: run for run in sorted(session.analysis.runs, key=lambda run: run.run)}
 
 # Not `script:`, which cannot share imports between jobs, and reruns whenever the package is reinstalled.

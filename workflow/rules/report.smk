@@ -10,7 +10,7 @@ if CALIBRATED:
         {"response": "results/photoelectron.json", "calibration": "results/calibration.json"}
     )
 if MONITORED:
-    TOPICS["conditions"] = Part({"conditions": SHOWN_CONDITIONS})
+    TOPICS["conditions"] = Part({"conditions": SHOWN_CONDITIONS, "untagged": UNTAGGED_CONDITIONS})
 if LABELLED:
     TOPICS["selection"] = Part(
         {
@@ -52,7 +52,7 @@ if MODEL:
 # The report's optional sections. Module naipsd.report.sections.NAME fills resources/report/NAME.html.
 SECTIONS = {}
 if MONITORED:
-    SECTIONS["conditions"] = Part({"runs": SHOWN_CONDITIONS}, title="Gain and stray light")
+    SECTIONS["conditions"] = Part({"runs": SHOWN_CONDITIONS, "untagged": UNTAGGED_CONDITIONS}, title="Gain and stray light")
 if LABELLED and "cnn" in CONFIG.methods:
     SECTIONS["network"] = Part({"summary": "results/cnn.json"}, title="Network")
 if TAGGERS:

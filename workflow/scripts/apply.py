@@ -1,5 +1,7 @@
 """Rule apply."""
 
+from dataclasses import replace
+
 from naipsd.model.applying import for_detector, for_run, scored_events
 from naipsd.storage.applied import write_applied
 from naipsd.storage.conditions import read_conditions
@@ -19,6 +21,7 @@ def run(job: Job) -> None:
         trained, job.config, scale_of_this_detector, hits.first_traces, simulated=job.simulated
     )
     conditions = read_conditions(job.path("conditions"))
+    model = replace(model, kev_per_pe=model.kev_per_pe / conditions.applied_light)
     model = for_run(model, trained.kev_per_pe, hits.spread_events(), conditions, job.config.methods)
     tables = scored_events(model, hits.events(), conditions, job.config.methods, job.threads)
     write_applied(job.output("scores"), tables, model, hits, job.path("conditions"), job.provenance)

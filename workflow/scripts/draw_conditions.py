@@ -11,7 +11,10 @@ _MOST_RUNS = 12  # the report's table has them all
 
 def run(job: Job) -> None:
     runs = {path.stem: read_conditions(path) for path in spread(job.paths("conditions"), _MOST_RUNS)}
+    untagged = {path.stem: read_conditions(path) for path in job.paths("untagged")}
     with gallery_of(job) as gallery:
         gallery.add("gain", conditions_figures.gain(runs))
+        if untagged:
+            gallery.add("scale_by_run", conditions_figures.scale_by_run(untagged))
         gallery.add("afterglow", conditions_figures.afterglow(runs))
         gallery.add("afterpulses", conditions_figures.afterpulse_delays(runs))

@@ -1,6 +1,6 @@
 """The conditions of one run: each PMT's gain, afterglow and noise, and the afterpulses.
 
-docs/conditions.md gives the method.
+docs/conditions.md and docs/gain.md give the method.
 """
 
 from collections.abc import Iterable
@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from naipsd.calibration.gain.curves import gain_curve_from_pulses, gain_curves_from_line
+from naipsd.calibration.gain.curves import (
+    gain_curve_from_filtered,
+    gain_curve_from_pulses,
+    gain_curves_from_line,
+)
 from naipsd.calibration.gain.measurement import threshold_efficiency
 from naipsd.calibration.stray_light.afterglow import afterglow_curve, prompt_events
 from naipsd.calibration.stray_light.afterpulses import MAX_PEAKS, Afterpulses
 from naipsd.calibration.time_curve import Curve
 from naipsd.pulses.containers import Photons, Traces
+from naipsd.pulses.filtered_pulses import FilteredPulses, find_filtered_pulses
 from naipsd.pulses.lone_pulses import LonePulses, find_lone_pulses
 from naipsd.pulses.photons import find_photons
 from naipsd.pulses.prepare import Measured, measure
@@ -25,28 +30,55 @@ _MAX_PE_FOR_AFTERPULSES = 200.0  # a choice: brighter events hide their early af
 
 
 @dataclass(frozen=True)
+class Followed:
+    """A factor on an untagged run's charges, from that run alone and pooled with its neighbours."""
+
+    measured: float | None
+    error: float | None
+    pooled: float
+    pooled_error: float
+
+
+@dataclass(frozen=True)
 class RunConditions:
     """Lists are by PMT. `dataclasses.asdict` gives what `from_dict` takes, and what is stored."""
 
     names: list[str]
     span_ns: list[int]  # the timestamps of the first and the last event that was used
-    gain_from: str  # "photoelectrons", "line", or "" if it could not be measured
+    gain_from: str  # "photoelectrons", "line", "neighbours", or "" if it could not be measured
     gain: list[Curve]
     afterglow_hz: list[Curve]
     noise_adc: list[float]
     afterpulses: dict[str, Any] | None
+    # Of untagged runs only; the last two need `search.line_kev`.
+    mean_gain: Followed | None = None  # over the run and the PMTs
+    light: Followed | None = None
+    steady_line_kev: float | None = None  # what the line reads where the light is 1
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "RunConditions":
         fields = dict(stored)
         fields["gain"] = [Curve(**curve) for curve in stored["gain"]]
         fields["afterglow_hz"] = [Curve(**curve) for curve in stored["afterglow_hz"]]
+        for name in ("mean_gain", "light"):
+            if stored.get(name):
+                fields[name] = Followed(**stored[name])
         return cls(**fields)
 
     @property
     def measured_afterglow_hz(self) -> float:
         """The mean over the run, of all PMTs together, whether or not it is enough to be corrected for."""
         return float(sum(np.mean(curve.measured) for curve in self.afterglow_hz if curve.measured))
+
+    @property
+    def applied_light(self) -> float:
+        """What the energies are divided by. Counts of photoelectrons are not."""
+        return self.light.pooled if self.light else 1.0
+
+    @property
+    def mean_log_gains(self) -> np.ndarray:
+        """Each PMT's applied gain, as its mean logarithm over the run."""
+        return np.array([np.mean(np.log(curve.applied or [1.0])) for curve in self.gain])
 
     def of_pmt(self, index: int, timestamp_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One PMT's applied gain and afterglow in Hz, at these times."""
@@ -78,8 +110,9 @@ class _RunSample:
     time_ns: np.ndarray
     charge_pe: np.ndarray  # (events, PMTs)
     noise_adc: np.ndarray  # (events, PMTs); NaN where a PMT has no hit
-    # These two lists are empty where photoelectrons are not counted.
+    # These three lists are empty where photoelectrons are not counted.
     lone_pulses: list[LonePulses]  # by PMT
+    filtered_pulses: list[FilteredPulses]  # by PMT; these also need the gain references
     faint_photons: list[Photons]  # by chunk, until there are enough to fit the afterpulses
 
 
@@ -95,6 +128,7 @@ def _read_sample(chunks: Iterable[tuple[np.ndarray, Traces]], response: CrystalR
     charges_pe = []
     noises_adc = []
     lone_pulses: list[list[LonePulses]] = [[] for _ in response.pmts]
+    filtered_pulses: list[list[FilteredPulses]] = [[] for _ in response.pmts]
     faint_photons: list[Photons] = []
     for timestamp_ns, traces in chunks:
         measured = measure(traces, response, Integration())
@@ -105,6 +139,11 @@ def _read_sample(chunks: Iterable[tuple[np.ndarray, Traces]], response: CrystalR
             continue
         for index, pieces in enumerate(lone_pulses):
             pieces.append(find_lone_pulses(traces, index, response.pmts, response.sample_ns))
+        for index, pmt in enumerate(response.pmts):
+            if pmt.gain_reference:
+                threshold_pe = pmt.gain_reference.threshold_pe
+                found = find_filtered_pulses(traces, index, response.pmts, response.sample_ns, threshold_pe)
+                filtered_pulses[index].append(found)
         if sum(len(photons.count) for photons in faint_photons) < MAX_PEAKS:
             faint_photons.append(_photons_of_faint_events(traces, measured, response))
     return _RunSample(
@@ -112,6 +151,7 @@ def _read_sample(chunks: Iterable[tuple[np.ndarray, Traces]], response: CrystalR
         charge_pe=np.concatenate(charges_pe),
         noise_adc=np.concatenate(noises_adc),
         lone_pulses=[LonePulses.concatenate(pieces) for pieces in lone_pulses if pieces],
+        filtered_pulses=[FilteredPulses.concatenate(pieces) for pieces in filtered_pulses if pieces],
         faint_photons=faint_photons,
     )
 
@@ -119,10 +159,12 @@ def _read_sample(chunks: Iterable[tuple[np.ndarray, Traces]], response: CrystalR
 def _gains(sample: _RunSample, response: CrystalResponse) -> tuple[str, list[Curve]]:
     """What the gains could be measured from, and each PMT's curve."""
     if response.counted:
-        curves = [
-            gain_curve_from_pulses(sample.time_ns, lone, pmt)
-            for lone, pmt in zip(sample.lone_pulses, response.pmts, strict=True)
-        ]
+        curves = []
+        for index, pmt in enumerate(response.pmts):
+            if response.has_gain_references:
+                curves.append(gain_curve_from_filtered(sample.time_ns, sample.filtered_pulses[index], pmt))
+            else:
+                curves.append(gain_curve_from_pulses(sample.time_ns, sample.lone_pulses[index], pmt))
         if all(curve.time_ns for curve in curves):
             return "photoelectrons", curves
     from_line = gain_curves_from_line(sample.time_ns, sample.charge_pe)

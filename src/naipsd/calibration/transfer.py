@@ -38,7 +38,8 @@ def _check_gains(
     run: str, kind: str, conditions: RunConditions, response: CrystalResponse, how_to_follow: str | None
 ) -> None:
     """Refuses a gain that is far off. `how_to_follow` is None if the gain is corrected for."""
-    if response.counted and conditions.gain_from != "photoelectrons" and kind != "calibration":
+    is_checked = conditions.gain_from in ("photoelectrons", "neighbours")
+    if response.counted and not is_checked and kind != "calibration":
         _warn(f"run {run}: its gains could not be checked: it has too few clear photoelectrons")
     for pmt, curve in zip(response.pmts, conditions.gain, strict=True):
         worst_gain = max(curve.applied, key=lambda gain: _factor_between(gain, 1), default=1.0)
@@ -63,12 +64,27 @@ def _how_to_follow_gain(
     """What the user would have to do for the gain to be corrected for; None if it is."""
     if model_version == 1:
         return "a model that is trained anew follows the gain"
-    has_reference = conditions.gain_from == "line" or all(pmt.lone_size for pmt in response.pmts)
-    if not has_reference:
+    has_reference = response.has_gain_references or all(pmt.lone_size for pmt in response.pmts)
+    if not has_reference and conditions.gain_from != "line":
         return "following it takes more lone photoelectrons in the runs that set the scale"
     if not follow_gain:
         return "set calibration.follow_gain"
     return None
+
+
+def corrections(
+    conditions: RunConditions, response: CrystalResponse, follow_gain: bool, model_version: int | None
+) -> RunConditions:
+    """The conditions that are to be corrected for.
+
+    `model_version` is the format version of the model that `response` comes from, if it comes from one.
+    A model of version 1 was trained without corrections, and gets none, so that it keeps giving its scores.
+    """
+    if _how_to_follow_gain(conditions, response, follow_gain, model_version):
+        conditions = conditions.without_gain_correction()
+    if model_version == 1:
+        conditions = conditions.without_afterglow_correction()
+    return conditions
 
 
 def check_conditions(
@@ -79,19 +95,11 @@ def check_conditions(
     follow_gain: bool,
     model_version: int | None = None,
 ) -> RunConditions:
-    """The conditions that are to be corrected for. The rest is warned of, and a gain far off is refused.
-
-    `model_version` is the format version of the model that `response` comes from, if it comes from one.
-    A model of version 1 was trained without corrections, and gets none, so that it keeps giving its scores.
-    """
+    """The `corrections`. What they leave is warned of, and a gain far off is refused."""
     how_to_follow = _how_to_follow_gain(conditions, response, follow_gain, model_version)
     _check_noise(run, conditions, response)
     _check_gains(run, kind, conditions, response, how_to_follow)
-    if how_to_follow:
-        conditions = conditions.without_gain_correction()
-    if model_version == 1:
-        conditions = conditions.without_afterglow_correction()
-    return conditions
+    return corrections(conditions, response, follow_gain, model_version)
 
 
 def _with_known_photoelectron(pmt: CrystalPmt, known: PmtResponse) -> CrystalPmt:

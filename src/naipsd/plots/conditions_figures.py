@@ -1,5 +1,6 @@
-"""Gain, afterglow and afterpulses, in a panel for each run."""
+"""Gain, afterglow and afterpulses in a panel for each run, and the energy scale from run to run."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,13 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from naipsd.calibration.conditions import Curve, RunConditions
+from naipsd.calibration.conditions import Curve, Followed, RunConditions
 from naipsd.plots.marks import draw_steps, draw_y_errors, robust_limits
-from naipsd.plots.panels import Panels, explain_empty, set_titles
+from naipsd.plots.panels import Panels, explain_empty, set_titles, text_width_in
 from naipsd.plots.style import GREEN, GUIDE_LINE, VIOLET, Style, as_points, legend_line
 
 _PMT_STYLES: list[Style] = [{"color": GREEN, "marker": "o"}, {"color": VIOLET, "marker": "s"}]
 _LINE_POINTS = 200
+_MAX_NAMES = 24  # of runs, along an axis
+_NAME_PT = 9
+_LEAST_RANGE_PERCENT = 1.0  # to each side of zero, so that a steady detector looks steady
 
 
 class _Quantity(NamedTuple):
@@ -87,6 +91,62 @@ def gain(runs: Mapping[str, RunConditions]) -> Figure | str:
     if not any(conditions.gain_from for conditions in runs.values()):
         return "No run has lone photoelectrons or a line by which to follow the gain."
     return _against_time(runs, _GAIN)
+
+
+def _draw_followed(axes: Axes, followed: Sequence[Followed | None], applied: Sequence[float]) -> None:
+    """Each run's measurement as a point, and what is corrected for as a step, in percent."""
+    axes.axhline(0, **GUIDE_LINE)
+    for place, of_run in enumerate(followed):
+        if of_run and of_run.measured and of_run.error:
+            change = 100 * (of_run.measured - 1)
+            error = 100 * of_run.error
+            draw_y_errors(axes, [place], [change - error], [change + error], GREEN)
+            axes.plot(place, change, markersize=3, **as_points(_PMT_STYLES[0]))
+    axes.stairs(
+        100 * (np.array(applied) - 1), np.arange(len(applied) + 1) - 0.5, baseline=None, color="black"
+    )
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, -_LEAST_RANGE_PERCENT), max(high, _LEAST_RANGE_PERCENT))
+
+
+def scale_by_run(runs: Mapping[str, RunConditions]) -> Figure | str:
+    """The gain and the light of the untagged `runs`, in their order, or the reason why there is no figure."""
+    gains = [run.mean_gain for run in runs.values()]
+    lights = [run.light for run in runs.values()]
+    if not any(gains) and not any(lights):
+        return "Neither the gain nor the light could be followed from run to run."
+    step = math.ceil(len(runs) / _MAX_NAMES)
+    names = list(runs)[::step]
+    legend = [
+        legend_line(label="Each run alone", **as_points(_PMT_STYLES[0])),
+        legend_line(label="Corrected for", color="black"),
+    ]
+    panels = Panels(
+        "Energy scale from run to run",
+        2,
+        xlabel="Run, in the order of the run sheet",
+        ylabel="Change (%)",
+        legend=legend,
+        height_in=2.2,
+        tick_room_in=max(text_width_in(name, _NAME_PT) for name in names),
+    )
+    gain_axes, light_axes = panels.axes
+    set_titles(gain_axes, "Gain of the PMTs")
+    set_titles(light_axes, "Light of the crystal")
+    if any(gains):
+        _draw_followed(gain_axes, gains, [np.exp(run.mean_log_gains.mean()) for run in runs.values()])
+    else:
+        explain_empty(gain_axes, "Not followed: there are no lone photoelectrons.")
+    if any(lights):
+        _draw_followed(light_axes, lights, [run.applied_light for run in runs.values()])
+    else:
+        explain_empty(light_axes, "Not followed: that takes a line, search.line_kev.")
+    for axes, followed in zip(panels.axes, (gains, lights), strict=True):
+        if any(followed):
+            axes.set_xticks(range(0, len(runs), step), names, size=_NAME_PT, rotation=90)
+            axes.set_xticks([], minor=True)
+            axes.set_xlim(-0.5, len(runs) - 0.5)
+    return panels.figure
 
 
 def _afterglow_is_corrected(conditions: RunConditions) -> bool:

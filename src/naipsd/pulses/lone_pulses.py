@@ -45,7 +45,7 @@ class LonePulses:
         )
 
 
-class _Search(NamedTuple):
+class PulseSearch(NamedTuple):
     threshold_adc: float
     guard_level_adc: float
     samples_before: int  # of a pulse, before its highest sample
@@ -75,7 +75,22 @@ def _sum(trace: np.ndarray, start: int, stop: int) -> np.float32:
 
 
 @kernel
-def _count_early(trace: np.ndarray, quiet_samples: int, search: _Search) -> int:
+def guard_baseline_adc(trace: np.ndarray, start: int, stop: int, guard: int) -> float:
+    """The baseline is taken beside a pulse, since that of a bright event sags."""
+    return float((_sum(trace, start - guard, start) + _sum(trace, stop, stop + guard)) / (2 * guard))
+
+
+@kernel
+def has_quiet_guards(
+    trace: np.ndarray, start: int, stop: int, baseline_adc: float, search: PulseSearch
+) -> bool:
+    left_adc = _maximum(trace, start - search.guard_samples, start + 1)
+    right_adc = _maximum(trace, stop - 1, stop + search.guard_samples)
+    return bool(max(left_adc, right_adc) - baseline_adc < search.guard_level_adc)
+
+
+@kernel
+def _count_early(trace: np.ndarray, quiet_samples: int, search: PulseSearch) -> int:
     """The number of threshold crossings in the first samples, with one pulse's length of dead time."""
     count = 0
     for index in range(1, quiet_samples):
@@ -86,7 +101,7 @@ def _count_early(trace: np.ndarray, quiet_samples: int, search: _Search) -> int:
 
 
 @kernel
-def _list_lone(trace: np.ndarray, quiet_samples: int, search: _Search, charges_adc: np.ndarray) -> None:
+def _list_lone(trace: np.ndarray, quiet_samples: int, search: PulseSearch, charges_adc: np.ndarray) -> None:
     """Fills `charges_adc` with the lone pulses, from the end of the trace backwards, until it is full."""
     guard = search.guard_samples
     last_peak = len(trace) - search.samples_after - guard - 1
@@ -98,11 +113,8 @@ def _list_lone(trace: np.ndarray, quiet_samples: int, search: _Search, charges_a
         stop = peak + search.samples_after + 1
         if trace[peak] < _maximum(trace, start, stop):
             continue
-        # The baseline is taken beside the pulse, since that of a bright event sags.
-        baseline_adc = (_sum(trace, start - guard, start) + _sum(trace, stop, stop + guard)) / (2 * guard)
-        left_adc = _maximum(trace, start - guard, start + 1)
-        right_adc = _maximum(trace, stop - 1, stop + guard)
-        if max(left_adc, right_adc) - baseline_adc < search.guard_level_adc:
+        baseline_adc = guard_baseline_adc(trace, start, stop, guard)
+        if has_quiet_guards(trace, start, stop, baseline_adc, search):
             charges_adc[found] = _sum(trace, start, stop) - baseline_adc * (stop - start)
             found += 1
             if found == len(charges_adc):
@@ -114,7 +126,7 @@ def _search_traces(
     signal: np.ndarray,
     length: np.ndarray,
     quiet_samples: np.ndarray,
-    search: _Search,
+    search: PulseSearch,
     charges_adc: np.ndarray,
     early: np.ndarray,
 ) -> None:
@@ -123,7 +135,9 @@ def _search_traces(
         _list_lone(signal[event, : length[event]], quiet_samples[event], search, charges_adc[event])
 
 
-def _quiet_samples(traces: Traces, index: int, pmts: tuple[PmtResponse, ...], sample_ns: float) -> np.ndarray:
+def quiet_samples_of(
+    traces: Traces, index: int, pmts: tuple[PmtResponse, ...], sample_ns: float
+) -> np.ndarray:
     """How many of this PMT's first samples come before the event's light, in each event.
 
     The baseline of a PMT that triggered late is used only until that of the earliest PMT ends.
@@ -137,27 +151,35 @@ def _quiet_samples(traces: Traces, index: int, pmts: tuple[PmtResponse, ...], sa
     return np.where(has_hit[:, index], samples, 0).clip(0).astype(np.int64)
 
 
-def find_lone_pulses(
-    traces: Traces, index: int, pmts: tuple[PmtResponse, ...], sample_ns: float
-) -> LonePulses:
-    """Searches the traces of the PMT at `index` (docs/conditions.md, "Gain from lone photoelectrons")."""
-    pmt = pmts[index]
+def pmt_signal(traces: Traces, index: int, pmt: PmtResponse) -> np.ndarray:
+    """The traces of the PMT at `index`, pointing up from their baselines."""
     raw = traces.raw[:, index].astype(np.float32)
     baseline_adc = np.median(raw[:, : pmt.readout.baseline_samples], axis=1, keepdims=True)
-    signal = pmt.readout.sign * (raw - baseline_adc)
+    return np.asarray(pmt.readout.sign * (raw - baseline_adc))
+
+
+def search_for(pmt: PmtResponse) -> PulseSearch:
     peak = int(np.argmax(pmt.shape))
-    search = _Search(
+    return PulseSearch(
         threshold_adc=float(threshold_pe(pmt) * pmt.height_adc),
         guard_level_adc=float(max(_GUARD_SIGMA * pmt.noise_adc, _GUARD_FRACTION * pmt.height_adc)),
         samples_before=peak + 1,
         samples_after=len(pmt.shape) - peak,
         guard_samples=max(len(pmt.shape) // 2, _MIN_GUARD_SAMPLES),
     )
+
+
+def find_lone_pulses(
+    traces: Traces, index: int, pmts: tuple[PmtResponse, ...], sample_ns: float
+) -> LonePulses:
+    """Searches the traces of the PMT at `index` (docs/conditions.md, "Lone pulses")."""
+    pmt = pmts[index]
+    signal = pmt_signal(traces, index, pmt)
     length = traces.length[:, index].astype(np.int64)
-    quiet_samples = _quiet_samples(traces, index, pmts, sample_ns)
+    quiet_samples = quiet_samples_of(traces, index, pmts, sample_ns)
     charges_adc = np.full((len(signal), _MAX_PER_TRACE), np.nan)
     early = np.zeros(len(signal))
-    _search_traces(signal, length, quiet_samples, search, charges_adc, early)
+    _search_traces(signal, length, quiet_samples, search_for(pmt), charges_adc, early)
 
     found = np.isfinite(charges_adc)
     event, _ = np.nonzero(found)

@@ -3,7 +3,7 @@
 The fields of these classes are stored by name, in photoelectron.json and in models, so their names are fixed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -59,6 +59,18 @@ class Distortion:
 
 
 @dataclass(frozen=True)
+class GainReference:
+    """A PMT's filtered lone pulses at calibration. The symbols are those of docs/gain.md, equation 5."""
+
+    threshold_pe: float
+    size_pe: float  # m₀
+    relative_error: float  # of that size
+    near_pulses: float  # n₀
+    pileup_slope: float  # β
+    pileup_slope_error: float
+
+
+@dataclass(frozen=True)
 class PmtResponse:
     """One crystal PMT's noise, delay and single photoelectron.
 
@@ -77,6 +89,7 @@ class PmtResponse:
     # The mean charge of lone pulses at calibration, in photoelectrons: m₀ of docs/conditions.md, equation 3.
     lone_size: float | None = None
     distortion: Distortion | None = None
+    gain_reference: GainReference | None = None  # replaces `lone_size` from format version 3
 
     def __hash__(self) -> int:
         """Uses few fields for speed, because every call that scores looks the PMT up in caches."""
@@ -105,6 +118,8 @@ def _pmt_from_dict(stored: dict[str, Any]) -> PmtResponse:
         fields["mean_pulse"] = MeanPulse(**_with_tuples(stored["mean_pulse"]))
     if stored.get("distortion"):
         fields["distortion"] = Distortion(**_with_tuples(stored["distortion"]))
+    if stored.get("gain_reference"):
+        fields["gain_reference"] = GainReference(**stored["gain_reference"])
     return PmtResponse(**fields)
 
 
@@ -123,6 +138,14 @@ class CrystalResponse:
     def counted(self) -> bool:
         """Whether photoelectrons stand clear enough of the noise to be found one by one."""
         return not self.slice_edges_ns
+
+    @property
+    def has_gain_references(self) -> bool:
+        return all(pmt.gain_reference for pmt in self.pmts)
+
+    def without_gain_references(self) -> "CrystalResponse":
+        """As a model of format version 1 or 2 knows the crystal."""
+        return replace(self, pmts=tuple(replace(pmt, gain_reference=None) for pmt in self.pmts))
 
     @cached_property
     def by_pmt(self) -> ByPmt:

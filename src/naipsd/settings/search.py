@@ -19,6 +19,13 @@ class Search(Settings):
         None,
         description="A table against energy. It multiplies the measured efficiencies in rates and limits.",
     )
+    line_kev: float | None = Field(
+        None,
+        ge=1,
+        le=1e4,
+        description="What a line that every untagged run has reads on the energy scale. With it, the "
+        "crystal's light is followed.",
+    )
     hold_off_ms: float = Field(
         0.0, ge=0, le=1e7, description="Nothing counts for this long after a large or saturated pulse."
     )

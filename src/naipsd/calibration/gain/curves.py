@@ -3,18 +3,22 @@
 import numpy as np
 
 from naipsd.calibration.gain.measurement import gains_from_line, size_of_pulses
+from naipsd.calibration.gain.reference import log_gain, systematic_error
 from naipsd.calibration.time_curve import CORRECTION_SIGMA, Curve, Intervals, smoothed
+from naipsd.pulses.filtered_pulses import FilteredPulses
 from naipsd.pulses.lone_pulses import LonePulses
 from naipsd.pulses.response import PmtResponse
 
-_PULSES_PER_INTERVAL = 1000  # a choice: they give the gain to about 2%
+_PULSES_PER_INTERVAL = 1000  # a choice: they give the gain to 1 or 2%
 _EVENTS_PER_INTERVAL = 300  # a choice, for the gain from a line
-# A choice: overlapping pulses and the reference's error move a measured gain by about this fraction.
+# A choice: without the filter, overlapping pulses and the reference's error move a gain by this fraction.
 _GAIN_SYSTEMATIC = 0.01
 
 
-def _gain_curve(time_ns: np.ndarray, gains: np.ndarray, errors: np.ndarray) -> Curve:
-    """Smooths the measured gains, and shrinks their mean towards one (docs/conditions.md, equation 8)."""
+def _gain_curve(
+    time_ns: np.ndarray, gains: np.ndarray, errors: np.ndarray, systematic: float = _GAIN_SYSTEMATIC
+) -> Curve:
+    """Smooths the measured gains, and shrinks their mean towards one (docs/gain.md, equation 7)."""
     measured = np.isfinite(gains) & (errors > 0)
     if not measured.any():
         return Curve.empty()
@@ -23,18 +27,33 @@ def _gain_curve(time_ns: np.ndarray, gains: np.ndarray, errors: np.ndarray) -> C
     errors = errors[measured]
 
     relative_errors = np.full(len(gains), np.median(errors / gains))
-    log_gain = smoothed(time_ns, np.log(gains), relative_errors)
-    limit = CORRECTION_SIGMA * np.hypot(log_gain.mean_error, _GAIN_SYSTEMATIC)
+    smooth = smoothed(time_ns, np.log(gains), relative_errors)
+    limit = CORRECTION_SIGMA * np.hypot(smooth.mean_error, systematic)
     applied_log_mean = 0.0
-    if abs(log_gain.mean) > limit:
+    if abs(smooth.mean) > limit:
         # Faded in, so that two runs on either side of the limit are not set apart by it.
-        applied_log_mean = log_gain.mean * (1 - (limit / log_gain.mean) ** 4)
-    applied = np.exp(applied_log_mean + log_gain.change)
+        applied_log_mean = smooth.mean * (1 - (limit / smooth.mean) ** 4)
+    applied = np.exp(applied_log_mean + smooth.change)
     return Curve(time_ns.tolist(), gains.tolist(), errors.tolist(), applied.tolist())
 
 
+def gain_curve_from_filtered(time_ns: np.ndarray, pulses: FilteredPulses, pmt: PmtResponse) -> Curve:
+    """One PMT's gain from its filtered lone pulses (docs/gain.md, equation 5). `time_ns` is by event."""
+    reference = pmt.gain_reference
+    assert reference is not None
+    intervals = Intervals.of(time_ns, len(pulses) / _PULSES_PER_INTERVAL)
+    interval_of_pulse = intervals.of_event[pulses.event]
+    gains = np.empty(len(intervals))
+    errors = np.empty(len(intervals))
+    for index in range(len(intervals)):
+        estimate = log_gain(pulses[interval_of_pulse == index], reference, pmt.charge_spread)
+        gains[index] = np.exp(estimate.value)
+        errors[index] = gains[index] * estimate.error
+    return _gain_curve(intervals.mean_time_ns, gains, errors, systematic_error(pulses, reference))
+
+
 def gain_curve_from_pulses(time_ns: np.ndarray, lone: LonePulses, pmt: PmtResponse) -> Curve:
-    """One PMT's gain from its lone pulses (docs/conditions.md, equation 3). `time_ns` is by event."""
+    """The same from the pulses' plain sums (docs/conditions.md, equation 3), without a `gain_reference`."""
     intervals = Intervals.of(time_ns, len(lone.event) / _PULSES_PER_INTERVAL)
     interval_of_pulse = intervals.of_event[lone.event]
     reference_pe = pmt.lone_size or 1.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from naipsd.calibration.electronics.distortion import measure_electronics
 from naipsd.calibration.gain.measurement import size_of_pulses
+from naipsd.calibration.gain.reference import measure_reference
 from naipsd.calibration.photoelectron.channel import Channel, channel_of
 from naipsd.calibration.photoelectron.delays import measure_delays
 from naipsd.calibration.photoelectron.isolated_pulses import measure_photoelectron
@@ -86,13 +87,15 @@ def _can_be_counted(response: CrystalResponse, channels: list[Channel]) -> bool:
 
 
 def _with_gain_references(response: CrystalResponse, traces: Traces) -> CrystalResponse:
-    """Adds each PMT's mean charge of lone pulses, against which the runs' gains are measured."""
+    """Adds each PMT's size of lone pulses, against which the runs' gains are measured."""
     pmts = []
     for index, pmt in enumerate(response.pmts):
         lone = find_lone_pulses(traces, index, response.pmts, response.sample_ns)
         charge = size_of_pulses(lone.charge_pe, pmt)
         is_precise = charge.error_pe < _MAX_LONE_CHARGE_ERROR * charge.mean_pe
-        pmts.append(replace(pmt, lone_size=charge.mean_pe if is_precise else None))
+        lone_size = charge.mean_pe if is_precise else None
+        reference = measure_reference(traces, index, response)
+        pmts.append(replace(pmt, lone_size=lone_size, gain_reference=reference))
     return replace(response, pmts=tuple(pmts))
 
 
