@@ -10,6 +10,7 @@ from photon_toys import summed
 
 from naipsd.calibration.photoelectron.response import measure_response
 from naipsd.calibration.transfer import transfer_response
+from naipsd.core.errors import DataWarning
 from naipsd.pulses.photons import find_photons
 from naipsd.pulses.prepare import measure
 from naipsd.pulses.response import CrystalResponse
@@ -142,10 +143,40 @@ def test_the_filter_is_stored_and_follows_a_change_of_gain():
     assert counted == pytest.approx(doubled.photoelectrons.sum(), rel=0.05)
 
 
-def test_an_echo_that_hides_the_photoelectron_is_undone_once_that_is_given():
-    crystal = SimulatedCrystal(electronics={"reflection_fraction": 0.4}, dark_rate_hz=0)
-    sample = simulate_crystal(np.full(1500, 30.0), np.zeros(1500, int), crystal, 1, pmts=1)
+def measured_under(electronics, given=PMTS, **crystal):
+    settings = SimulatedCrystal(electronics=electronics, dark_rate_hz=0, **crystal)
+    sample = simulate_crystal(np.full(1500, 40.0), np.zeros(1500, int), settings, 1, pmts=len(given))
+    response, _ = measure_response(sample.traces, given, Digitiser())
+    return sample, response
+
+
+@pytest.mark.parametrize("electronics", [{"reflection_fraction": 0.4}, {"pickup_adc": 7, "pickup_mhz": 18}])
+def test_flaws_that_defeat_the_fit_leave_the_photoelectrons_counted(electronics):
+    with pytest.warns(DataWarning, match="filtered pulses give the charge"):
+        sample, response = measured_under(electronics, PMTS | {"PMT2": CrystalPmt(channel=1)})
+    assert response.counted
+    over_truth = response.by_pmt.charge_adc / sample.response.by_pmt.charge_adc
+    assert over_truth == pytest.approx(1, abs=0.2)
+    assert over_truth[0] == pytest.approx(over_truth[1], rel=0.06)
+    counted = photons_of(sample.traces, response).count.sum()
+    assert counted == pytest.approx(sample.photoelectrons.sum(), rel=0.1)
+
+
+def test_a_photoelectron_that_is_given_gets_the_filter_too():
     given = CrystalPmt(channel=0, photoelectron_height_adc=42, photoelectron_charge_adc=116)
-    response, _ = measure_response(sample.traces, {"PMT1": given}, Digitiser())
+    sample, response = measured_under({"reflection_fraction": 0.4}, {"PMT1": given})
+    assert response.pmts[0].charge_adc == 116
     counted = photons_of(sample.traces, response).count.sum()
     assert counted == pytest.approx(sample.photoelectrons.sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("height_adc", [3, 4, 6])
+def test_filtered_afterpulses_are_not_taken_for_the_photoelectron(height_adc):
+    afterpulses = {"probability": 0.03, "photoelectrons": 8}
+    _, response = measured_under(
+        FLAWS["noise"],
+        photoelectron_height_adc=[height_adc],
+        light_yield_pe_per_kev=6,
+        afterpulses=afterpulses,
+    )
+    assert not response.counted

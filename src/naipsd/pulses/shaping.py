@@ -136,7 +136,7 @@ def _restoring_filter(pmt: PmtResponse, distortion: Distortion, width_samples: f
     taps = _solve_with_few_passes(design.T @ design + penalty, design.T @ target)
 
     in_peak = np.abs(from_leading_edge) < _PEAK_WIDTHS * width_samples + 1
-    taps /= np.sum(design[in_peak] @ taps)
+    taps /= np.sum((design[in_peak] @ taps).clip(0))  # a peak's charge leaves out the dips beside it
     photoelectron = design[in_peak] @ taps
     signal_to_noise = photoelectron.max() / np.sqrt(taps @ noise @ taps)
     return Filter(width_samples, taps, size - 1 - taps_after, photoelectron, float(signal_to_noise))

@@ -57,6 +57,16 @@ def _leading_pulses(
     return trace, sample
 
 
+def _pedestal_adc(mean_adc: np.ndarray, pulse_samples: int, zero_sample: float) -> np.ndarray:
+    """The ramp that other light leaves under the response, by a median that an echo does not move.
+
+    Pulses are found more often in events with more late light than was expected. So it is never negative.
+    """
+    ramp = zero_sample - np.arange(len(mean_adc))
+    slope = np.median(mean_adc[pulse_samples:] / ramp[pulse_samples:])
+    return max(float(slope), 0.0) * ramp
+
+
 def measure_long_response(channel: Channel, pmt: PmtResponse, sample_ns: float) -> LongResponse | None:
     """The mean excess after pulses in the tails (docs/electronics.md, equation 2); None with too few."""
     rows = np.flatnonzero(channel.unclipped)
@@ -64,7 +74,7 @@ def measure_long_response(channel: Channel, pmt: PmtResponse, sample_ns: float) 
     signal = channel.signal[rows]
     shape = np.array(pmt.shape)
     top = int(shape.argmax())
-    response_samples = max(round(_RESPONSE_NS / sample_ns), len(shape))
+    response_samples = max(round(_RESPONSE_NS / sample_ns), 2 * len(shape))
     level_samples = max(round(_LEVEL_NS / sample_ns), 1)
     after = response_samples + level_samples
     tail_start = channel.start + round(_BRIGHTNESS_NS / sample_ns)
@@ -85,6 +95,7 @@ def measure_long_response(channel: Channel, pmt: PmtResponse, sample_ns: float) 
     level_after_adc = excess_adc[:, -level_samples:].mean(axis=1, keepdims=True)
     excess_adc = excess_adc[:, :-level_samples] - level_after_adc
     mean_adc = excess_adc.mean(axis=0)
+    mean_adc -= _pedestal_adc(mean_adc, len(shape), len(mean_adc) + level_samples / 2)
     error_adc = excess_adc.std(axis=0) / np.sqrt(len(excess_adc))
     # The pulses were chosen for their height, so their mean is larger than a photoelectron.
     scale = pmt.charge_adc * shape[top] / mean_adc[top]

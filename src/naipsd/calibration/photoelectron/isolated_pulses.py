@@ -45,7 +45,7 @@ def _has_a_spectrum(channel: Channel) -> bool:
     return bool(high > _DARK_MAX_OVER_MEDIAN * median)
 
 
-def _check_shot_noise(channel: Channel, height_adc: float, shape: np.ndarray) -> None:
+def check_shot_noise(channel: Channel, height_adc: float, shape: np.ndarray) -> None:
     """Tests the photoelectron by Campbell's theorem (docs/photoelectron.md, equation 7).
 
     Faint light comes one photoelectron at a time, so its mean square over its mean gives their height. Light
@@ -138,7 +138,7 @@ def _from_pulses(pulses: IsolatedPulses, channel: Channel, *, must_be_dark_count
         raise UnresolvedError(f"its smallest pulses are lost in the noise of {noise_adc:.3g} ADC counts")
     if fit.errors[MEAN] > _CHARGE_ERROR_TO_REFUSE * charge_adc:
         raise UnresolvedError(f"the {count} isolated pulses do not fix the position of their peak")
-    _check_shot_noise(channel, height_adc, shape)
+    check_shot_noise(channel, height_adc, shape)
     spread = _charge_spread(fit, charges, channel, len(shape))
     return Photoelectron(height_adc, charge_adc, spread, shape, _details(model, fits, count))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from naipsd.calibration.electronics.distortion import measure_electronics
+from naipsd.calibration.electronics.filtered_photoelectron import with_filtered_photoelectrons
 from naipsd.calibration.gain.measurement import size_of_pulses
 from naipsd.calibration.gain.reference import measure_reference
 from naipsd.calibration.photoelectron.channel import Channel, channel_of
@@ -54,10 +55,19 @@ def _photoelectron(channel: Channel, name: str, pmt: CrystalPmt, sample_ns: floa
             )
         return assumed_photoelectron(height_adc, charge_adc)
     try:
-        found = measure_photoelectron(channel, sample_ns)
+        return measure_photoelectron(channel, sample_ns)
     except UnresolvedError as reason:
         return str(reason)
-    for problem in found.details["problems"]:
+
+
+def _with_settings(found: Photoelectron | str, name: str, pmt: CrystalPmt) -> Photoelectron | str:
+    """Warns of a poor fit, and puts in a height or a charge that is given."""
+    if isinstance(found, str):
+        return found
+    key = f"channels.crystal.{name}"
+    height_adc = pmt.photoelectron_height_adc
+    charge_adc = pmt.photoelectron_charge_adc
+    for problem in found.details.get("problems", []):
         warnings.warn(
             f"{key}: the single-photoelectron fit is poor: {problem}. Its {found.charge_adc:.4g} ADC counts "
             "set the light yield and the match of the PMTs' gains; photoelectron_charge_adc overrides them",
@@ -149,6 +159,8 @@ def measure_response(
         _photoelectron(channel, name, pmts[name], sample_ns)
         for channel, name in zip(channels, pmts, strict=True)
     ]
+    photoelectrons = with_filtered_photoelectrons(photoelectrons, channels, sample_ns)
+    photoelectrons = list(map(_with_settings, photoelectrons, pmts, pmts.values()))
     delays = measure_delays(traces, channels, pmts, sample_ns)
 
     pmt_responses = []
