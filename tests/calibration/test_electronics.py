@@ -150,7 +150,9 @@ def measured_under(electronics, given=PMTS, **crystal):
     return sample, response
 
 
-@pytest.mark.parametrize("electronics", [{"reflection_fraction": 0.4}, {"pickup_adc": 7, "pickup_mhz": 18}])
+@pytest.mark.parametrize(
+    "electronics", [{"reflection_fraction": 0.4}, FLAWS["all"] | {"reflection_fraction": 0.3}]
+)
 def test_flaws_that_defeat_the_fit_leave_the_photoelectrons_counted(electronics):
     with pytest.warns(DataWarning, match="filtered pulses give the charge"):
         sample, response = measured_under(electronics, PMTS | {"PMT2": CrystalPmt(channel=1)})
@@ -180,3 +182,16 @@ def test_filtered_afterpulses_are_not_taken_for_the_photoelectron(height_adc):
         afterpulses=afterpulses,
     )
     assert not response.counted
+
+
+def test_piled_up_events_leave_no_tail_in_the_response():
+    traces = simulated("none", 30, 2000, 1).traces
+    light = traces.raw - np.median(traces.raw)
+    raw = traces.raw.astype(float)
+    for event, delay in enumerate(range(300, 700, 2)):
+        raw[event, 0, delay:] += light[-event - 1, 0, :-delay]
+    _, details = measure_response(replace(traces, raw=np.rint(raw).astype(np.uint16)), PMTS, digitiser())
+    electronics = details["PMT1"]["electronics"]
+    relative = np.array(electronics["response_adc"]) / max(electronics["response_adc"])
+    assert electronics["flaws"] == []
+    assert relative[15:].mean() == pytest.approx(0, abs=0.004)

@@ -41,10 +41,7 @@ def _has_echo_or_undershoot(response: LongResponse, pmt: PmtResponse) -> bool:
     lag = np.arange(len(response.mean_adc))
     limit_adc = np.maximum(_MIN_ECHO_FRACTION * response.mean_adc.max(), _SIGNIFICANCE * response.error_adc)
     undershoot = (lag > np.argmax(pmt.shape)) & (response.mean_adc < -limit_adc)
-    # Pulses are found more often in events with much late light, which lifts all of the response a little.
-    late = lag >= len(pmt.shape)
-    pedestal_adc = max(float(np.median(response.mean_adc[late])), 0.0) if late.any() else 0.0
-    echo = late & (response.mean_adc - pedestal_adc > limit_adc)
+    echo = (lag >= len(pmt.shape)) & (response.mean_adc > limit_adc)
     return bool(undershoot.any() or echo.any())
 
 
