@@ -1,4 +1,4 @@
-"""Estimators of a PMT's gain: from its lone photoelectrons, or from a line in the spectrum."""
+"""Estimators of a PMT's gain: from the plain sums of lone photoelectrons, or from a line in the spectrum."""
 
 from typing import NamedTuple
 
