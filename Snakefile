@@ -42,6 +42,7 @@ TARGETS = [*RESULTS, "results/report.html"]
 #   param `command`   what RUN_SCRIPT runs
 include: "workflow/rules/decode.smk"
 include: "workflow/rules/calibrate.smk"
+include: "workflow/rules/neighbours.smk"
 include: "workflow/rules/conditions.smk"
 include: "workflow/rules/events.smk"
 include: "workflow/rules/cut.smk"

@@ -25,8 +25,6 @@ from naipsd.storage.modelfile import write_model
 
 METHODS = ["lnmt", "llr", "lc", "photon", "svm", "bdt"]
 APPLIED = "results/applied/search.root"
-# An untagged run is corrected for however small a change of gain; training and `Model.score` are not.
-AT_THE_MODELS_GAIN = {"calibration": {"follow_gain": False}}
 
 
 @pytest.fixture(scope="module")
@@ -87,8 +85,7 @@ def test_every_event_is_there_in_time_order_and_scored_well(small_campaign, smal
 def test_the_stored_model_gives_the_training_events_their_own_scores(
     small_campaign, small_run, model_path, tmp_path
 ):
-    changes = {"model": str(model_path), **AT_THE_MODELS_GAIN}
-    config = changed_config(small_campaign, tmp_path, changes, {"007": ("untagged", "")})
+    config = changed_config(small_campaign, tmp_path, {"model": str(model_path)}, {"007": ("untagged", "")})
     applied = read_events(run_jobs(config, tmp_path, ["apply"]) / "results" / "applied" / "007.root")
     for name in ("4-12", "12-24", "24-40"):
         folder = small_run / "work" / "bins" / name
@@ -124,10 +121,9 @@ def test_three_formats_and_python_give_the_same_scores(model_path, tmp_path):
     )
     assert_same_events(pixie, v1730)
     assert_same_events(pixie, tree)
-    uncorrected = apply_to(tmp_path / "uncorrected", model_path, waveforms, changes=AT_THE_MODELS_GAIN)
     hits = naipsd.read_hits(tmp_path / "v1730-raw" / "search.dat", format="v1730-raw")
     scored = naipsd.load_model(model_path).score(hits.samples.reshape(waveforms.shape))
-    for name, column in read_events(uncorrected / APPLIED).items():
+    for name, column in read_events(pixie).items():
         if name != "timestamp_ns":
             np.testing.assert_allclose(scored[name], column, atol=1e-5, err_msg=name)
 

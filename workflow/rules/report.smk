@@ -52,7 +52,9 @@ if MODEL:
 # The report's optional sections. Module naipsd.report.sections.NAME fills resources/report/NAME.html.
 SECTIONS = {}
 if MONITORED:
-    SECTIONS["conditions"] = Part({"runs": SHOWN_CONDITIONS, "untagged": UNTAGGED_CONDITIONS}, title="Gain and stray light")
+    SECTIONS["conditions"] = Part(
+        {"runs": SHOWN_CONDITIONS, "untagged": UNTAGGED_CONDITIONS}, title="Gain and stray light"
+    )
 if LABELLED and "cnn" in CONFIG.methods:
     SECTIONS["network"] = Part({"summary": "results/cnn.json"}, title="Network")
 if TAGGERS:

@@ -21,7 +21,6 @@ def run(job: Job) -> None:
     tallies = read_tallies(job.paths("tallies"))
     trigger = read_efficiency(job.config.search.trigger_efficiency)
     trees = {tally.run: path for tally, path in zip(tallies, job.paths("applied"), strict=True)}
-    largest_first = sorted(tallies, key=lambda tally: -tally.counts["events/all"].sum())
 
     with gallery_of(job, model.anchor_kev) as gallery:
         if not model.bins:
@@ -32,6 +31,7 @@ def run(job: Job) -> None:
         )
         if tallies and (fits := read_csv(job.path("fits"))):
             gallery.add("decay_time", decay_time(fits))
+        largest_first = sorted(tallies, key=lambda tally: -tally.counts["events/all"].sum())
         for tally in largest_first[:_RUNS_WITH_EVENTS]:
             page = tally.run if len(tallies) > 1 else ""
             for kind in ("nuclear_like", "noise_like"):

@@ -45,7 +45,9 @@ def _reference(surveys: Sequence[Survey], follow_gain: bool, anchor_kev: float) 
     return line_reference(spectra, spectrum.line_kev, spectrum.relative_width, anchor_kev)
 
 
-def followed_conditions(run: str, surveys: Sequence[Survey], follow_gain: bool) -> RunConditions:
+def followed_conditions(
+    run: str, surveys: Sequence[Survey], follow_gain: bool, *, is_only_run: bool = False
+) -> RunConditions:
     """The gains and afterglow that `run` is to be corrected for. What cannot be corrected is warned of.
 
     `surveys` are of the run and its neighbours, in the order of the sheet.
@@ -53,8 +55,12 @@ def followed_conditions(run: str, surveys: Sequence[Survey], follow_gain: bool) 
     index = [survey.run for survey in surveys].index(run)
     survey = surveys[index]
     neighbours = _Neighbours.of(surveys, follow_gain)
+    conditions = neighbours.pooled[index]
+    if is_only_run and survey.spectrum is None:
+        # No other run is compared with it, so it keeps its dead band, as the training runs do.
+        conditions = replace(survey.conditions, mean_gain=conditions.mean_gain)
     conditions = check_conditions(
-        run, "untagged", neighbours.pooled[index], survey.response, follow_gain, survey.model_version
+        run, "untagged", conditions, survey.response, follow_gain, survey.model_version
     )
     if follow_gain and not survey.response.has_gain_references and survey.spectrum is None:
         warn_of_uncorrected_gain(survey, neighbours.corrected, index)
