@@ -227,7 +227,14 @@ def test_a_default_storage_provider_gives_the_same_numbers(small_campaign, small
         small_campaign, tmp_path, {"model": str(small_run / "results" / "model.root")}, SEARCH
     )
     target = "results/nuclear_fraction.csv"
-    flags = [target, "--default-storage-provider", "fs", "--local-storage-prefix", tmp_path / "scratch"]
+    flags = [
+        target,
+        "results/report.html",
+        "--default-storage-provider",
+        "fs",
+        "--local-storage-prefix",
+        tmp_path / "scratch",
+    ]
     flags += ["--shared-fs-usage", "persistence", "software-deployment", "sources", "source-cache"]
     run_workflow(config, tmp_path / "out", *flags)
     plain = run_jobs(config, tmp_path / "plain", ["nuclear_fraction"])

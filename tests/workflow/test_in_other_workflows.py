@@ -86,6 +86,10 @@ def test_each_module_plans_its_own_configuration_under_its_prefix(parent):
     assert not (parent / "work").exists()
 
 
+def test_a_module_plans_its_figures_and_report(parent):
+    assert {"X1/logs/draw/selection", "X1/logs/report"} <= logs(snakemake(parent, "X1_all", "--dry-run"))
+
+
 def test_a_parents_input_may_be_any_callable(parent):
     with (parent / "Snakefile").open("a") as file:
         file.write(UNHASHABLE_INPUT)

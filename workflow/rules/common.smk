@@ -9,7 +9,7 @@ from naipsd.discriminants.registry import module_of
 from naipsd.formats.order import natural_order
 from naipsd.settings.config import LABELLED_KINDS, identity
 from naipsd.settings.methods import METHODS, inputs_of
-from naipsd.workflow.directives import DeclaredSettings, NoSuchJob, Part, required
+from naipsd.workflow.directives import DeclaredSettings, NoSuchJob, Part, inputs_by_topic, required
 from naipsd.workflow.paths import WHOLE_RUNS, bin_name
 from naipsd.workflow.resources import resources_for
 

@@ -29,7 +29,12 @@ rule survey:
 rule monitor:
     """Each PMT's gain, afterglow, afterpulses and noise through one run. An untagged run is pooled with others."""
     input:
-        unpack(monitor_inputs),
+        surveys=surveys_of_neighbours,
+        first_surveys=surveys_of_first_runs,
+        hits=lambda wildcards: [] if is_untagged(wildcards) else hit_files(wildcards.run),
+        response=lambda wildcards: [] if is_untagged(wildcards) else "results/photoelectron.json",
+        # Source runs that serve only a stored model are treated as that model's were.
+        model=lambda wildcards: [] if is_untagged(wildcards) or LABELLED else STORED_MODEL,
         records=records("monitor"),
     output:
         conditions="results/conditions/{run}.json",

@@ -42,14 +42,9 @@ def surveys_around(name):
     return expand("work/surveys/{run}.json", run=[*reversed(before), name, *after])
 
 
-def monitor_inputs(wildcards):
-    inputs = {"hits": [], "response": [], "model": [], "surveys": [], "first_surveys": []}
-    if is_untagged(wildcards):
-        inputs["surveys"] = surveys_around(wildcards.run)
-        inputs["first_surveys"] = surveys_around(UNTAGGED_IN_ORDER[0]) if FOLLOWS_LINE else []
-    else:
-        inputs["hits"] = hit_files(wildcards.run)
-        inputs["response"] = ["results/photoelectron.json"]
-        # Source runs that serve only a stored model are treated as that model's were.
-        inputs["model"] = [] if LABELLED else STORED_MODEL
-    return inputs
+def surveys_of_neighbours(wildcards):
+    return surveys_around(wildcards.run) if is_untagged(wildcards) else []
+
+
+def surveys_of_first_runs(wildcards):
+    return surveys_around(UNTAGGED_IN_ORDER[0]) if follows_line(wildcards) else []

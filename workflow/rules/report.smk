@@ -91,7 +91,7 @@ CUT_TOPICS = [topic for topic in ("calibration", "selection") if topic in TOPICS
 rule draw:
     """The figures of one topic, as PDF and PNG."""
     input:
-        unpack(lambda wildcards: TOPICS[wildcards.topic].input),
+        **inputs_by_topic(TOPICS),
         records=records("draw"),
     output:
         figures=report(

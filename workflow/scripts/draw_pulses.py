@@ -24,7 +24,7 @@ def run(job: Job) -> None:
 
     with gallery_of(job) as gallery:
         pulse_figures.draw_pulses(gallery, shown, lambda index: read_bin(paths[index]))
-        if "llr" not in job.inputs:
+        if not job.inputs.get("llr"):
             gallery.add("amplitude_pdfs", "The LLR is not among the methods.")
         elif not models:
             gallery.add("amplitude_pdfs", "No energy bin has enough events.")

@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Traces
+from naipsd.pulses.lone_pulse_kernels import FAR, MatchedFilter, search_filtered
 from naipsd.pulses.lone_pulses import (
-    PulseSearch,
-    guard_baseline_adc,
-    has_quiet_guards,
     pmt_signal,
     quiet_samples_of,
     search_for,
@@ -28,8 +24,6 @@ _MAX_FAR_PULSES = 10  # in denser light pulses touch, and their pile-up is no lo
 _THRESHOLD_PE = 0.25
 _THRESHOLD_SIGMA = 4.5
 _ONE_SIGMA = 0.683  # the fraction of a Gaussian within one standard deviation
-
-_CHARGE, _NEAR, _FAR = range(3)  # the kernel's columns
 
 
 @dataclass(frozen=True)
@@ -62,89 +56,6 @@ class FilteredPulses:
         )
 
 
-class _Filter(NamedTuple):
-    threshold_adc: float
-    response_to_level: float  # its output for a constant trace of one ADC count
-    near_samples: int
-    far_samples: int
-
-
-@kernel
-def _crossings(trace: np.ndarray, start: int, stop: int, level_adc: float) -> float:
-    """How often the trace rises through the level, corrected for the dead time in which it is above it."""
-    count = 0
-    live_samples = 0
-    for index in range(max(start, 1), min(stop, len(trace))):
-        if trace[index - 1] <= level_adc:
-            live_samples += 1
-            count += int(trace[index] > level_adc)
-    return count * (stop - start) / max(live_samples, 1)
-
-
-@kernel
-def _is_highest(filtered: np.ndarray, peak: int, start: int, stop: int) -> bool:
-    """Of equal values, the first counts as the highest."""
-    for index in range(start, stop):
-        if filtered[index] > filtered[peak] or (index < peak and filtered[index] == filtered[peak]):
-            return False
-    return True
-
-
-@kernel
-def _list_pulses(
-    trace: np.ndarray,
-    filtered: np.ndarray,
-    quiet_samples: int,
-    search: PulseSearch,
-    matched: _Filter,
-    pulses: np.ndarray,
-) -> None:
-    """Fills the rows of `pulses`, from the end of the trace backwards, until it is full."""
-    guard = search.guard_samples
-    near = matched.near_samples
-    far = matched.far_samples
-    # The near bands must fit in. That also leaves out the pulse that triggered, which is larger than most.
-    last_peak = len(trace) - search.samples_after - guard - near - 1
-    found = 0
-    for peak in range(last_peak, quiet_samples + search.samples_before + guard + near, -1):
-        if filtered[peak] <= filtered[peak - 1] or filtered[peak] < filtered[peak + 1]:
-            continue
-        start = peak - search.samples_before
-        stop = peak + search.samples_after + 1
-        baseline_adc = guard_baseline_adc(trace, start, stop, guard)
-        charge_adc = filtered[peak] - baseline_adc * matched.response_to_level
-        if charge_adc < matched.threshold_adc or not _is_highest(filtered, peak, start, stop):
-            continue
-        if not has_quiet_guards(trace, start, stop, baseline_adc, search):
-            continue
-        level_adc = baseline_adc + search.threshold_adc
-        left = start - guard - near
-        right = stop + guard + near
-        pulses[found, _CHARGE] = charge_adc
-        pulses[found, _NEAR] = _crossings(trace, left, left + near, level_adc)
-        pulses[found, _NEAR] += _crossings(trace, right - near, right, level_adc)
-        pulses[found, _FAR] = _crossings(trace, left - far, left, level_adc)
-        pulses[found, _FAR] += _crossings(trace, right, right + far, level_adc)
-        found += 1
-        if found == len(pulses):
-            return
-
-
-@kernel
-def _search_traces(
-    signal: np.ndarray,
-    filtered: np.ndarray,
-    length: np.ndarray,
-    quiet_samples: np.ndarray,
-    search: PulseSearch,
-    matched: _Filter,
-    pulses: np.ndarray,
-) -> None:
-    for event in range(len(signal)):
-        trace = signal[event, : length[event]]
-        _list_pulses(trace, filtered[event], quiet_samples[event], search, matched, pulses[event])
-
-
 def _weights(pmt: PmtResponse) -> np.ndarray:
     """Those of the matched filter: a pulse of the mean shape gives its charge."""
     shape = np.array(pmt.shape)
@@ -173,7 +84,7 @@ def find_filtered_pulses(
     """Searches the traces of the PMT at `index` (docs/gain.md, equation 1)."""
     pmt = pmts[index]
     signal = pmt_signal(traces, index, pmt)
-    matched = _Filter(
+    matched = MatchedFilter(
         threshold_adc=float(threshold_pe * pmt.charge_adc),
         response_to_level=float(_weights(pmt).sum()),
         near_samples=_NEAR_LENGTHS * len(pmt.shape),
@@ -182,9 +93,9 @@ def find_filtered_pulses(
     length = traces.length[:, index].astype(np.int64)
     quiet_samples = quiet_samples_of(traces, index, pmts, sample_ns)
     pulses = np.full((len(signal), _MAX_PER_TRACE, 3), np.nan)
-    _search_traces(signal, _filtered(signal, pmt), length, quiet_samples, search_for(pmt), matched, pulses)
+    search_filtered(signal, _filtered(signal, pmt), length, quiet_samples, search_for(pmt), matched, pulses)
 
-    found = pulses[:, :, _FAR] <= _MAX_FAR_PULSES  # which a row that was not filled fails too
+    found = pulses[:, :, FAR] <= _MAX_FAR_PULSES  # which a row that was not filled fails too
     event, _ = np.nonzero(found)
     charge_adc, near, far = pulses[found].T
     return FilteredPulses(len(signal), event, charge_adc / pmt.charge_adc, near, far)

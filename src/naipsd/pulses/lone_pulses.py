@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from naipsd.core.compiled import kernel
 from naipsd.pulses.containers import Traces
+from naipsd.pulses.lone_pulse_kernels import PulseSearch, search_lone
 from naipsd.pulses.response import PmtResponse
 
 # A pulse must pass this fraction of a photoelectron's height, and this many noise widths. Choices: the
@@ -45,94 +44,9 @@ class LonePulses:
         )
 
 
-class PulseSearch(NamedTuple):
-    threshold_adc: float
-    guard_level_adc: float
-    samples_before: int  # of a pulse, before its highest sample
-    samples_after: int
-    guard_samples: int
-
-
 def threshold_pe(pmt: PmtResponse) -> float:
     """The charge at which half of the pulses are found (docs/conditions.md, equation 1)."""
     return max(_THRESHOLD_FRACTION, _THRESHOLD_SIGMA * pmt.noise_adc / pmt.height_adc)
-
-
-@kernel
-def _maximum(trace: np.ndarray, start: int, stop: int) -> np.float32:
-    maximum = np.float32(-np.inf)
-    for index in range(start, stop):
-        maximum = trace[index] if trace[index] > maximum else maximum
-    return maximum
-
-
-@kernel
-def _sum(trace: np.ndarray, start: int, stop: int) -> np.float32:
-    total = np.float32(0)
-    for index in range(start, stop):
-        total += trace[index]
-    return total
-
-
-@kernel
-def guard_baseline_adc(trace: np.ndarray, start: int, stop: int, guard: int) -> float:
-    """The baseline is taken beside a pulse, since that of a bright event sags."""
-    return float((_sum(trace, start - guard, start) + _sum(trace, stop, stop + guard)) / (2 * guard))
-
-
-@kernel
-def has_quiet_guards(
-    trace: np.ndarray, start: int, stop: int, baseline_adc: float, search: PulseSearch
-) -> bool:
-    left_adc = _maximum(trace, start - search.guard_samples, start + 1)
-    right_adc = _maximum(trace, stop - 1, stop + search.guard_samples)
-    return bool(max(left_adc, right_adc) - baseline_adc < search.guard_level_adc)
-
-
-@kernel
-def _count_early(trace: np.ndarray, quiet_samples: int, search: PulseSearch) -> int:
-    """The number of threshold crossings in the first samples, with one pulse's length of dead time."""
-    count = 0
-    for index in range(1, quiet_samples):
-        if trace[index] > search.threshold_adc:
-            previous_adc = _maximum(trace, max(index - search.samples_after, 0), index)
-            count += int(previous_adc <= search.threshold_adc)
-    return count
-
-
-@kernel
-def _list_lone(trace: np.ndarray, quiet_samples: int, search: PulseSearch, charges_adc: np.ndarray) -> None:
-    """Fills `charges_adc` with the lone pulses, from the end of the trace backwards, until it is full."""
-    guard = search.guard_samples
-    last_peak = len(trace) - search.samples_after - guard - 1
-    found = 0
-    for peak in range(last_peak, quiet_samples + search.samples_before + guard, -1):
-        if trace[peak] <= search.threshold_adc:
-            continue
-        start = peak - search.samples_before
-        stop = peak + search.samples_after + 1
-        if trace[peak] < _maximum(trace, start, stop):
-            continue
-        baseline_adc = guard_baseline_adc(trace, start, stop, guard)
-        if has_quiet_guards(trace, start, stop, baseline_adc, search):
-            charges_adc[found] = _sum(trace, start, stop) - baseline_adc * (stop - start)
-            found += 1
-            if found == len(charges_adc):
-                return
-
-
-@kernel
-def _search_traces(
-    signal: np.ndarray,
-    length: np.ndarray,
-    quiet_samples: np.ndarray,
-    search: PulseSearch,
-    charges_adc: np.ndarray,
-    early: np.ndarray,
-) -> None:
-    for event in range(len(signal)):
-        early[event] = _count_early(signal[event], quiet_samples[event], search)
-        _list_lone(signal[event, : length[event]], quiet_samples[event], search, charges_adc[event])
 
 
 def quiet_samples_of(
@@ -179,7 +93,7 @@ def find_lone_pulses(
     quiet_samples = quiet_samples_of(traces, index, pmts, sample_ns)
     charges_adc = np.full((len(signal), _MAX_PER_TRACE), np.nan)
     early = np.zeros(len(signal))
-    _search_traces(signal, length, quiet_samples, search_for(pmt), charges_adc, early)
+    search_lone(signal, length, quiet_samples, search_for(pmt), charges_adc, early)
 
     found = np.isfinite(charges_adc)
     event, _ = np.nonzero(found)

@@ -1,6 +1,6 @@
 """What the rules are written with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +45,18 @@ class Part:
     settings: list[str] = field(default_factory=list)
     params: dict[str, Any] = field(default_factory=dict)
     title: str = ""
+
+
+def inputs_by_topic(topics: Mapping[str, Part]) -> dict[str, Callable[[Any], Any]]:
+    """An input function for each name that any topic uses. It gives no files for the other topics.
+
+    `unpack` would do, but under a module's prefix `rules.NAME.input` fails on one that gives lists.
+    """
+
+    def input_named(name: str) -> Callable[[Any], Any]:
+        return lambda wildcards: topics[wildcards.topic].input.get(name, [])
+
+    return {name: input_named(name) for topic in topics.values() for name in topic.input}
 
 
 def required(files: list[str], what: str) -> Callable[[Any], list[str]]:

@@ -23,6 +23,10 @@ def _shown(value: Any) -> str:
     return "not set" if value is None else str(value)
 
 
+def _files_read(record: Record) -> dict[str, list[str]]:
+    return {name: paths for name, paths in record.get("inputs", {}).items() if paths}
+
+
 def changes(job: Job, record: Record) -> Iterator[Change]:
     """How the job differs from the one that left this record."""
     now = job.dependence()
@@ -38,7 +42,7 @@ def changes(job: Job, record: Record) -> Iterator[Change]:
     for name in sorted(record["facts"].keys() | now["facts"].keys()):
         if record["facts"].get(name) != now["facts"].get(name):
             yield Change("params", f"the param {name} of rule {job.rule} has changed")
-    if record.get("inputs") != now["inputs"] or record.get("outputs") != now["outputs"]:
+    if _files_read(record) != _files_read(now) or record.get("outputs") != now["outputs"]:
         yield Change("input", f"rule {job.rule} has other files than it had")
     if record["code"] != now["code"]:
         yield Change("code", "the code has changed")

@@ -17,7 +17,7 @@ def _by_bin(
     """One bin at a time, with each method among the job's inputs; with none where the bin is too thin."""
     for index, path in enumerate(job.paths("pulses")):
         bin_ = read_bin(path, with_waveforms=with_waveforms)
-        methods = [] if bin_.problem else [name for name in METHODS if name in job.inputs]
+        methods = [] if bin_.problem else [name for name in METHODS if job.inputs.get(name)]
         yield bin_, {name: read(job.paths(name)[index], bin_) for name in methods}
 
 
