@@ -169,8 +169,8 @@ def test_a_low_gain_beam_time_runs_from_its_sources_to_the_report(tmp_path):
 
 @pytest.mark.slow
 def test_echoes_and_coloured_noise_are_found_and_undone(data, tmp_path):
-    results = analysed(tmp_path, data / "harsh", {"methods": ["photon"]}, until=["evaluate"])
+    results = analysed(tmp_path, data / "harsh", {"methods": ["lc", "photon"]}, until=["evaluate"])
     for fit in json.loads((results / "photoelectron.json").read_text())["fits"].values():
         assert fit["electronics"]["flaws"] == ["coloured noise", "undershoot or echo"]
-    ceiling = 0.885  # of the true likelihood ratio, in data/README.md
+    ceiling = 0.8884  # on the selected events, from benchmarks/against_truth.py
     assert mean_aucs(results)["photon"] > ceiling - 0.027
