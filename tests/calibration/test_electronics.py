@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 from photon_toys import summed
 
+from naipsd.calibration.electronics.filtered_photoelectron import with_filtered_photoelectrons
+from naipsd.calibration.photoelectron.channel import channel_of
 from naipsd.calibration.photoelectron.response import measure_response
+from naipsd.calibration.photoelectron.result import Photoelectron
 from naipsd.calibration.transfer import transfer_response
 from naipsd.core.errors import DataWarning
 from naipsd.pulses.photons import find_photons
@@ -195,3 +198,13 @@ def test_piled_up_events_leave_no_tail_in_the_response():
     relative = np.array(electronics["response_adc"]) / max(electronics["response_adc"])
     assert electronics["flaws"] == []
     assert relative[15:].mean() == pytest.approx(0, abs=0.004)
+
+
+def test_a_fit_that_flaws_have_widened_beyond_repair_is_warned_of():
+    channel = channel_of(
+        simulated("noise", 30, 1500, 1, height_adc=14).traces, 0, "A", PMTS["PMT1"], digitiser()
+    )
+    wide = Photoelectron(7.0, 20.0, 0.9, np.ones(1), {"measured": True, "problems": []})
+    (kept,) = with_filtered_photoelectrons([wide], [channel], 2.0)
+    assert kept.charge_adc == wide.charge_adc
+    assert "may be far too low" in kept.details["problems"][0]

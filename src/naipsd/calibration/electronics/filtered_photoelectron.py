@@ -1,5 +1,7 @@
 """The photoelectron of a PMT whose echoes or coloured noise defeat the fit of its plain charges."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from naipsd.calibration.electronics.distortion import measure_electronics
@@ -19,6 +21,10 @@ _MAX_PEAK_SPREAD = 0.55  # wider charges show no peak
 _MIN_SPREAD = 0.05
 
 
+class _NoFlawError(UnresolvedError):
+    """There is nothing to filter out."""
+
+
 def _first_guess(channel: Channel, sample_ns: float) -> PmtResponse:
     """From the larger half of the isolated pulses, since the smaller half may be echoes and noise."""
     pulses = find_isolated_pulses(channel, channel.readout.baseline_samples, sample_ns)
@@ -33,7 +39,7 @@ def _measure(channel: Channel, sample_ns: float) -> Photoelectron:
     guess = _first_guess(channel, sample_ns)
     distortion, details = measure_electronics(channel, guess, sample_ns, counted=True)
     if distortion is None:
-        raise UnresolvedError("there is nothing to filter out")
+        raise _NoFlawError
     signal_to_noise = restoring_filter(guess, distortion).signal_to_noise
     if signal_to_noise < _MIN_SIGNAL_TO_NOISE or distortion.peak_spread > _MAX_PEAK_SPREAD:
         raise UnresolvedError("the filtered pulses show no peak")
@@ -53,6 +59,13 @@ def _needs_filtering(found: Photoelectron | str) -> bool:
     return isinstance(found, str) or found.charge_spread > _MAX_FITTED_SPREAD
 
 
+def _doubted_if_wide(found: Photoelectron | str) -> Photoelectron | str:
+    if isinstance(found, str) or not _needs_filtering(found):
+        return found
+    problem = f"echoes or noise widen it to {found.charge_spread:.0%}, so its mean may be far too low"
+    return replace(found, details=found.details | {"problems": [*found.details["problems"], problem]})
+
+
 def with_filtered_photoelectrons(
     fitted: list[Photoelectron | str], channels: list[Channel], sample_ns: float
 ) -> list[Photoelectron | str]:
@@ -67,8 +80,8 @@ def with_filtered_photoelectrons(
         is_given = isinstance(found, Photoelectron) and not found.details["measured"]
         try:
             result.append(found if is_given else _measure(channel, sample_ns))
-        except UnresolvedError:
+        except UnresolvedError as error:
             if _needs_filtering(found):
-                return fitted
+                return fitted if isinstance(error, _NoFlawError) else list(map(_doubted_if_wide, fitted))
             result.append(found)
     return result
