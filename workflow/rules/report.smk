@@ -106,6 +106,7 @@ rule draw:
         "logs/draw/{topic}.log",
     wildcard_constraints:
         topic=one_of(TOPICS),
+    priority: -1  # only the report waits for figures, so they fill the cores that other jobs leave idle
     localrule: True
     resources:
         **needs(1000, 10, memory_per_input=1),

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import tempfile
+import threading
 from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
@@ -19,6 +20,9 @@ from naipsd.workflow.configuration import DEMO, REQUEST_VARIABLE, request
 from naipsd.workflow.paths import find_writable_cache
 
 _SLURM_PROFILE = SHARE / "workflow" / "profiles" / "slurm"
+# Snakemake's default of 100 jobs a second, but counted over half a minute. After each finished job its
+# scheduler wakes once more in every such span, which for a span of a second soon takes a whole core.
+_JOB_RATE = "3000/30s"
 
 
 def _refuse_misleading_arguments(arguments: list[str]) -> None:
@@ -42,6 +46,18 @@ def _slurm_profiles(given: Namespace) -> list[str]:
 
 def _says_where_jobs_run(given: Namespace) -> bool:
     return bool(given.cores or given.jobs or given.profile or given.executor not in (None, "local"))
+
+
+def _limits_job_rate(given: Namespace, arguments: list[str]) -> bool:
+    """Whether the user has set a rate, or a profile of theirs may have."""
+    return bool(given.profile) or any(argument.startswith("--max-jobs-per") for argument in arguments)
+
+
+def _cancel_timers() -> None:
+    """Python would wait for the scheduler's last wake-up before it exits."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
 
 
 def run(
@@ -97,6 +113,8 @@ def run(
         arguments = [*_slurm_profiles(given), *arguments]
     elif not _says_where_jobs_run(given):
         arguments += ["--cores", "all"]
+    if not _limits_job_rate(given, context.args):
+        arguments = ["--max-jobs-per-timespan", _JOB_RATE, *arguments]
     overrides = {}
     if without_raw_files:
         arguments += ["--dry-run"]
@@ -112,4 +130,5 @@ def run(
         with nullcontext() if shows_snakemake else logged_with_progress(directory / "logs" / "snakemake"):
             cli.main(arguments)
     finally:
+        _cancel_timers()
         finish()
