@@ -45,7 +45,7 @@ _STRIP_GAP_IN = 0.07
 _COLOUR_BAR_IN = 0.8  # the bar with its gap, ticks and label
 _COLOUR_BAR_GAP_IN = 0.1
 _COLOUR_BAR_WIDTH_IN = 0.12
-_TICKS_PER_INCH = 2.6
+_TICKS_PER_INCH = 2.0  # ticks take a third of the time of drawing
 
 _NOTE_PT = 10.5
 _STRIP_LABEL_PT = 11
