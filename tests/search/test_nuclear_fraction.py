@@ -63,7 +63,7 @@ def toy_fits(toys, tagged, electron, nuclear, noise=0):
                 (600, 400, 300, 70, 0),
                 (600, 400, 50_000, 8000, 0),
                 (600, 5000, 40, 15, 0),
-                (250, 400, 1000, 200, 1000),
+                (600, 400, 1000, 200, 1000),
             ]
         ),
     ],
@@ -102,6 +102,14 @@ def test_noise_that_the_filter_cannot_tell_is_never_a_signal_and_is_warned_of():
     assert not crowds_the_cut(
         noise_score_counts(toy(rng, 9000, 0, 900)["noise_score"]), tagged["noise_score"]
     )
+
+
+def test_an_uncertain_template_of_noise_does_not_take_the_place_of_the_recoils():
+    rng = np.random.default_rng(1)
+    for _ in range(10):
+        found = fit(toy(rng, 300, 300, apart=0.2), toy(rng, 70, 0, 60, apart=0.2, noise_score=1.0))
+        assert found.mixture.parts.sum() > 0.75 * found.counts.sum()
+        assert (found.mixture.parts.sum(axis=0)[found.counts > 5] > 1).all()
 
 
 def test_scores_that_are_no_mixture_of_the_classes_fail_the_fit():

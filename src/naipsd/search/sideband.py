@@ -72,7 +72,8 @@ def _templates(
     found = counts[regions].sum(axis=0)
     scintillation = scale * tagged[regions].sum(axis=0)
     shape = np.maximum(found - scintillation, 0)
-    variance = found + scale * scintillation
+    # With a relative error above one, a cell that the template leaves empty could take up any count.
+    variance = np.minimum(found + scale * scintillation, shape**2)
 
     is_lower = np.arange(len(shape)) < len(shape) // 2
     parts = [is_lower, ~is_lower]
