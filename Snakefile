@@ -2,7 +2,7 @@ from snakemake.utils import min_version
 
 from naipsd.workflow.session import Session
 
-min_version("9.0")
+min_version("9.12")
 
 session = Session(workflow, config, rules, workflow.snakefile, version="0.2.0", module=__name__)
 
