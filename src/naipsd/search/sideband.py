@@ -88,9 +88,12 @@ def _templates(
 
 def _bound_with_noise_inside(counts: np.ndarray, tagged: np.ndarray, edge: _Excess) -> NoiseBound:
     """For kept events that crowd towards the cut. As much noise again may be in the core, unseen."""
-    in_sideband = _excess(counts, tagged, [SIDEBAND], reference=[CORE]).total
+    sideband = _excess(counts, tagged, [SIDEBAND], reference=[CORE])
+    in_sideband = sideband.total
     events = min(max(in_sideband, 2 * edge.total), counts[KEPT].sum())
-    templates = _templates(counts, tagged, [EDGE, SIDEBAND], reference=[CORE])
+    # The edge's events are fitted too, so a template that is made of them fits better than it should.
+    regions = [SIDEBAND] if sideband.sigma > _HINT_SIGMA else [EDGE, SIDEBAND]
+    templates = _templates(counts, tagged, regions, reference=[CORE])
     if in_sideband > edge.total:
         status = OK
     elif edge.sigma > _EVIDENCE_SIGMA:
