@@ -62,7 +62,7 @@ def test_grids_spines_and_tick_settings_take_effect(tmp_path):
 
 @pytest.mark.parametrize("strips", [False, True])
 @pytest.mark.parametrize(
-    ("top", "label"), [(50_000, "50000"), (1.5e6, "1.5e6"), (3e-5, "3e−5"), (-6e-3, "−0.006")]
+    ("top", "label"), [(60_000, "60000"), (1.5e6, "1.5e6"), (3e-5, "3e−5"), (-6e-3, "−0.006")]
 )
 def test_long_tick_labels_are_whole_and_clear_of_the_axis_label(top, label, strips):
     panels = Panels("Heading", 2, xlabel="Time", ylabel="Height (gy)", height_in=1.5, strips=strips)
