@@ -20,7 +20,7 @@ test: install
 
 # The whole demo, installs, real Slurm, real ROOT and a browser. Each skips where its tool is absent.
 test-slow: install
-	$(BIN)/pytest --slow -m slow
+	$(BIN)/pytest --slow -m slow --numprocesses auto --maxprocesses 4
 
 # The quick tests on the lowest versions that pyproject.toml allows.
 test-lowest:

@@ -51,7 +51,7 @@ def test_the_wheel_runs_the_demo_with_install_and_home_read_only(demo_run, tmp_p
     assert read_csv(empty / "results" / "auc.csv") == read_csv(demo_run / "results" / "auc.csv")
     assert (empty / "results" / "report.html").exists()
     assert list(home.iterdir()) == list((tmp_path / "environment").rglob("*.nbi")) == []
-    assert list(scratch.glob("naipsd-kernels-*/**/*.nbi")), "the kernels were not cached"
+    assert list((empty / "work" / "cache").rglob("*.nbi")), "the kernels were not cached"
 
     command(*read_only(locked, [naipsd, "init", "mine"]), cwd=empty, env=variables)
     validate = [naipsd, "run", "--configfile", "config.yaml", "--without-raw-files"]
