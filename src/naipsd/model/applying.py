@@ -20,6 +20,7 @@ from naipsd.model.scoring import Model, passes_crystal_cuts
 from naipsd.pulses.containers import Traces
 from naipsd.pulses.response import CrystalResponse
 from naipsd.search.decay_time import CORRECTED_FROM_SIGMA, MEAN_TIME, RunState
+from naipsd.search.joint_fit import JointFit
 from naipsd.search.tally import main_method
 from naipsd.selection.clusters import arrival_timestamp
 from naipsd.selection.stream import END_OF_RUN, Backlog
@@ -139,6 +140,12 @@ def _methods_to_score(model: Model, wanted: Collection[str]) -> list[str]:
     return methods
 
 
+def _is_mostly_electron_recoils(fit: JointFit) -> bool:
+    """Nuclear recoils cannot give the decay time: their template may be impure, or of another nucleus."""
+    fits = fit.fits()
+    return sum(each.mixture.nuclear for each in fits) < sum(each.counts.sum() for each in fits) / 2
+
+
 def for_run(
     model: Model,
     trained_kev_per_pe: float,
@@ -165,8 +172,9 @@ def for_run(
         usable = passes_crystal_cuts(events, model.max_asymmetry)
         for name, cells in templates.cells.items():
             histograms[name] = histograms[name] + cells.count(events, usable)
-    change = templates.fit(method, histograms, state).change
-    if abs(change.value) > CORRECTED_FROM_SIGMA * change.error:
+    fit = templates.fit(method, histograms, state)
+    change = fit.change
+    if abs(change.value) > CORRECTED_FROM_SIGMA * change.error and _is_mostly_electron_recoils(fit):
         state = state._replace(mean_time_correction=change.value)
     return replace(model, run_state=state)
 

@@ -89,6 +89,11 @@ class Likelihood:
         stretch = [LOG_STRETCH] if self.log_stretch_error else []
         return [N_ELECTRON, *self._others, *stretch]
 
+    def fitted_backgrounds(self, trial: np.ndarray) -> int:
+        """How many numbers of noise and fast events lie inside their bounds. Each is a fitted parameter."""
+        lower, upper = self._bounds
+        return sum(bool(lower[index] < trial[index] < upper[index]) for index in self._others)
+
     def expected(self, trials: np.ndarray) -> Expected:
         """The sum of the templates, with those of the recoils shifted by the change (equation 5)."""
         shift = self.sigma_per_change * trials[..., CHANGE]

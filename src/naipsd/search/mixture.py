@@ -41,7 +41,7 @@ class Mixture:
 
     @property
     def p_value(self) -> float:
-        return float(chdtrc(self.ndf, self.chi2)) if self.ndf > 0 else np.nan
+        return float(chdtrc(self.ndf, self.chi2))
 
 
 def _scan(likelihood: Likelihood) -> Minimum:
@@ -99,7 +99,7 @@ def _upper_limit(nuclear: np.ndarray, rise: np.ndarray) -> float:
 
 def _williams_factor(expected_counts: np.ndarray, ndf: int) -> float:
     """Williams's factor, by which the deviance of small counts exceeds a chi-square (equation 12)."""
-    return float(1 + (1 / np.maximum(expected_counts, 1)).sum() / (6 * max(ndf, 1)))
+    return float(1 + (1 / np.maximum(expected_counts, 1)).sum() / (6 * ndf))
 
 
 def fit_mixture(likelihood: Likelihood) -> Mixture:
@@ -113,7 +113,7 @@ def fit_mixture(likelihood: Likelihood) -> Mixture:
 
     best = profile.trials[profile.deviance.argmin()]
     expected = likelihood.expected(best)
-    ndf = len(likelihood.counts) - 2
+    ndf = max(len(likelihood.counts) - 2 - likelihood.fitted_backgrounds(best), 1)
     return Mixture(
         nuclear=float(best[N_NUCLEAR]),
         low=min(low, float(best[N_NUCLEAR])),
