@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfc
 
+from naipsd.core.spread import robust_sigma
 from naipsd.selection.two_gaussians import (
     GAMMA,
     MAX_EVENTS_PER_FIT,
@@ -25,7 +26,6 @@ from naipsd.selection.two_gaussians import (
 # Quantiles of the normal distribution. At these separations, 10% and 5% of each band lie beyond the valley.
 _MIN_SEPARATION = 1.28  # the least that counts as two bands
 _CLEAN_SEPARATION = 1.64  # what the charge cut aims for
-_SIGMA_PER_MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 # The remaining numbers are choices.
@@ -211,12 +211,11 @@ def _bands_from_valley(charge: np.ndarray, ratio: np.ndarray) -> Bands:
 def _robust_start(neutron_ratio: np.ndarray, gamma_ratio: np.ndarray) -> TwoGaussians:
     """Estimate each band by its median and its median absolute deviation."""
     medians = []
-    deviations = []
+    sigmas = []
     for ratio in (neutron_ratio, gamma_ratio):
-        median = np.median(ratio)
-        medians.append(median)
-        deviations.append(np.median(np.abs(ratio - median)))
-    return TwoGaussians.equally_likely(np.array(medians), _SIGMA_PER_MAD * np.array(deviations))
+        medians.append(np.median(ratio))
+        sigmas.append(robust_sigma(ratio))
+    return TwoGaussians.equally_likely(np.array(medians), np.array(sigmas))
 
 
 def _bands_from_timing(charge: np.ndarray, ratio: np.ndarray, is_gamma: np.ndarray) -> Bands:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from naipsd.core.hits import Hits
+from naipsd.core.spread import robust_sigma
 from naipsd.formats.addresses import pack_address, unpack_address
 
 FLAGS = ("pileup", "out_of_range", "cfd_failed")
@@ -18,7 +19,6 @@ _MIN_KEPT_TRACES = 8
 _MAX_KEPT_SAMPLES = 1 << 19
 
 _MAX_BASELINE_SAMPLES = 16
-_SIGMA_PER_MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 _MIN_DIGITISED_NOISE_ADC = 0.5  # rounding to whole counts can hide a smaller noise
 _PULSE_THRESHOLD_SIGMAS = 6
 _MIN_FRACTION_WITH_PULSE = 0.1
@@ -48,7 +48,7 @@ def _noise_adc(first_samples: np.ndarray) -> float:
     degrees_lost = 1 if first_samples.shape[1] > 1 else 0
     fast_noise_adc = np.median(first_samples.std(axis=1, ddof=degrees_lost))
     baselines_adc = first_samples.mean(axis=1)
-    slow_noise_adc = _SIGMA_PER_MAD * np.median(np.abs(baselines_adc - np.median(baselines_adc)))
+    slow_noise_adc = robust_sigma(baselines_adc)
     return float(np.hypot(fast_noise_adc, slow_noise_adc))
 
 
